@@ -1,0 +1,180 @@
+/* sdcam: Sigma-Delta quantization of images, after Lyu & Wang (arXiv 2005.08487).
+ *
+ * The caller owns every buffer, and no function keeps a pointer that it was given. Different
+ * threads may call any function at once, but an sdc_encoder serves one thread at a time. */
+#ifndef SDCAM_H
+#define SDCAM_H
+
+#include <stddef.h>
+#include <stdint.h>
+
+#ifdef __cplusplus
+extern "C" {
+#endif
+
+/* ---- Status ---------------------------------------------------------------------------- */
+
+/* Below 100: bad data or a failure at run time. From 100: a mistake of the caller's. */
+typedef enum sdc_status {
+    SDC_OK = 0,
+    SDC_OUT_OF_MEMORY = 1,
+    SDC_NOT_FINITE = 2,
+    SDC_BAD_FRAME = 3,
+    SDC_CANCELLED = 4,
+    SDC_BAD_ARGUMENT = 100,
+    SDC_BAD_SIZE = 101,
+    SDC_BAD_CODEC = 102,
+    SDC_TOO_FEW_BITS = 103,
+    SDC_BAD_WINDOW = 104,
+    SDC_BAD_LAYOUT = 105,
+    SDC_BUFFER_TOO_SMALL = 106
+} sdc_status;
+
+/* A static sentence that names the fault. */
+const char *sdc_status_text(sdc_status status);
+
+/* ---- Vector code ----------------------------------------------------------------------- */
+
+/* "avx2", "neon" or "plain": the kernels that new encoders and decodes use. */
+const char *sdc_simd_name(void);
+
+/* 0 forces the plain C kernels, as does SDCAM_SIMD=off in the environment; 1 allows the rest. */
+void sdc_simd_allow(int allowed);
+
+/* ---- Frames ---------------------------------------------------------------------------- */
+
+#define SDC_MAX_SIDE 1048576
+#define SDC_MAX_SAMPLES 536870912
+#define SDC_MAX_PLANES 4
+
+/* Each plane is quantized as an image of its own. A mosaic's plane is 2 * (y % 2) + x % 2. */
+typedef enum sdc_colour { SDC_GREY = 0, SDC_RGB = 1, SDC_MOSAIC = 2 } sdc_colour;
+
+typedef enum sdc_scheme {
+    SDC_SCHEME_2D = 0,
+    SDC_SCHEME_COLUMN = 1,
+    SDC_SCHEME_ROW = 2,
+    SDC_SCHEME_TEMPORAL = 3,
+    SDC_SCHEME_MSQ = 4 /* plain rounding to the centres of equal cells */
+} sdc_scheme;
+
+typedef enum sdc_curve { SDC_CURVE_LINEAR = 0, SDC_CURVE_SQRT = 1 } sdc_curve;
+
+typedef struct sdc_format {
+    uint32_t width, height; /* in pixels */
+    sdc_colour colour;
+    sdc_scheme scheme;
+    sdc_curve curve;
+    uint32_t bits;  /* 1 to 8, and at least the sum of the orders over both axes */
+    uint32_t order; /* 2D: 1 or 2; column and row: 1 to 3; otherwise 1 */
+    uint32_t patch_width, patch_height; /* in a plane's pixels; both 0 for no patches */
+    uint32_t fine_tail;                 /* 1 keeps each line's last states; column and row only */
+} sdc_format;
+
+/* The input range that a plane's alphabet covers. */
+typedef struct sdc_window {
+    double lo, hi;
+} sdc_window;
+
+/* A quantized image. docs/format.md defines the three buffers byte by byte. */
+typedef struct sdc_frame {
+    sdc_format format;
+    sdc_window windows[SDC_MAX_PLANES];
+    double steps[SDC_MAX_PLANES]; /* the true step of each plane, in input units */
+    uint32_t from_floats;         /* 1 if the input was floating point */
+    uint32_t outlier_count;       /* samples outside the window whose excess was kept */
+    uint32_t clipped_count;       /* samples outside the window that did not fit the budget */
+    uint64_t run_position;        /* temporal: the frames before this one in its run */
+    uint8_t *codes;
+    size_t codes_size;
+    uint8_t *outliers;
+    size_t outliers_size;
+    double *tail;
+    size_t tail_count;
+} sdc_frame;
+
+/* Fills a format with the defaults: grey, first-order 2D, linear, 3 bits. */
+void sdc_format_default(sdc_format *format, uint32_t width, uint32_t height);
+
+sdc_status sdc_format_check(const sdc_format *format);
+
+/* What a frame of this format holds; each is 0 for a format that fails sdc_format_check. */
+size_t sdc_sample_count(const sdc_format *format);
+size_t sdc_codes_size(const sdc_format *format);
+size_t sdc_tail_count(const sdc_format *format);
+
+/* The bytes to offer for outliers: one for 28 samples, and at least 1024. */
+size_t sdc_outlier_budget(const sdc_format *format);
+
+/* Checks a frame that came from outside. Every function that reads a frame does this first. */
+sdc_status sdc_frame_check(const sdc_frame *frame);
+
+/* Images are written row by row without padding, RGB interleaved: sdc_sample_count() items. */
+
+/* The code of every sample. */
+sdc_status sdc_frame_codes(const sdc_frame *frame, uint8_t *image, size_t count);
+
+/* The alphabet value of every sample in input units, outliers and fine tail included. */
+sdc_status sdc_frame_values(const sdc_frame *frame, double *image, size_t count);
+
+/* Each outlier's offset in the image and its excess over the window: outlier_count items. */
+sdc_status sdc_frame_outliers(const sdc_frame *frame, uint32_t *offsets, double *excess,
+                              size_t count);
+
+/* ---- Encoding -------------------------------------------------------------------------- */
+
+/* Multi-byte samples are little-endian and need no alignment. */
+typedef enum sdc_layout {
+    SDC_LAYOUT_U8 = 0,
+    SDC_LAYOUT_U16 = 1,
+    SDC_LAYOUT_S16 = 2,
+    SDC_LAYOUT_CSI2P_10 = 3, /* four pixels in five bytes; not RGB */
+    SDC_LAYOUT_CSI2P_12 = 4, /* two pixels in three bytes; not RGB */
+    SDC_LAYOUT_F32 = 5,
+    SDC_LAYOUT_F64 = 6
+} sdc_layout;
+
+typedef struct sdc_image {
+    const uint8_t *data;
+    size_t size;   /* bytes that may be read at data */
+    size_t stride; /* bytes from one row to the next */
+    sdc_layout layout;
+    uint32_t shift; /* U16 only: unused low bits, 4 for a 12-bit sensor on a Pi 5 */
+} sdc_image;
+
+typedef struct sdc_encoder sdc_encoder;
+
+/* Release the encoder with sdc_encoder_free, which accepts NULL. */
+sdc_status sdc_encoder_new(const sdc_format *format, sdc_encoder **encoder);
+void sdc_encoder_free(sdc_encoder *encoder);
+
+/* Quantizes one image with one window for each plane; integer layouts need whole-number ends.
+ *
+ * Point the frame's codes, outliers and tail at buffers and set their sizes; every other field is
+ * filled in, and the sizes are cut to what was used. Outliers that do not fit are clipped and
+ * counted. A temporal run goes on until the windows or the layout change, or a call fails. */
+sdc_status sdc_encode(sdc_encoder *encoder, const sdc_image *image, const sdc_window *windows,
+                      sdc_frame *frame);
+
+/* Reads the samples of one plane at `count` places spread evenly over it, to fit a window to. A
+ * count of at least the plane's size reads them all. *count becomes the number written. */
+sdc_status sdc_sample_plane(const sdc_format *format, const sdc_image *image, uint32_t plane,
+                            double *samples, size_t *count);
+
+/* ---- Fast decoding --------------------------------------------------------------------- */
+
+/* Reconstructs the image in input units. The result does not depend on `threads`; 0 uses every
+ * core. */
+sdc_status sdc_decode_fast(const sdc_frame *frame, uint32_t threads, float *image, size_t count);
+
+/* ---- Best decoding --------------------------------------------------------------------- */
+
+/* ---- The paper's programmes ------------------------------------------------------------ */
+
+/* ---- Checksum -------------------------------------------------------------------------- */
+
+#ifdef __cplusplus
+}
+#endif
+
+#endif

@@ -1,0 +1,18 @@
+"""Raw camera frames at 1 to 4 bits a pixel, by Sigma-Delta quantization.
+
+Only the names in `__all__` are public; the subpackages may change in any release.
+"""
+
+from sdcam.codec.frame import Frame
+from sdcam.codec.metadata import Metadata
+from sdcam.codec.raw import RawBuffer
+from sdcam.errors import Error
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "Error",
+    "Frame",
+    "Metadata",
+    "RawBuffer",
+]

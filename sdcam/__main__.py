@@ -1,0 +1,5 @@
+import sys
+
+from sdcam.cli.main import main
+
+sys.exit(main())

@@ -1,0 +1,75 @@
+"""The `sdcam` command: finds the subcommand, and turns errors into one line."""
+
+import argparse
+import importlib
+import logging
+import os
+import pkgutil
+import sys
+from collections.abc import Sequence
+from typing import NoReturn
+
+from sdcam import __version__
+from sdcam.cli import commands
+from sdcam.errors import Error
+
+EXIT_FAILURE = 1
+EXIT_USAGE = 2
+EXIT_INTERRUPTED = 130
+
+
+class Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(EXIT_USAGE, f"{self.prog}: error: {message} (see '{self.prog} --help')\n")
+
+
+def build_parser() -> Parser:
+    """Each command is a module with a docstring, EXAMPLES, add_arguments() and run()."""
+    parser = Parser(
+        prog="sdcam",
+        description="Record raw frames at 1 to 4 bits a pixel, and reconstruct them.",
+        epilog="Start with 'sdcam demo'. 'sdcam COMMAND --help' shows options and examples.",
+    )
+    parser.add_argument("--version", action="version", version=f"sdcam {__version__}")
+    subparsers = parser.add_subparsers(metavar="COMMAND", required=True)
+    for found in pkgutil.iter_modules(commands.__path__):
+        command = importlib.import_module(f"{commands.__name__}.{found.name}")
+        description = command.__doc__ or ""
+        subparser = subparsers.add_parser(
+            found.name,
+            help=description.partition("\n")[0],
+            description=description,
+            epilog="examples:\n" + "\n".join(f"  {line}" for line in command.EXAMPLES),
+            formatter_class=argparse.RawDescriptionHelpFormatter,
+            allow_abbrev=False,
+        )
+        command.add_arguments(subparser)
+        subparser.set_defaults(run=command.run)
+    return parser
+
+
+def fail(message: str, status: int = EXIT_FAILURE) -> int:
+    print("sdcam: error:", " ".join(message.splitlines()), file=sys.stderr)
+    return status
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    arguments = build_parser().parse_args(argv)
+    logging.basicConfig(format="sdcam: %(message)s")
+    logging.getLogger("sdcam").setLevel(logging.INFO)
+    try:
+        status: int = arguments.run(arguments)
+        sys.stdout.flush()
+        return status
+    except Error as error:
+        return fail(str(error))
+    except BrokenPipeError:
+        # The reader has gone, as `head` does; keep the flush at exit quiet too.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return EXIT_FAILURE
+    except OSError as error:
+        return fail(f"{error.filename}: {error.strerror}" if error.filename else str(error))
+    except MemoryError:
+        return fail("out of memory; use smaller frames or a machine with more")
+    except KeyboardInterrupt:
+        return fail("interrupted", EXIT_INTERRUPTED)

@@ -1,0 +1,1 @@
+"""Quantizing and reconstructing single images."""

@@ -1,0 +1,114 @@
+"""A quantized image."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sdcam.codec.metadata import Metadata
+from sdcam.codec.options import CURVES, SCHEMES, Codec, Window
+from sdcam.native import frames as native
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Frame:
+    """The packed codes of one image, and all that is needed to decode them alone.
+
+    Frames come from `encode`, an `Encoder` or a recording. Planes are the one grey plane, red,
+    green and blue, or the four places of a mosaic's 2×2 cell, row by row.
+    """
+
+    shape: tuple[int, ...]
+    cfa: str | None
+    dtype: str
+    """The input's samples: "uint8", "uint16", "int16", "float32" or "float64"."""
+    codec: Codec
+    windows: tuple[Window, ...]
+    """The input range that each plane's alphabet covers."""
+    steps: tuple[float, ...]
+    """Each plane's step in input units. Under the sqrt curve, its mean over the window."""
+    outlier_count: int = 0
+    """Samples outside the window that are kept exactly."""
+    clipped: int = 0
+    """Samples outside the window that did not fit the outlier budget."""
+    run_id: int = 0
+    """Names a temporal run (64 bits); 0 for the other schemes."""
+    run_position: int = 0
+    """The frames before this one in its temporal run."""
+    metadata: Metadata = field(default_factory=Metadata)
+    packed_codes: NDArray[np.uint8] = field(repr=False)
+    packed_outliers: NDArray[np.uint8] = field(repr=False)
+    tail: NDArray[np.float64] = field(repr=False)
+
+    @property
+    def step(self) -> float:
+        """The step δ in input units; the largest, where an automatic window differs by plane."""
+        return max(self.steps)
+
+    @property
+    def window(self) -> Window:
+        """The range that holds every plane's window."""
+        return min(lo for lo, _ in self.windows), max(hi for _, hi in self.windows)
+
+    @property
+    def nbytes(self) -> int:
+        """The size of the codes, outliers and fine tail."""
+        return self.packed_codes.nbytes + self.packed_outliers.nbytes + self.tail.nbytes
+
+    @property
+    def codes(self) -> NDArray[np.uint8]:
+        """The code of every sample, in the image's shape; unpacked anew on each use."""
+        return native.codes(borrow(self))
+
+    def values(self) -> NDArray[np.float64]:
+        """The alphabet value q of every sample in input units, plus any outlier's excess."""
+        return native.values(borrow(self))
+
+
+def outliers(frame: Frame) -> tuple[NDArray[np.uint32], NDArray[np.float64]]:
+    """Each outlier's offset in the flattened image, and its excess over the window."""
+    return native.outliers(borrow(frame))
+
+
+def plane_slices(shape: tuple[int, ...], cfa: str | None) -> list[tuple[slice | int, ...]]:
+    """For each plane, the index that takes it from an image."""
+    everything = slice(None)
+    if cfa:
+        return [(slice(y, None, 2), slice(x, None, 2)) for y in (0, 1) for x in (0, 1)]
+    if len(shape) == 3:
+        return [(everything, everything, channel) for channel in range(3)]
+    return [(everything, everything)]
+
+
+def native_format(shape: tuple[int, ...], cfa: str | None, codec: Codec) -> native.Format:
+    return native.Format(
+        shape=shape,
+        mosaic=cfa is not None,
+        scheme=SCHEMES.index(codec.scheme),
+        curve=CURVES.index(codec.curve),
+        bits=codec.bits,
+        order=codec.order,
+        patch=codec.patch or (0, 0),
+        fine_tail=codec.fine_tail,
+    )
+
+
+def borrow(frame: Frame) -> native.BorrowedFrame:
+    """Lends a frame's buffers to the C library."""
+    return native.BorrowedFrame(
+        native_format(frame.shape, frame.cfa, frame.codec),
+        windows=frame.windows,
+        steps=frame.steps,
+        from_floats=frame.dtype.startswith("float"),
+        outlier_count=frame.outlier_count,
+        clipped_count=frame.clipped,
+        run_position=frame.run_position,
+        codes=frame.packed_codes,
+        outliers=frame.packed_outliers,
+        tail=frame.tail,
+    )
+
+
+def check_frame(frame: Frame) -> None:
+    """Raises Error unless the fields and buffers of a frame from outside agree."""
+    native.check_frame(borrow(frame))

@@ -1,0 +1,29 @@
+"""What the camera knew about a frame."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True, kw_only=True)
+class Metadata:
+    """Levels are in the image's own units. None means unknown."""
+
+    sequence: int | None = None
+    """The source's count of frames, dropped ones included."""
+    timestamp_ns: int | None = None
+    """Start of the exposure in Unix time. A Pi's clock can jump, so never sort by it."""
+    sensor_timestamp_ns: int | None = None
+    """The sensor's steady clock, which restarts at boot."""
+    exposure_s: float | None = None
+    gain: float | None = None
+    """Analogue gain."""
+    black_levels: tuple[float, float, float, float] | None = None
+    """One for each place of the 2×2 cell, row by row; four equal values if there is no mosaic."""
+    white_level: float | None = None
+    colour_gains: tuple[float, float] | None = None
+    """White balance: red and blue, relative to green."""
+    colour_matrix: tuple[float, ...] | None = None
+    """Nine values, row by row, from white-balanced camera RGB to linear sRGB."""
+    temperature_c: float | None = None
+    linear: bool | None = None
+    """True for sensor data; False for a picture that is ready to show, gamma included."""
+    camera: str = ""

@@ -1,0 +1,127 @@
+"""The settings of the quantizer, checked once."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from numbers import Integral, Real
+from typing import Any
+
+from sdcam.errors import InputError
+
+# Each is in the order of its enum in sdcam.h.
+SCHEMES = ("2d", "column", "row", "temporal", "msq")
+CURVES = ("linear", "sqrt")
+CFAS = ("RGGB", "BGGR", "GRBG", "GBRG")
+
+HIGHEST_ORDER = {"2d": 2, "column": 3, "row": 3, "temporal": 1, "msq": 1}
+LARGEST_PATCH = 1 << 20
+
+Window = tuple[float, float]
+WindowOption = Sequence[float] | str | None
+PatchOption = int | Sequence[int] | None
+
+
+@dataclass(frozen=True)
+class Codec:
+    """How a frame is quantized. Raises InputError for settings that cannot work."""
+
+    bits: int = 3
+    scheme: str = "2d"
+    order: int = 1
+    curve: str = "linear"
+    patch: tuple[int, int] | None = None
+    """Height and width, in a plane's pixels."""
+    fine_tail: bool = False
+
+    def __post_init__(self) -> None:
+        check_choice("scheme", self.scheme, SCHEMES)
+        check_choice("curve", self.curve, CURVES)
+        if not is_whole(self.bits) or not 1 <= self.bits <= 8:
+            raise InputError(f"bits must be a whole number from 1 to 8, not {self.bits!r}")
+        highest = HIGHEST_ORDER[self.scheme]
+        if not is_whole(self.order) or not 1 <= self.order <= highest:
+            allowed = "1" if highest == 1 else f"from 1 to {highest}"
+            raise InputError(f"order must be {allowed} for {self.scheme}, not {self.order!r}")
+        if self.bits < self.total_order:
+            other = (
+                ", or the column or temporal scheme"
+                if self.total_order == 2 * self.order == 2
+                else ""
+            )
+            raise InputError(
+                f"{self.scheme} of order {self.order} is unstable at this depth; "
+                f"use at least {self.total_order} bits{other}"
+            )
+        if self.patch and self.scheme in ("temporal", "msq"):
+            raise InputError(f"{self.scheme} has no patches; use 2d, column or row, or omit patch")
+        if self.fine_tail and (self.patch or self.scheme not in ("column", "row")):
+            raise InputError("fine_tail needs the column or row scheme, without patches")
+
+    @property
+    def total_order(self) -> int:
+        """The sum of the orders over all axes."""
+        return {"2d": 2 * self.order, "msq": 0}.get(self.scheme, self.order)
+
+    @property
+    def window_steps(self) -> int:
+        """The steps that the window spans."""
+        return (1 << self.bits) - (1 << self.total_order) + 1
+
+    @property
+    def zero_code(self) -> float:
+        """The code that stands for the window's low end."""
+        return 2.0 ** (self.total_order - 1) - 1
+
+
+def is_whole(value: object) -> bool:
+    return isinstance(value, Integral) and not isinstance(value, bool)
+
+
+def check_choice(name: str, value: object, choices: Sequence[str]) -> None:
+    if not isinstance(value, str) or value not in choices:
+        raise InputError(f"unknown {name} {value!r}; choose one of {', '.join(choices)}")
+
+
+def as_pair(value: Any) -> tuple[Any, Any]:
+    """The two items of a pair, or two Nones for anything else."""
+    try:
+        first, second = value
+    except (TypeError, ValueError):
+        return None, None
+    return first, second
+
+
+def checked_patch(patch: PatchOption) -> tuple[int, int] | None:
+    if patch is None:
+        return None
+    height, width = as_pair((patch, patch) if is_whole(patch) else patch)
+    if not all(is_whole(side) and 1 <= side <= LARGEST_PATCH for side in (height, width)):
+        raise InputError(f"patch must be a positive size or a (height, width) pair, not {patch!r}")
+    return int(height), int(width)
+
+
+def checked_window(window: WindowOption) -> Window | str | None:
+    """A pair of floats, "auto", or None for the whole range."""
+    if window is None or (isinstance(window, str) and window == "auto"):
+        return window
+    lo, hi = as_pair(window)
+    if not all(isinstance(end, Real) and math.isfinite(end) for end in (lo, hi)):
+        raise InputError(f'window must be two finite numbers, "auto" or None, not {window!r}')
+    if lo >= hi:
+        raise InputError(
+            f"the window {lo:g}:{hi:g} is {'empty' if lo == hi else 'reversed'}; "
+            "give the low end first, then a higher one"
+        )
+    return float(lo), float(hi)
+
+
+def parse_window(text: str) -> Window | str | None:
+    """Reads LO:HI, auto or full, as flags and configuration files spell a window."""
+    word = text.strip().lower()
+    if word in ("auto", "full"):
+        return "auto" if word == "auto" else None
+    try:
+        lo, hi = (float(end) for end in word.split(":"))
+    except ValueError:
+        raise InputError(f"cannot read the window {text!r}; write LO:HI, auto or full") from None
+    return checked_window((lo, hi))

@@ -1,0 +1,1 @@
+"""The only code that calls the C library. cffi releases the GIL around every call."""

@@ -1,0 +1,44 @@
+"""The compiled module, and its status codes as exceptions."""
+
+from typing import Any
+
+from numpy.typing import NDArray
+
+from sdcam.errors import Error, InputError
+
+try:
+    import _sdcam
+except ModuleNotFoundError as error:
+    if error.name != "_sdcam":
+        raise
+    raise ImportError(
+        "sdcam's C kernels are not built; in sdcam's folder, run: pip install ."
+    ) from error
+
+ffi: Any = _sdcam.ffi
+lib: Any = _sdcam.lib
+
+MAX_SIDE: int = lib.SDC_MAX_SIDE
+MAX_SAMPLES: int = lib.SDC_MAX_SAMPLES
+
+
+def check(status: int) -> None:
+    if status == lib.SDC_OK:
+        return
+    text = ffi.string(lib.sdc_status_text(status)).decode()
+    blames_input = status >= lib.SDC_BAD_ARGUMENT or status == lib.SDC_NOT_FINITE
+    raise InputError(text) if blames_input else Error(text)
+
+
+def pointer(item_type: str, array: NDArray[Any]) -> Any:
+    """Lends a contiguous array to C for as long as the result lives."""
+    return ffi.from_buffer(f"{item_type}[]", array)
+
+
+def simd_name() -> str:
+    """The kernels in use: "avx2", "neon" or "plain"."""
+    return str(ffi.string(lib.sdc_simd_name()).decode())
+
+
+def allow_simd(allowed: bool) -> None:
+    lib.sdc_simd_allow(allowed)

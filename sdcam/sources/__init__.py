@@ -1,0 +1,1 @@
+"""Where frames come from: a camera, files or a simulated sensor."""

@@ -1,0 +1,42 @@
+"""The interface between whatever makes frames and whatever quantizes them."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from typing import Any, Protocol
+
+from numpy.typing import NDArray
+
+from sdcam.codec.metadata import Metadata
+from sdcam.codec.raw import RawBuffer
+
+
+@dataclass(frozen=True, eq=False)
+class Shot:
+    """One image before the quantizer. Its memory is borrowed until `release` is called."""
+
+    image: NDArray[Any] | RawBuffer
+    cfa: str | None = None
+    metadata: Metadata = field(default_factory=Metadata)
+    release: Callable[[], None] = lambda: None
+
+
+@dataclass(frozen=True)
+class Lost:
+    """Frames that a live source knows it missed at this point in the stream."""
+
+    count: int
+    cause: str
+
+
+class Source(Protocol):
+    live: bool
+    """True if frames come at their own pace and are lost when nobody takes them."""
+
+    def __iter__(self) -> Iterator[Shot | Lost]:
+        """Yields until the source ends or is stopped. Raises Error if it cannot go on."""
+
+    def stop(self) -> None:
+        """Makes iteration end soon. Safe from another thread or a signal handler."""
+
+    def close(self) -> None:
+        """Frees the device or files."""
