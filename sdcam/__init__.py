@@ -3,6 +3,7 @@
 Only the names in `__all__` are public; the subpackages may change in any release.
 """
 
+from sdcam.codec.encoder import Encoder, encode
 from sdcam.codec.frame import Frame
 from sdcam.codec.metadata import Metadata
 from sdcam.codec.raw import RawBuffer
@@ -11,8 +12,10 @@ from sdcam.errors import Error
 __version__ = "0.1.0"
 
 __all__ = [
+    "Encoder",
     "Error",
     "Frame",
     "Metadata",
     "RawBuffer",
+    "encode",
 ]

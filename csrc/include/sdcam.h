@@ -81,7 +81,6 @@ typedef struct sdc_frame {
     sdc_format format;
     sdc_window windows[SDC_MAX_PLANES];
     double steps[SDC_MAX_PLANES]; /* the true step of each plane, in input units */
-    uint32_t from_floats;         /* 1 if the input was floating point */
     uint32_t outlier_count;       /* samples outside the window whose excess was kept */
     uint32_t clipped_count;       /* samples outside the window that did not fit the budget */
     uint64_t run_position;        /* temporal: the frames before this one in its run */
@@ -148,11 +147,12 @@ typedef struct sdc_encoder sdc_encoder;
 sdc_status sdc_encoder_new(const sdc_format *format, sdc_encoder **encoder);
 void sdc_encoder_free(sdc_encoder *encoder);
 
-/* Quantizes one image with one window for each plane; integer layouts need whole-number ends.
+/* Quantizes one image, with one window for each plane. Integer samples are fastest when every
+ * window has whole-number ends within the 16-bit range.
  *
  * Point the frame's codes, outliers and tail at buffers and set their sizes; every other field is
  * filled in, and the sizes are cut to what was used. Outliers that do not fit are clipped and
- * counted. A temporal run goes on until the windows or the layout change, or a call fails. */
+ * counted. A temporal run goes on until the windows or the kind of sample change, or a call fails. */
 sdc_status sdc_encode(sdc_encoder *encoder, const sdc_image *image, const sdc_window *windows,
                       sdc_frame *frame);
 
@@ -162,10 +162,6 @@ sdc_status sdc_sample_plane(const sdc_format *format, const sdc_image *image, ui
                             double *samples, size_t *count);
 
 /* ---- Fast decoding --------------------------------------------------------------------- */
-
-/* Reconstructs the image in input units. The result does not depend on `threads`; 0 uses every
- * core. */
-sdc_status sdc_decode_fast(const sdc_frame *frame, uint32_t threads, float *image, size_t count);
 
 /* ---- Best decoding --------------------------------------------------------------------- */
 

@@ -20,6 +20,12 @@ sdc_plane sdc_plane_of(const sdc_format *format, uint32_t plane);
 uint32_t sdc_vertical_order(const sdc_format *format);
 uint32_t sdc_horizontal_order(const sdc_format *format);
 
+/* The weight of the sample `lag` places back in a difference of this order. */
+static inline int sdc_difference_weight(uint32_t order, uint32_t lag) {
+    static const int weights[][SDC_MAX_ORDER + 1] = {{1}, {1, -1}, {1, -2, 1}, {1, -3, 3, -1}};
+    return weights[order][lag];
+}
+
 /* The steps that the window may span. */
 uint32_t sdc_window_steps(const sdc_format *format);
 

@@ -99,7 +99,6 @@ def borrow(frame: Frame) -> native.BorrowedFrame:
         native_format(frame.shape, frame.cfa, frame.codec),
         windows=frame.windows,
         steps=frame.steps,
-        from_floats=frame.dtype.startswith("float"),
         outlier_count=frame.outlier_count,
         clipped_count=frame.clipped,
         run_position=frame.run_position,

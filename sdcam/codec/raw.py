@@ -7,8 +7,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from sdcam.codec.options import is_whole
+from sdcam.codec.frame import native_format
+from sdcam.codec.options import Codec, is_whole
 from sdcam.errors import InputError
+from sdcam.native.encode import BorrowedImage, sample_plane
 
 _FORMAT_NAME = re.compile(r"(?:S(RGGB|BGGR|GRBG|GBRG)|R)(?:(8|10|12|14|16)|(10|12)_CSI2P)")
 
@@ -30,6 +32,10 @@ class RawFormat:
                 "SRGGB12, SGRBG8, SBGGR16 or, for a mono sensor, R10"
             )
         return cls(cfa=match[1], depth=int(match[2] or match[3]), packed=match[3] is not None)
+
+    @property
+    def dtype(self) -> str:
+        return "uint8" if self.depth == 8 else "uint16"
 
     def row_bytes(self, width: int) -> int:
         """The least stride."""
@@ -87,3 +93,18 @@ def raw_bytes(raw: RawBuffer) -> NDArray[np.uint8]:
         return np.frombuffer(raw.data, np.uint8)
     except (TypeError, ValueError, BufferError) as error:
         raise InputError("raw data must be bytes or a contiguous array") from error
+
+
+def borrow_raw(raw: RawBuffer) -> BorrowedImage:
+    layout = RawFormat.parse(raw.format)
+    name = f"csi2p{layout.depth}" if layout.packed else layout.dtype
+    shift = layout.depth - (raw.bit_depth or layout.depth)
+    return BorrowedImage(raw_bytes(raw), name, row_stride(raw), shift)
+
+
+def unpack(raw: RawBuffer) -> NDArray[Any]:
+    """A raw buffer's samples, as the quantizer reads them."""
+    width, height = raw.size
+    one_plane = native_format((height, width), None, Codec())
+    samples = sample_plane(one_plane, borrow_raw(raw), 0, width * height)
+    return samples.astype(RawFormat.parse(raw.format).dtype).reshape(height, width)
