@@ -87,7 +87,7 @@ sdc_status sdc_encoder_new(const sdc_format *format, sdc_encoder **result) {
     sdc_load_init(&encoder->kernels);
     sdc_recursion_init(&encoder->kernels);
     encoder->kernels.pack_blocks = sdc_pack_blocks_plain;
-#if SDC_SIMD && 0
+#if SDC_SIMD
     if (sdc_simd_enabled()) {
         sdc_load_init_simd(&encoder->kernels);
         sdc_narrow_init_simd(&encoder->kernels);

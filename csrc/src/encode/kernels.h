@@ -11,7 +11,7 @@
 #include "format.h"
 #include "scale.h"
 
-enum { SDC_GROUP = 64, SDC_LINE_MARGIN = 2 * SDC_GROUP };
+enum { SDC_CACHE_LINE_WORDS = 32, SDC_GROUP = 64, SDC_LINE_MARGIN = 2 * SDC_GROUP };
 
 typedef struct sdc_source {
     const uint8_t *row;
@@ -41,6 +41,10 @@ typedef struct sdc_line {
     uint16_t *samples;                /* 16- and 32-bit lanes' input; replaced by the codes */
     uintptr_t upcoming;               /* the next source row, worth prefetching */
 } sdc_line;
+
+static inline size_t sdc_segment_end(const sdc_line *line, size_t start) {
+    return line->width - start < line->segment ? line->width : start + line->segment;
+}
 
 typedef struct sdc_encode_kernels {
     /* Writes each integer sample's distance above lo, limited to the window. Returns the number

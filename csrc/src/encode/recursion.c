@@ -50,7 +50,7 @@ ALWAYS_INLINE void recurse(const sdc_line *line, const sdc_lanes lanes, const ui
 ALWAYS_INLINE void quantize(const sdc_line *settings, const sdc_lanes lanes) {
     const sdc_line line = *settings; /* a copy that stores cannot alias stays in registers */
     for (size_t start = 0; start < line.width; start += line.segment) {
-        const size_t end = line.width - start < line.segment ? line.width : start + line.segment;
+        const size_t end = sdc_segment_end(&line, start);
         for (size_t first = start; first < start + line.period; first++) {
 #define SDC_CASE(vertical, horizontal)                                                             \
     if (line.vertical_order == vertical && line.horizontal_order == horizontal)                    \
