@@ -1,0 +1,121 @@
+"""Imports picamera2 and opens a camera, naming the cause when either fails."""
+
+import errno
+import importlib
+import logging
+import os
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+
+from sdcam.errors import Error, InputError
+from sdcam.sources.camera.settings import CameraSettings
+
+DEVICES = Path("/dev")
+DEVICE_PATTERNS = ("media[0-9]*", "video[0-9]*", "v4l-subdev*", "dma_heap/*")
+NUMPY_CLASH_SIGNS = ("numpy.dtype size changed", "multiarray failed to import", "_ARRAY_API")
+
+
+def import_picamera2() -> ModuleType:
+    # Otherwise libcamera reports every step on stderr.
+    os.environ.setdefault("LIBCAMERA_LOG_LEVELS", "*:WARN")
+    try:
+        picamera2 = importlib.import_module("picamera2")
+    except Exception as error:
+        raise Error(_why_import_failed(error)) from error
+    if not hasattr(picamera2.Picamera2, "cancel_all_and_flush"):
+        raise Error("picamera2 is older than 0.3.20; run: sudo apt update && sudo apt full-upgrade")
+    return picamera2
+
+
+def _why_import_failed(error: Exception) -> str:
+    if any(sign in str(error) for sign in NUMPY_CLASH_SIGNS):
+        return (
+            f"numpy clash: numpy {np.__version__} in {Path(np.__file__).parent.parent} hides the "
+            "one that picamera2 was built for; install sdcam with deploy/install.sh, or run: "
+            "pip uninstall numpy opencv-python opencv-python-headless"
+        )
+    if isinstance(error, ModuleNotFoundError):
+        return (
+            f"the camera needs picamera2, and this Python has no module '{error.name}'; on a Pi, "
+            "run deploy/install.sh, or apt install python3-picamera2 and use a venv made with "
+            "--system-site-packages; without a camera, try --source sim"
+        )
+    return f"picamera2 fails to import ({error!r}); run: sudo apt update && sudo apt full-upgrade"
+
+
+def open_camera(picamera2: ModuleType, settings: CameraSettings) -> Any:
+    """A Picamera2 that is ready to configure."""
+    # Listing the cameras first would make libcamera load its default tuning and keep it.
+    options = {}
+    if settings.tuning_file is not None:
+        options["tuning"] = _load_tuning(picamera2, settings.tuning_file)
+    upstream_log = logging.getLogger("picamera2.picamera2")
+    upstream_log.disabled = True  # It only repeats the exception.
+    try:
+        camera = picamera2.Picamera2(settings.index, **options)
+    except (IndexError, RuntimeError, OSError) as error:
+        raise Error(_why_open_failed(picamera2, settings, error)) from error
+    finally:
+        upstream_log.disabled = False
+    return camera
+
+
+def _load_tuning(picamera2: ModuleType, path: Path) -> Any:
+    """A bare name that is not in the current folder is looked up among libcamera's own files."""
+    folder = str(path.parent) if path.exists() else None
+    try:
+        return picamera2.Picamera2.load_tuning_file(path.name if folder else str(path), folder)
+    except (RuntimeError, OSError, ValueError) as error:
+        raise InputError(
+            f"cannot read the tuning file {path} ({error}); give the path of a libcamera tuning "
+            "file, or the name of one under /usr/share/libcamera/ipa/rpi"
+        ) from error
+
+
+def _why_open_failed(picamera2: ModuleType, settings: CameraSettings, error: Exception) -> str:
+    cause = error.__cause__ or error.__context__ or error
+    models = [info.get("Model") for info in picamera2.Picamera2.global_camera_info()]
+    if not models or isinstance(cause, PermissionError):
+        if problem := permission_problem():
+            return problem
+    if not models:
+        return (
+            "no camera was found; with the power off, reseat the ribbon cable at both ends, "
+            "and check camera_auto_detect or the dtoverlay in /boot/firmware/config.txt"
+            + (f", and that {settings.tuning_file} suits it" if settings.tuning_file else "")
+        )
+    if settings.index >= len(models):
+        found = ", ".join(f"{number} ({model})" for number, model in enumerate(models))
+        return f"there is no camera {settings.index}; choose one of {found}"
+    if "busy" in str(cause).lower():
+        return (
+            f"camera {settings.index} is in use by another program; "
+            "if that is the service, run: sudo systemctl stop sdcam-camera"
+        )
+    return f"cannot open camera {settings.index} ({cause}); run 'sdcam doctor'"
+
+
+def camera_devices() -> list[Path]:
+    """The device nodes that libcamera may open."""
+    return sorted(node for pattern in DEVICE_PATTERNS for node in DEVICES.glob(pattern))
+
+
+def permission_problem() -> str | None:
+    """Without access to these nodes, libcamera reports no cameras rather than an error."""
+    denied = [node for node in camera_devices() if not os.access(node, os.R_OK | os.W_OK)]
+    if not denied:
+        return None
+    others = f" and {len(denied) - 1} more camera devices" if len(denied) > 1 else ""
+    return (
+        f"no permission to use {denied[0]}{others}; "
+        "run: sudo usermod -aG video $USER, then log in again"
+    )
+
+
+def is_out_of_memory(error: Exception) -> bool:
+    if isinstance(error, OSError):
+        return error.errno == errno.ENOMEM
+    return "failed to allocate" in str(error)
