@@ -1,0 +1,1 @@
+"""Benchmarks, the paper's experiments and training. Run one with `python -m tools.NAME`."""

@@ -1,0 +1,51 @@
+"""What the benchmarks share."""
+
+import math
+import time
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import TypeVar
+
+import cv2
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+Key = TypeVar("Key")
+
+
+def best_times(jobs: Mapping[Key, Callable[[], object]], rounds: int = 7) -> dict[Key, float]:
+    """Each job's least time in seconds. The jobs take turns, so a busy spell spoils no ratio."""
+    times = dict.fromkeys(jobs, math.inf)
+    for _ in range(rounds):
+        for key, job in jobs.items():
+            start = time.perf_counter()
+            job()
+            times[key] = min(times[key], time.perf_counter() - start)
+    return times
+
+
+def rms(result: ArrayLike, reference: ArrayLike) -> float:
+    return float(np.sqrt(np.mean((np.asarray(result, np.float64) - reference) ** 2)))
+
+
+def psnr(result: ArrayLike, reference: ArrayLike, peak: float = 255) -> float:
+    error = rms(result, reference)
+    return 20 * math.log10(peak / error) if error else math.inf
+
+
+def markdown_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
+    lines = [header, ["---"] * len(header), *rows]
+    return "\n".join("| " + " | ".join(map(str, line)) + " |" for line in lines)
+
+
+def grey_pictures(folder: Path) -> dict[str, NDArray[np.uint8]]:
+    """The folder's PNG files by name, as 8-bit luma."""
+    pictures = {}
+    for path in sorted(folder.glob("*.png")):
+        colour = cv2.imdecode(np.fromfile(path, np.uint8), cv2.IMREAD_COLOR)
+        if colour is None:
+            raise SystemExit(f"{path} is not a picture")
+        pictures[path.stem] = np.asarray(cv2.cvtColor(colour, cv2.COLOR_BGR2GRAY), np.uint8)
+    if not pictures:
+        raise SystemExit(f"{folder} holds no PNG files")
+    return pictures
