@@ -25,7 +25,8 @@ def best_times(jobs: Mapping[Key, Callable[[], object]], rounds: int = 7) -> dic
 
 
 def rms(result: ArrayLike, reference: ArrayLike) -> float:
-    return float(np.sqrt(np.mean((np.asarray(result, np.float64) - reference) ** 2)))
+    error = np.asarray(result, np.float64) - np.asarray(reference)
+    return float(np.sqrt(np.mean(error**2)))
 
 
 def psnr(result: ArrayLike, reference: ArrayLike, peak: float = 255) -> float:
