@@ -12,7 +12,7 @@ from sdcam.codec.window_fit import PlaneSample
 
 # Samples a plane, and the share of the outlier budget to aim at. Each is tried while the one
 # before overflows; the last reads every sample and leaves none outside.
-_ATTEMPTS = ((16384, 0.85), (262144, 0.4), (None, 0.0))
+_ATTEMPTS = ((16384, 0.85), (262144, 0.8), (262144, 0.3), (None, 0.0))
 _REVIEW_SAMPLES = 4096
 _REVIEW_FRAMES = 4
 _WASTE_BITS = 0.6

@@ -116,15 +116,22 @@ static sdc_status reserve_states(sdc_encoder *encoder, sdc_lanes lanes) {
     if (encoder->states && encoder->state_lanes == lanes)
         return SDC_OK;
     const sdc_format *format = &encoder->format;
-    const size_t lines = format->scheme == SDC_SCHEME_TEMPORAL
-                             ? line_count(format)
-                             : line_kinds(format) * ring_size(format);
+    const bool temporal = format->scheme == SDC_SCHEME_TEMPORAL;
+    const size_t lines = temporal ? line_count(format) : line_kinds(format) * ring_size(format);
+    const size_t line_bytes = encoder->pitch * lanes;
+    /* The line of zeros, and one to spare for the alignment and the first margin. */
+    const size_t extra_lines = 2;
     free(encoder->states);
-    /* One line of zeros, and one to spare for the alignment and the first margin. */
-    encoder->states = calloc(lines + 2, encoder->pitch * lanes);
+    encoder->states = lines + extra_lines <= SIZE_MAX / line_bytes
+                          ? malloc((lines + extra_lines) * line_bytes)
+                          : NULL;
+    if (!encoder->states)
+        return SDC_OUT_OF_MEMORY;
+    /* Temporal states are as large as the image, and are written before they are read. */
+    memset(encoder->states, 0, (temporal ? extra_lines : lines + extra_lines) * line_bytes);
     encoder->state_lanes = lanes;
     encoder->run_length = 0;
-    return encoder->states ? SDC_OK : SDC_OUT_OF_MEMORY;
+    return SDC_OK;
 }
 
 static void *state_line(const sdc_encoder *encoder, size_t index) {

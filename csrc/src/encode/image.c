@@ -2,6 +2,8 @@
 
 #include "format.h"
 
+enum { BATCH = 32 };
+
 sdc_status sdc_image_check(const sdc_format *format, const sdc_image *image) {
     if (!image || !image->data)
         return SDC_BAD_ARGUMENT;
@@ -27,11 +29,11 @@ static uint32_t scramble(uint32_t index) {
 
 /* One sample at an irregular place in each of `count` equal stretches of the plane: a regular
  * grid would beat against stripes in the scene. */
-static size_t sample_offset(size_t index, size_t count, size_t total, uint64_t stretch) {
+static uint32_t sample_offset(size_t index, size_t count, size_t total, uint64_t stretch) {
     if (count == total)
-        return index;
+        return (uint32_t)index;
     const uint64_t jitter = (stretch >> 16) * (scramble((uint32_t)index) >> 16);
-    return (size_t)((index * stretch + jitter) >> 32);
+    return (uint32_t)((index * stretch + jitter) >> 32);
 }
 
 sdc_status sdc_sample_plane(const sdc_format *format, const sdc_image *image, uint32_t plane,
@@ -51,13 +53,20 @@ sdc_status sdc_sample_plane(const sdc_format *format, const sdc_image *image, ui
     const size_t row_stride = image->stride * (mosaic ? 2 : 1), left = mosaic ? plane % 2 : plane;
     const uint8_t *top = image->data + (mosaic ? plane / 2 * image->stride : 0);
     const uint64_t stretch = ((uint64_t)total << 32) / taken;
-    size_t y = 0;
-    for (size_t index = 0; index < taken; index++) {
-        const size_t offset = sample_offset(index, taken, total, stretch);
-        while (offset >= (y + 1) * shape.width)
-            y++;
-        const size_t x = left + (offset - y * shape.width) * shape.column_step;
-        samples[index] = sdc_value_at(image->layout, image->shift, top + y * row_stride, x);
+    /* Nearly every sample misses the cache, so a batch is asked for before any is read. */
+    for (size_t first = 0; first < taken; first += BATCH) {
+        const size_t size = taken - first < BATCH ? taken - first : BATCH;
+        const uint8_t *rows[BATCH];
+        size_t columns[BATCH];
+        for (size_t index = 0; index < size; index++) {
+            const uint32_t offset = sample_offset(first + index, taken, total, stretch);
+            rows[index] = top + offset / shape.width * row_stride;
+            columns[index] = left + offset % shape.width * shape.column_step;
+            __builtin_prefetch(rows[index] + sdc_row_bytes(image->layout, columns[index]));
+        }
+        for (size_t index = 0; index < size; index++)
+            samples[first + index] =
+                sdc_value_at(image->layout, image->shift, rows[index], columns[index]);
     }
     return SDC_OK;
 }

@@ -14,6 +14,15 @@ SDC_INLINE vec_u16 alternate(uint16_t even, uint16_t odd) {
     return (vec_u16)((vec_u32){0} + (even | (uint32_t)odd << 16));
 }
 
+/* A load that happens once. On x86, GCC would repeat it for each use of the value. */
+SDC_INLINE vec_u16 in_register(const void *words) {
+    vec_u16 loaded = *(const vec_u16 *)words;
+#if SDC_AVX2
+    __asm__("" : "+x"(loaded));
+#endif
+    return loaded;
+}
+
 #if SDC_AVX2
 
 SDC_INLINE vec_u16 least(vec_u16 a, vec_u16 b) {
@@ -42,6 +51,16 @@ SDC_INLINE uint32_t lane_bits(vec_i16 mask) {
 
 SDC_INLINE vec_u16 load_bytes_as_words(const uint8_t *bytes) {
     return (vec_u16)_mm256_cvtepu8_epi16(_mm_loadu_si128((const __m128i_u *)bytes));
+}
+
+SDC_INLINE vec_u32 load_words_as_u32(const uint16_t *words) {
+    return (vec_u32)_mm256_cvtepu16_epi32(_mm_loadu_si128((const __m128i_u *)words));
+}
+
+/* Every lane must be below 2^16. */
+SDC_INLINE vec_u16 narrow_to_words(vec_u32 first, vec_u32 second) {
+    const __m256i mixed = _mm256_packus_epi32((__m256i)first, (__m256i)second);
+    return (vec_u16)_mm256_permute4x64_epi64(mixed, 0xd8);
 }
 
 /* Builds each eight words from 16 bytes, picked by `order`; the next eight start `advance` on. */
@@ -100,6 +119,14 @@ SDC_INLINE uint32_t lane_bits(vec_i16 mask) {
 
 SDC_INLINE vec_u16 load_bytes_as_words(const uint8_t *bytes) {
     return (vec_u16)vmovl_u8(vld1_u8(bytes));
+}
+
+SDC_INLINE vec_u32 load_words_as_u32(const uint16_t *words) {
+    return (vec_u32)vmovl_u16(vld1_u16(words));
+}
+
+SDC_INLINE vec_u16 narrow_to_words(vec_u32 first, vec_u32 second) {
+    return (vec_u16)vuzpq_u16((uint16x8_t)first, (uint16x8_t)second).val[0];
 }
 
 SDC_INLINE vec_u16 load_picked(const uint8_t *bytes, size_t advance, const uint8_t order[16]) {

@@ -42,7 +42,7 @@ SDC_INLINE vec_u16 unpack(const uint8_t *group, size_t index, const sdc_layout l
     case SDC_LAYOUT_S16:
         return *(const vec_u16 *)bytes + SDC_SIGNED_BIAS;
     default:
-        return *(const vec_u16 *)bytes >> shift;
+        return in_register(bytes) >> shift;
     }
 }
 

@@ -29,20 +29,21 @@ SDC_INLINE void quantize(const sdc_line *line, const bool vertical, const bool h
 #pragma GCC unroll 4
         for (size_t lane = 0; lane < SDC_CACHE_LINE_WORDS; lane += WORD_LANES) {
             const size_t x = start + lane;
-            const vec_u16 sample = *(const vec_u16 *)(samples + x), low = sample * gain;
+            const vec_u16 sample = in_register(samples + x), low = sample * gain;
             const vec_u16 sum = horizontal ? running_sum_16(low, 2 * period, &carry) : low;
             const vec_u16 left_sum = sum - low;
             vec_u16 code = multiply_high(sample, gain);
             if (vertical) {
-                const vec_u16 before = *(const vec_u16 *)(above + x), after = before + sum;
+                const vec_u16 before = in_register(above + x), after = before + sum;
                 *(vec_u16 *)(states + x) = after;
                 code -= wrapped(before, after);
             }
             if (vertical && horizontal) {
-                /* The left neighbour's wrap counts against this sample, and the row's own sum wraps
-                 * as an unsigned number. The zero code is 1. */
-                const vec_u16 before = *(const vec_u16 *)(above + x - period);
-                code += wrapped(before, before + left_sum) - (vec_u16)(sum < low) + 1;
+                /* The left neighbour's wrap counts against this sample. The row's own sum wraps as
+                 * an unsigned number, and the zero code is 1: together 2, less 1 for no wrap. */
+                const vec_u16 before = in_register(above + x - period);
+                code += wrapped(before, before + left_sum) + 2;
+                code += (vec_u16)(greatest(sum, low) == sum);
             } else if (horizontal) {
                 code -= wrapped(left_sum, sum);
             } else if (!vertical) {
