@@ -163,6 +163,11 @@ sdc_status sdc_sample_plane(const sdc_format *format, const sdc_image *image, ui
 
 /* ---- Fast decoding --------------------------------------------------------------------- */
 
+/* Estimates the image in input units, within each plane's window but for the outliers, which come
+ * back exactly. 0 threads means every core. The result is the same for any thread count and any
+ * kernels, and each thread needs under a megabyte. */
+sdc_status sdc_decode_fast(const sdc_frame *frame, uint32_t threads, float *image, size_t count);
+
 /* ---- Best decoding --------------------------------------------------------------------- */
 
 /* ---- The paper's programmes ------------------------------------------------------------ */

@@ -1,0 +1,39 @@
+"""From a frame back to an image."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sdcam.codec.frame import Frame, borrow
+from sdcam.codec.options import check_choice, is_whole
+from sdcam.errors import InputError
+from sdcam.native import decode as native
+
+METHODS = ("fast", "exact", "best")
+_MOST_THREADS = 256
+
+
+def decode(frame: Frame, method: str = "fast", threads: int | None = None) -> NDArray[np.float32]:
+    """Estimates the image that a frame was made from, as float32 in input units.
+
+    `method` is "fast", "exact" (the paper's programme) or "best" (the closest picture, slowly).
+    `threads` defaults to every core and never changes the result. Raises Error for a bad argument
+    or a frame whose parts disagree.
+    """
+    if not isinstance(frame, Frame):
+        raise InputError(
+            f"decode takes one frame, from encode() or a recording, not {type(frame).__name__}"
+        )
+    check_choice("method", method, METHODS)
+    if threads is not None and (not is_whole(threads) or threads < 1):
+        raise InputError(f"threads must be a whole number from 1 up, or None, not {threads!r}")
+    # To the C library, 0 threads means every core.
+    return _DECODERS[method](frame, min(int(threads or 0), _MOST_THREADS))
+
+
+def decode_fast(frame: Frame, threads: int) -> NDArray[np.float32]:
+    return native.decode_fast(borrow(frame), threads)
+
+
+_DECODERS = {
+    "fast": decode_fast,
+}
