@@ -3,6 +3,7 @@
 Only the names in `__all__` are public; the subpackages may change in any release.
 """
 
+from sdcam.codec.decode import decode
 from sdcam.codec.encoder import Encoder, encode
 from sdcam.codec.frame import Frame
 from sdcam.codec.metadata import Metadata
@@ -17,5 +18,6 @@ __all__ = [
     "Frame",
     "Metadata",
     "RawBuffer",
+    "decode",
     "encode",
 ]

@@ -118,7 +118,9 @@ static void decode_tile(void *context, size_t index, uint32_t worker) {
             const double position = t->q[i] + t->z[i];
             job->image[shape.origin + y * shape.row_step + x * shape.column_step] =
                 (float)sdc_input_value(frame, plane,
-                                       position < 0 ? 0 : position > highest ? highest : position);
+                                       position < 0         ? 0
+                                       : position > highest ? highest
+                                                            : position);
         }
     }
 }
