@@ -5,7 +5,11 @@
 
 #include "frame.h"
 
-enum { LONGEST_NUMBER = 5, LONGEST_ENTRY = LONGEST_NUMBER + 1 + sizeof(double) };
+enum { LONGEST_NUMBER = 5, LONGEST_ENTRY = 1 + LONGEST_NUMBER + sizeof(double) };
+
+/* An entry opens with one number: these flags, and above them a whole distance or 0. A gap, if
+ * flagged, and a distance that is not whole follow. A star's pixels adjoin, so most need no gap. */
+enum { HAS_GAP = 1, NEGATIVE = 2, FLAG_BITS = 2 };
 
 static uint8_t *write_number(uint8_t *bytes, uint32_t number) {
     for (; number >= 0x80; number >>= 7)
@@ -21,9 +25,12 @@ void sdc_write_outlier(sdc_outlier_writer *writer, size_t sample, double excess)
     }
     const double distance = fabs(excess);
     const bool whole = distance <= UINT16_MAX && distance == (uint32_t)distance;
+    const uint32_t gap = (uint32_t)(sample - writer->next_sample);
+    const uint32_t flags = (gap ? HAS_GAP : 0) | (excess < 0 ? NEGATIVE : 0);
     uint8_t *end = writer->bytes + writer->size;
-    end = write_number(end, (uint32_t)(2 * (sample - writer->next_sample)) + (excess < 0));
-    end = write_number(end, whole ? (uint32_t)distance : 0);
+    end = write_number(end, (whole ? (uint32_t)distance << FLAG_BITS : 0) | flags);
+    if (gap)
+        end = write_number(end, gap);
     if (!whole) {
         memcpy(end, &distance, sizeof distance);
         end += sizeof distance;
@@ -47,11 +54,11 @@ static bool read_number(const sdc_frame *frame, size_t *byte, uint64_t *number) 
 /* Leaves the cursor one sample past the entry, or where it was if there is no sound entry. */
 static bool read_entry(const sdc_frame *frame, sdc_outlier_cursor *cursor, double *excess) {
     size_t byte = cursor->byte;
-    uint64_t place, whole;
-    if (!read_number(frame, &byte, &place) || !read_number(frame, &byte, &whole))
+    uint64_t head, gap = 0;
+    if (!read_number(frame, &byte, &head) || (head & HAS_GAP && !read_number(frame, &byte, &gap)))
         return false;
-    double distance = (double)whole;
-    if (!whole) {
+    double distance = (double)(head >> FLAG_BITS);
+    if (!distance) {
         if (frame->outliers_size - byte < sizeof distance)
             return false;
         memcpy(&distance, frame->outliers + byte, sizeof distance);
@@ -59,8 +66,8 @@ static bool read_entry(const sdc_frame *frame, sdc_outlier_cursor *cursor, doubl
     }
     if (!isfinite(distance) || distance <= 0)
         return false;
-    *excess = place % 2 ? -distance : distance;
-    *cursor = (sdc_outlier_cursor){.byte = byte, .sample = cursor->sample + place / 2 + 1};
+    *excess = head & NEGATIVE ? -distance : distance;
+    *cursor = (sdc_outlier_cursor){.byte = byte, .sample = cursor->sample + gap + 1};
     return true;
 }
 
