@@ -144,10 +144,13 @@ SDC_INLINE vec_u16 load_picked(const uint8_t *bytes, size_t advance, const uint8
     ((__typeof__(vector))vextq_u8(vdupq_n_u8(0), (uint8x16_t)(vector), 16 - (bytes)))
 
 SDC_INLINE vec_u16 repeat_last(vec_u16 a, const size_t bytes) {
-    return bytes == 2   ? (vec_u16){0} + a[7]
-           : bytes == 4 ? (vec_u16)((vec_u32){0} + ((vec_u32)a)[3])
-           : bytes == 8 ? (vec_u16)((vec_u64){0} + ((vec_u64)a)[1])
-                        : a;
+    if (bytes == 2)
+        return (vec_u16)vdupq_lane_u16(vget_high_u16((uint16x8_t)a), 3);
+    if (bytes == 4)
+        return (vec_u16)vdupq_lane_u32(vget_high_u32((uint32x4_t)a), 1);
+    if (bytes == 8)
+        return (vec_u16)vdupq_lane_u64(vget_high_u64((uint64x2_t)a), 0);
+    return a;
 }
 
 #endif
