@@ -1,0 +1,174 @@
+"""Frames from files and folders."""
+
+import re
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from sdcam.codec.raw import RawBuffer
+from sdcam.errors import Error, InputError
+from sdcam.sources import listing
+from sdcam.sources.base import Shot
+from sdcam.sources.formats import dicom, fits, netpbm, npy, pictures, tiff
+from sdcam.sources.formats.dump import DumpReader
+from sdcam.sources.formats.layout import DumpFormat, RawLayout, parse_size
+
+__all__ = ["FileSource", "RawLayout", "parse_size"]
+
+Reader = Callable[[Path], Iterator[Shot]]
+
+# DICOM comes first, because its preamble may be a TIFF header.
+_SIGNATURES: tuple[tuple[bytes, Reader], ...] = (
+    (rb"(?s).{128}DICM", dicom.read),
+    (rb"\x89PNG\r\n\x1a\n", pictures.read_png),
+    (rb"\xff\xd8\xff", pictures.read_jpeg),
+    (rb"II[*+]\0|MM\0[*+]", tiff.read),
+    (rb"P[2356][\s#]", netpbm.read),
+    (rb"SIMPLE  =", fits.read),
+    (rb"\x93NUMPY", npy.read),
+)
+
+
+class FileSource:
+    """Plays files in the order given, and each folder in natural order, one frame at a time.
+
+    Raises InputError at once for a missing file or a dump of the wrong length, and during
+    iteration for a file that cannot be read.
+    """
+
+    live = False
+
+    def __init__(self, paths: Sequence[Path], raw: RawLayout | None = None) -> None:
+        self._raw = raw or RawLayout()
+        self._stopped = False
+        self.files = [file for path in paths for file in self._expand(Path(path))]
+        self.current: Path | None = None
+        """The file that the latest frame came from."""
+        self.least_frames = sum(map(self._least_frames, self.files))
+        """Exact unless an array, a TIFF or a cube holds many."""
+
+    def __iter__(self) -> Iterator[Shot]:
+        sequence = 0
+        for path in self.files:
+            self.current = path
+            for shot in self._read(path):
+                if self._stopped:
+                    return
+                yield replace(shot, metadata=replace(shot.metadata, sequence=sequence))
+                sequence += 1
+
+    def stop(self) -> None:
+        self._stopped = True
+
+    def close(self) -> None:
+        self.stop()
+
+    def _expand(self, path: Path) -> list[Path]:
+        if path.is_dir():
+            return listing.frames_in(path, dumps=self._raw.size is not None)
+        if not path.exists():
+            raise InputError(f"{path} does not exist; check the name")
+        if not path.is_file():
+            raise InputError(f"{path} is a pipe or a device; save the frames to a file first")
+        return [path]
+
+    def _is_dump(self, path: Path) -> bool:
+        family = listing.family(path)
+        if family is None and self._raw.size is None:
+            raise InputError(
+                "not a kind of file that sdcam reads (DNG, FITS, DICOM, .npy, PNG, JPEG, TIFF, "
+                "PGM, PPM); for a headerless dump, give --size and --format"
+            )
+        return family in (None, "dump")
+
+    def _least_frames(self, path: Path) -> int:
+        with blaming(path):
+            return DumpReader(self._raw).count(path) if self._is_dump(path) else 1
+
+    def _read(self, path: Path) -> Iterator[Shot]:
+        with blaming(path):
+            reader = DumpReader(self._raw).read if self._is_dump(path) else self._read_described
+            shot = None
+            for shot in reader(path):
+                yield self._with_black_level(shot)
+            if shot is None:
+                raise InputError("it holds no frames")
+
+    def _read_described(self, path: Path) -> Iterator[Shot]:
+        reader = _reader_for(path)
+        for shot in reader(path):
+            if reader is npy.read and self._raw.size is not None:
+                yield self._as_camera_buffer(shot)
+            else:
+                yield self._with_format(shot)
+
+    def _as_camera_buffer(self, shot: Shot) -> Shot:
+        """picamera2's raw arrays are rows of bytes, whatever the format."""
+        assert self._raw.size is not None
+        assert not isinstance(shot.image, RawBuffer)
+        if shot.image.ndim != 2 or shot.image.dtype.kind != "u":
+            raise InputError("it is not a camera's raw buffer; omit --size")
+        rows = np.ascontiguousarray(shot.image).view(np.uint8)
+        if len(rows) != self._raw.size[1]:
+            raise InputError(f"it has {len(rows)} rows, not {self._raw.size[1]}; check --size")
+        return DumpReader(replace(self._raw, stride=rows.shape[1])).shot(rows)
+
+    def _with_format(self, shot: Shot) -> Shot:
+        """Makes sensor data of an array or a picture that does not say what it is."""
+        if self._raw.format is None or shot.metadata.linear:
+            return shot
+        assert not isinstance(shot.image, RawBuffer)
+        described = DumpFormat.parse(self._raw.format)
+        white = 2.0**described.depth - 1
+        if shot.image.ndim == 3:
+            raise InputError(f"it is an RGB picture, not {described.name}; omit --format")
+        if described.packing != "none" and shot.image.dtype == np.uint8:
+            raise InputError(f"to unpack it as {described.name}, give the frame's --size too")
+        if shot.image.dtype.kind != "f" and shot.image.max() > white:
+            raise InputError(f"its samples do not fit {described.name}; name a deeper --format")
+        metadata = replace(shot.metadata, white_level=white, linear=True)
+        return Shot(shot.image, described.cfa, metadata)
+
+    def _with_black_level(self, shot: Shot) -> Shot:
+        black, white = self._raw.black_level, shot.metadata.white_level
+        if black is None:
+            return shot
+        if white is not None and black >= white:
+            raise InputError(
+                f"a black level of {black:g} is not below its white level of {white:g}; "
+                "give it in the frame's own counts"
+            )
+        levels = (black, black, black, black)
+        return replace(shot, metadata=replace(shot.metadata, black_levels=levels))
+
+
+def _reader_for(path: Path) -> Reader:
+    """By the content, since pictures often carry another format's extension."""
+    with path.open("rb") as file:
+        head = file.read(132)
+    for signature, reader in _SIGNATURES:
+        if re.match(signature, head):
+            return reader
+    if not head:
+        raise InputError("the file is empty")
+    raise InputError(f"it is damaged, or not really a {path.suffix} file; copy or export it again")
+
+
+@contextmanager
+def blaming(path: Path) -> Iterator[None]:
+    """Names the file in any error that its content causes."""
+    try:
+        yield
+    except Error as error:
+        raise type(error)(f"{path}: {error}") from error
+    except MemoryError:
+        raise
+    except Exception as error:
+        # Other people's parsers raise all manner of things on a damaged file.
+        if isinstance(error, OSError) and error.strerror:
+            raise InputError(f"{path}: {error.strerror}") from error
+        detail = " ".join(str(error).split())[:200] or type(error).__name__
+        raise InputError(f"{path}: it is damaged or of an unusual kind ({detail})") from error

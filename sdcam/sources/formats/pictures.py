@@ -1,0 +1,98 @@
+"""PNG and JPEG, through OpenCV.
+
+OpenCV cannot tell a size without decoding, paints the missing part of a short JPEG grey, and lets
+its codecs print complaints. So each file's outer structure is checked here first.
+"""
+
+import logging
+import re
+import struct
+import zlib
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sdcam.codec.metadata import Metadata
+from sdcam.codec.pixels import check_shape
+from sdcam.errors import InputError
+from sdcam.sources.base import Shot
+from sdcam.sources.formats.samples import CUT_SHORT
+
+log = logging.getLogger(__name__)
+
+_PNG_SIGNATURE_BYTES = 8
+_PNG_COLOUR, _PNG_ALPHA = 2, 4
+_PNG_CHUNKS_KEPT = (b"IHDR", b"PLTE", b"IDAT", b"eXIf", b"IEND")
+_DEFLATE_BEST_RATIO = 1032
+_JPEG_MARKER = re.compile(rb"\xff([^\x00\x01\xd0-\xd8\xff])")
+_JPEG_FRAME_HEADERS = set(range(0xC0, 0xD0)) - {0xC4, 0xC8, 0xCC}
+_JPEG_END = 0xD9
+
+
+def read_png(path: Path) -> Iterator[Shot]:
+    data = _essential_chunks(path.read_bytes())
+    width, height, depth, colour_type = struct.unpack_from(">IIBB", data, _PNG_SIGNATURE_BYTES + 8)
+    colour = bool(colour_type & _PNG_COLOUR)
+    _check_size(width, height, colour)
+    if width * height * depth > 8 * _DEFLATE_BEST_RATIO * len(data):
+        raise InputError(f"it is too short for the {width}x{height} pixels that it announces")
+    if colour_type & _PNG_ALPHA:
+        log.info("%s: transparency is not recorded", path)
+    yield Shot(decode_picture(data, colour=colour), metadata=Metadata(linear=False))
+
+
+def read_jpeg(path: Path) -> Iterator[Shot]:
+    data = path.read_bytes()
+    width, height, channels = _jpeg_geometry(data)
+    _check_size(width, height, channels > 1)
+    yield Shot(decode_picture(data, colour=channels > 1), metadata=Metadata(linear=False))
+
+
+def decode_picture(data: bytes, *, colour: bool) -> NDArray[Any]:
+    """Grey or RGB at the file's own depth, turned upright and without alpha."""
+    import cv2
+
+    flags = cv2.IMREAD_ANYDEPTH | (cv2.IMREAD_COLOR if colour else cv2.IMREAD_GRAYSCALE)
+    image = cv2.imdecode(np.frombuffer(data, np.uint8), flags)
+    if image is None:
+        raise InputError("its pixels are damaged or of an unusual kind; export it again as PNG")
+    return cv2.cvtColor(image, cv2.COLOR_BGR2RGB) if colour else image
+
+
+def _check_size(width: int, height: int, colour: bool) -> None:
+    check_shape((height, width, 3) if colour else (height, width))
+
+
+def _essential_chunks(data: bytes) -> bytes:
+    """The same PNG, verified, without the profiles and texts that libpng warns about."""
+    kept, position, kind = [data[:_PNG_SIGNATURE_BYTES]], _PNG_SIGNATURE_BYTES, b""
+    while kind != b"IEND":
+        end = position + 12 + int.from_bytes(data[position : position + 4])
+        if end > len(data):
+            raise InputError(CUT_SHORT)
+        chunk, position = data[position:end], end
+        kind = chunk[4:8]
+        if kind in _PNG_CHUNKS_KEPT:
+            if zlib.crc32(chunk[4:-4]) != int.from_bytes(chunk[-4:]):
+                raise InputError("it fails its own checksum; copy or export it again")
+            kept.append(chunk)
+    return b"".join(kept)
+
+
+def _jpeg_geometry(data: bytes) -> tuple[int, int, int]:
+    """Width, height and channels of a JPEG that is whole."""
+    geometry, position = None, 0
+    while match := _JPEG_MARKER.search(data, position):
+        marker, position = match[1][0], match.end()
+        if marker == _JPEG_END:
+            if geometry is None:
+                raise InputError("this JPEG holds no picture; export it again")
+            return geometry
+        if marker in _JPEG_FRAME_HEADERS and position + 8 <= len(data):
+            height, width, channels = struct.unpack_from(">HHB", data, position + 3)
+            geometry = geometry or (width, height, channels)
+        position += int.from_bytes(data[position : position + 2])
+    raise InputError(CUT_SHORT)

@@ -1,0 +1,59 @@
+"""What the readers share: sample types, bounded reads and dates."""
+
+import math
+import os
+from datetime import UTC, datetime, timedelta
+from typing import IO, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sdcam.errors import InputError
+
+CUT_SHORT = "the file is cut short; copy or export it again"
+
+
+def read_exactly(file: IO[bytes], shape: tuple[int, ...], dtype: np.dtype[Any]) -> NDArray[Any]:
+    """The array at the file's position. A short file is refused before allocating."""
+    check_holds(file, math.prod(shape) * dtype.itemsize)
+    return np.fromfile(file, dtype, math.prod(shape)).reshape(shape)
+
+
+def check_holds(file: IO[bytes], size: int) -> None:
+    if file.tell() + size > os.fstat(file.fileno()).st_size:
+        raise InputError(CUT_SHORT)
+
+
+def encodable(image: NDArray[Any]) -> NDArray[Any]:
+    """The same values in a type that the quantizer takes."""
+    kind, size = image.dtype.kind, image.dtype.itemsize
+    if kind not in "buif":
+        raise InputError(f"its samples are {image.dtype}, not real numbers; convert them first")
+    if kind == "b":
+        return image.astype(np.uint8) * np.uint8(255)
+    if kind == "f":
+        return image.astype(np.float32 if size <= 4 else np.float64, copy=False)
+    if size <= 2:
+        return image.astype(np.int16 if kind == "i" else f"u{size}", copy=False)
+    lo, hi = int(image.min()), int(image.max())
+    if lo >= 0 and hi <= 65535:
+        return image.astype(np.uint16)
+    return image.astype(np.int16 if lo >= -32768 and hi <= 32767 else np.float64)
+
+
+def shift_cfa(cfa: str, down: int, right: int) -> str:
+    """The mosaic as seen from a pixel this far from its corner."""
+    return "".join(cfa[(y + down) % 2 * 2 + (x + right) % 2] for y in (0, 1) for x in (0, 1))
+
+
+def positive(value: object) -> float | None:
+    """A header's value if it is a finite number above zero."""
+    return float(value) if isinstance(value, int | float) and 0 < value < math.inf else None
+
+
+def unix_ns(moment: datetime) -> int | None:
+    """A moment with no zone is local time. None if 64 bits cannot hold it."""
+    if not 1700 < moment.year < 2260:
+        return None
+    since_epoch = moment.astimezone(UTC) - datetime(1970, 1, 1, tzinfo=UTC)
+    return since_epoch // timedelta(microseconds=1) * 1000

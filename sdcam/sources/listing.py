@@ -1,0 +1,69 @@
+"""Which files of a folder are frames, and in what order."""
+
+import logging
+import re
+from collections import Counter
+from pathlib import Path
+
+from sdcam.errors import InputError
+
+log = logging.getLogger(__name__)
+
+# A folder's frames are all of one family. On a tie, the earlier family wins.
+FAMILIES = {
+    "DNG": (".dng",),
+    "FITS": (".fits", ".fit", ".fts"),
+    "DICOM": (".dcm", ".dicom"),
+    "array": (".npy",),
+    "picture": (".png", ".jpg", ".jpeg", ".tif", ".tiff", ".pgm", ".ppm", ".pnm"),
+    "dump": (".raw", ".bin"),
+}
+_FAMILY_OF = {suffix: family for family, suffixes in FAMILIES.items() for suffix in suffixes}
+
+
+def family(path: Path) -> str | None:
+    """By the extension; a DICOM file often has none, and is known by its mark."""
+    known = _FAMILY_OF.get(path.suffix.lower())
+    if known or path.name == "DICOMDIR":
+        return known
+    with path.open("rb") as file:
+        return "DICOM" if file.read(132)[128:] == b"DICM" else None
+
+
+def natural_key(path: Path) -> tuple[list[str | int], str]:
+    """Puts frame10 after frame9, whatever the letter case."""
+    parts = re.split(r"(\d+)", path.stem.casefold())
+    return [int(part) if index % 2 else part for index, part in enumerate(parts)], path.name
+
+
+def frames_in(folder: Path, *, dumps: bool) -> list[Path]:
+    """The folder's frames in natural order. `dumps` says that a layout for dumps was given."""
+    visible = (path for path in folder.iterdir() if not path.name.startswith("."))
+    families = {path: _family_in_folder(path) for path in visible if path.is_file()}
+    # rpicam-still writes a JPEG beside each DNG.
+    dng_stems = {path.stem for path, kind in families.items() if kind == "DNG"}
+    counts = Counter(
+        kind
+        for path, kind in families.items()
+        if kind and not (kind == "picture" and path.stem in dng_stems)
+    )
+    if not counts:
+        raise InputError(
+            f"{folder} holds no frames; name a folder of DNG, FITS, DICOM, .npy, .raw or picture "
+            "files, or the files themselves"
+        )
+    chosen = "dump" if dumps and counts["dump"] else max(FAMILIES, key=counts.__getitem__)
+    skipped = sorted(path.name for path, kind in families.items() if kind not in (None, chosen))
+    if skipped:
+        others = f" and {len(skipped) - 1} more" if len(skipped) > 1 else ""
+        log.warning(
+            "%s: reading the %s files, and skipping %s%s", folder, chosen, skipped[0], others
+        )
+    return sorted((path for path, kind in families.items() if kind == chosen), key=natural_key)
+
+
+def _family_in_folder(path: Path) -> str | None:
+    try:
+        return family(path)
+    except PermissionError:
+        return None
