@@ -3,6 +3,7 @@
 Only the names in `__all__` are public; the subpackages may change in any release.
 """
 
+from sdcam.analysis.stack import stack
 from sdcam.codec.decode import decode
 from sdcam.codec.encoder import Encoder, encode
 from sdcam.codec.frame import Frame
@@ -20,4 +21,5 @@ __all__ = [
     "RawBuffer",
     "decode",
     "encode",
+    "stack",
 ]

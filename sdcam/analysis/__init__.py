@@ -1,0 +1,1 @@
+"""Measurements on frames: stacks, photometry, and comparisons of the schemes."""

@@ -1,0 +1,72 @@
+"""What the camera's settings were over a series of frames."""
+
+from dataclasses import dataclass, replace
+
+from sdcam.codec.metadata import Metadata
+
+# A sensor reports the same setting with a little jitter.
+_TOLERANCE = 1.001
+
+
+@dataclass
+class _Setting:
+    count: int = 0
+    total: float = 0.0
+    least: float = float("inf")
+    most: float = -float("inf")
+
+    def add(self, value: float | None) -> None:
+        if value is not None:
+            self.count += 1
+            self.total += value
+            if not self.least <= value <= self.most:
+                self.least, self.most = min(self.least, value), max(self.most, value)
+
+    def extend(self, other: "_Setting") -> None:
+        self.count += other.count
+        self.total += other.total
+        self.least, self.most = min(self.least, other.least), max(self.most, other.most)
+
+    @property
+    def mean(self) -> float | None:
+        if not self.count:
+            return None
+        return self.least if self.least == self.most else self.total / self.count
+
+
+class Conditions:
+    """Follows exposure and gain, in constant memory."""
+
+    def __init__(self, first: Metadata) -> None:
+        self._first = first
+        self._exposure, self._gain = _Setting(), _Setting()
+        self.add(first)
+
+    def add(self, metadata: Metadata) -> None:
+        self._exposure.add(metadata.exposure_s)
+        self._gain.add(metadata.gain)
+
+    def extend(self, later: "Conditions") -> None:
+        self._exposure.extend(later._exposure)
+        self._gain.extend(later._gain)
+
+    @property
+    def metadata(self) -> Metadata:
+        """The first frame's, with the mean exposure and gain."""
+        return replace(self._first, exposure_s=self._exposure.mean, gain=self._gain.mean)
+
+    def changes(self) -> list[str]:
+        """A phrase for each setting that did not hold still."""
+        settings = [("exposure", " s", self._exposure), ("gain", "", self._gain)]
+        return [
+            f"{name} changes between {setting.least:.4g} and {setting.most:.4g}{unit}"
+            for name, unit, setting in settings
+            if setting.most > setting.least * _TOLERANCE
+        ]
+
+
+def differ(first: float | None, second: float | None) -> bool:
+    """Whether two readings of a setting are both known, and more than jitter apart."""
+    if first is None or second is None:
+        return False
+    return max(first, second) > min(first, second) * _TOLERANCE

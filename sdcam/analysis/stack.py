@@ -1,0 +1,116 @@
+"""Stacks that take one frame at a time, in constant memory."""
+
+import logging
+from collections.abc import Iterable, Iterator
+from typing import Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sdcam.analysis.bound import ErrorLedger
+from sdcam.analysis.conditions import Conditions
+from sdcam.analysis.sums import ValueSum
+from sdcam.codec.frame import Frame
+from sdcam.errors import InputError
+
+log = logging.getLogger(__name__)
+
+
+class Series:
+    """Frames of one shape and mosaic, and the conditions that they were taken in."""
+
+    def __init__(self, first: Frame) -> None:
+        self.shape, self.cfa, self.dtype = first.shape, first.cfa, first.dtype
+        self.count = 1
+        self.conditions = Conditions(first.metadata)
+
+    def accepts(self, other: "Frame | Series") -> bool:
+        return (other.shape, other.cfa) == (self.shape, self.cfa)
+
+    def add(self, frame: Frame) -> None:
+        """Raises InputError for a frame that it does not accept."""
+        self._check(frame)
+        self.count += 1
+        self.conditions.add(frame.metadata)
+
+    def extend(self, later: Self) -> None:
+        """Takes in the frames that came next."""
+        self._check(later)
+        self.count += later.count
+        self.conditions.extend(later.conditions)
+
+    def _check(self, other: "Frame | Series") -> None:
+        if not self.accepts(other):
+            raise InputError(
+                f"the frames change from {describe(self.shape, self.cfa)} to "
+                f"{describe(other.shape, other.cfa)}; choose a range of frames of one kind"
+            )
+
+
+class MeanStack(Series):
+    """The mean of `Frame.values()`. Start it with a frame, `add` the rest, and ask at any time."""
+
+    def __init__(self, first: Frame) -> None:
+        super().__init__(first)
+        self.ledger = ErrorLedger(first)
+        self._sum = ValueSum(first.shape, first.cfa)
+        self._sum.add(first)
+
+    def add(self, frame: Frame) -> None:
+        super().add(frame)
+        self.ledger.extend(ErrorLedger(frame))
+        self._sum.add(frame)
+
+    def extend(self, later: Self) -> None:
+        super().extend(later)
+        self.ledger.extend(later.ledger)
+        self._sum.extend(later._sum)
+
+    def image(self) -> NDArray[np.float64]:
+        """A new array, in input units."""
+        mean = self._sum.total()
+        mean /= self.count
+        return mean
+
+    def bound(self, plane: int, binning: int = 1) -> float:
+        """The most by which a pixel of a plane, or a bin's mean, is off the full-depth stack's.
+
+        It holds unless `ledger.withheld` says why not.
+        """
+        quantized = self.ledger.bin_limit(plane, binning) / (self.count * binning**2)
+        roundings = self._sum.roundings + 2 * binning
+        return quantized + self.ledger.roundoff(self._sum.largest_excess, roundings)
+
+
+def describe(shape: tuple[int, ...], cfa: str | None) -> str:
+    return f"{shape[1]}x{shape[0]} {cfa or ('RGB' if len(shape) == 3 else 'grey')}"
+
+
+def checked_frames(frames: Iterable[Frame]) -> Iterator[Frame]:
+    """Yields at least one frame, or raises InputError."""
+    if not isinstance(frames, Iterable):
+        raise InputError(f"expected a recording or a list of frames, not {type(frames).__name__}")
+    frame = None
+    for frame in frames:
+        if not isinstance(frame, Frame):
+            raise InputError(
+                f"expected frames from sdcam.encode or sdcam.open, not {type(frame).__name__}"
+            )
+        yield frame
+    if frame is None:
+        raise InputError("there are no frames to sum; give at least one")
+
+
+def stack(frames: Iterable[Frame]) -> NDArray[np.float64]:
+    """The mean of frames' values in input units, with any mosaic kept, in constant memory.
+
+    Logs a warning if exposure or gain changes among them. Raises Error if there are no frames, or
+    if their shapes or mosaics differ.
+    """
+    remaining = checked_frames(frames)
+    mean = MeanStack(next(remaining))
+    for frame in remaining:
+        mean.add(frame)
+    for change in mean.conditions.changes():
+        log.warning("warning: %s inside the stack", change)
+    return mean.image()
