@@ -7,8 +7,6 @@
 
 enum { LONGEST_NUMBER = 5, LONGEST_ENTRY = 1 + LONGEST_NUMBER + sizeof(double) };
 
-/* An entry opens with one number: these flags, and above them a whole distance or 0. A gap, if
- * flagged, and a distance that is not whole follow. A star's pixels adjoin, so most need no gap. */
 enum { HAS_GAP = 1, NEGATIVE = 2, FLAG_BITS = 2 };
 
 static uint8_t *write_number(uint8_t *bytes, uint32_t number) {

@@ -1,8 +1,9 @@
 /* The list of samples outside the window, in the order of the code stream.
  *
- * An entry is two LEB128 numbers. The first is twice the samples skipped since the last entry,
- * plus 1 if this one lies below the window. The second is its distance from the window, or 0 when
- * a float64 follows with a distance that is no 16-bit whole number. */
+ * An entry opens with a LEB128 number: 4 times the distance from the window, plus 2 if the sample
+ * lies below it, plus 1 if samples were skipped since the last entry. Their count follows, if so,
+ * as another. A distance that is no 16-bit whole number is given as 0, and a float64 ends the
+ * entry. A star's pixels adjoin, so most of them need no count. */
 #ifndef SDC_OUTLIERS_H
 #define SDC_OUTLIERS_H
 

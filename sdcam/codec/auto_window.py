@@ -12,8 +12,10 @@ from sdcam.codec.window_fit import PlaneSample
 
 # Samples a plane, and the share of the outlier budget to aim at. Each is tried while the one
 # before overflows; the last reads every sample and leaves none outside.
-_ATTEMPTS = ((16384, 0.85), (262144, 0.8), (262144, 0.3), (None, 0.0))
+_ATTEMPTS = ((16384, 0.92), (262144, 0.75), (262144, 0.5), (262144, 0.2), (None, 0.0))
 _REVIEW_SAMPLES = 4096
+# Cautious, so that a window is given up only for one that is likely to hold.
+_REVIEW_BUDGET_SHARE = 0.5
 _REVIEW_FRAMES = 4
 _WASTE_BITS = 0.6
 _LEAST_PATIENCE, _MOST_PATIENCE = 2, 32
@@ -95,7 +97,7 @@ class AutoWindow:
         if self._frame % _REVIEW_FRAMES:
             return False
         samples = self._look(pixels, _REVIEW_SAMPLES)
-        fresh = self._plan(samples, _ATTEMPTS[0][1], cover=False)
+        fresh = self._plan(samples, _REVIEW_BUDGET_SHARE, cover=False)
         waste = max(
             sample.cost(current) - sample.cost(fitted)
             for sample, current, fitted in zip(samples, self._windows, fresh, strict=True)

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,10 +11,11 @@ from sdcam.codec.options import Window
 from sdcam.errors import InputError
 
 # The share of a plane that may be left outside each end of its window.
-_TAIL_SHARES = (0.0003, 0.001, 0.002, 0.004, 0.006, 0.008, 0.0095)
+_TAIL_SHARES = (0.0003, 0.001, 0.002, 0.004, 0.006, 0.008, 0.01, 0.012, 0.014)
 _BUDGET_BYTES_A_SAMPLE = 1 / 28
-_WHOLE_OUTLIER_BYTES = 3
-_FLOAT_OUTLIER_BYTES = 11
+# As in a star; scattered outliers take up to half as much again.
+_WHOLE_OUTLIER_BYTES = 2.3
+_FLOAT_OUTLIER_BYTES = 9.5
 # A bit spent on outliers counts as this many bits of depth: they make the rate vary, and cost time.
 _OUTLIER_PRICE = 4
 # Room at each end for the next frames' noise, as a share of the width.
@@ -68,15 +70,24 @@ class PlaneSample:
         floor, ceiling = self._limits(lo, hi)
         lo, hi = max(lo - down, floor), min(hi + up, ceiling)
         if not self.whole_numbers:
+            if self._counts:
+                return float(math.floor(lo)), float(max(math.ceil(hi), math.floor(lo) + 1))
             return lo, max(hi, lo + max(abs(lo) * 2**-16, 2**-100))
         lo, hi = math.floor(lo), math.ceil(hi)
         width = self._convenient_width(max(hi - lo, self.window_steps))
         lo = max(min(lo - (width - (hi - lo)) // 2, ceiling - width), floor)
         return float(lo), float(lo + width)
 
+    @cached_property
+    def _counts(self) -> bool:
+        """True also for floats that hold a sensor's counts: their outliers are as small."""
+        if self.whole_numbers:
+            return True
+        return 1 < self.values[-1] - self.values[0] <= 65535 and not np.any(self.values % 1)
+
     @property
-    def _outlier_bytes(self) -> int:
-        return _WHOLE_OUTLIER_BYTES if self.whole_numbers else _FLOAT_OUTLIER_BYTES
+    def _outlier_bytes(self) -> float:
+        return _WHOLE_OUTLIER_BYTES if self._counts else _FLOAT_OUTLIER_BYTES
 
     def _cost(self, width: float, outside: int) -> float:
         # Whole numbers are lossless at a step of one, so a narrower window gains nothing.
