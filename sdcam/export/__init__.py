@@ -1,0 +1,26 @@
+"""Decoded frames and stacks in other people's formats."""
+
+from sdcam.export.developer import Developer, develop
+from sdcam.export.outputs import (
+    PICTURE_SUFFIXES,
+    SEQUENCE_SUFFIXES,
+    SequenceWriter,
+    check_suffix,
+    open_sequence,
+    write_picture,
+)
+from sdcam.export.picture import TONES, Look, Picture
+
+__all__ = [
+    "PICTURE_SUFFIXES",
+    "SEQUENCE_SUFFIXES",
+    "TONES",
+    "Developer",
+    "Look",
+    "Picture",
+    "SequenceWriter",
+    "check_suffix",
+    "develop",
+    "open_sequence",
+    "write_picture",
+]

@@ -1,0 +1,68 @@
+"""From a picture's fractional counts to the 16-bit words of DNG, SER and undeveloped pictures."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sdcam.export.picture import Picture
+
+LARGEST_WORD = 65535
+
+
+@dataclass(frozen=True)
+class WordScale:
+    """word = (count + pedestal) × gain, where the gain is a power of two."""
+
+    pedestal: float
+    gain: float
+    white: float
+    """In counts."""
+
+    @classmethod
+    def fit(cls, picture: Picture) -> "WordScale":
+        """One frame of whole counts keeps them. Anything else spreads over all 16 bits."""
+        white, kind = picture.white_level, picture.source_type.kind
+        if kind == "u" and picture.frames == 1 and white <= LARGEST_WORD:
+            return cls(0, 1, white)
+        low, high = finite_range(picture.image)
+        if picture.metadata.white_level is None and kind == "f" and high > 1.5:
+            white = 2.0 ** math.ceil(math.log2(high) + 0.5) - 1
+        # Dark subtraction leaves noise below zero, and clipping it would bias the mean.
+        pedestal = max(0.0, -low if kind == "f" else math.ceil(-low))
+        top = white + pedestal
+        if kind != "f" and top > LARGEST_WORD:
+            top = max(LARGEST_WORD, high + pedestal)
+        return cls(pedestal, 2.0 ** math.floor(math.log2(LARGEST_WORD / top)), white)
+
+    @property
+    def bits(self) -> int:
+        """The depth that holds white."""
+        return self.white_word.bit_length()
+
+    @property
+    def white_word(self) -> int:
+        return min(round(self.level(self.white)), LARGEST_WORD)
+
+    def level(self, count: float) -> float:
+        return (count + self.pedestal) * self.gain
+
+    def words(self, image: NDArray[Any]) -> NDArray[np.uint16]:
+        scaled = (image + np.float32(self.pedestal)) * np.float32(self.gain)
+        return to_whole(scaled, (1 << self.bits) - 1, np.uint16)
+
+    def describe(self) -> str:
+        return f"counts = value / {self.gain:g} - {self.pedestal:g}"
+
+
+def finite_range(image: NDArray[Any]) -> tuple[float, float]:
+    finite = image[np.isfinite(image)]
+    return (float(finite.min()), float(finite.max())) if finite.size else (0.0, 0.0)
+
+
+def to_whole(values: NDArray[Any], largest: int, dtype: type[np.generic]) -> NDArray[Any]:
+    """Rounds and clips. NaN becomes 0."""
+    whole: NDArray[Any] = np.rint(np.fmin(np.fmax(values, 0), largest)).astype(dtype)
+    return whole

@@ -1,0 +1,119 @@
+"""FITS: 32-bit floats in the sensor's units, top row first, mosaic and black level included."""
+
+import math
+import struct
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+
+from sdcam.export.picture import Picture, header_text
+from sdcam.export.stream import HeadedStream, Plan
+
+Card = tuple[str, str | float | bool | None, str]
+"""Keyword, value and comment. A card whose value is unknown is left out."""
+
+_BLOCK, _CARD, _LONGEST_TEXT = 2880, 80, 68
+_COLUMNS = (("UNIXTIME", "s"), ("EXPTIME", "s"), ("GAIN", None))
+_ROW = struct.Struct(">3d")
+
+
+class FitsStream(HeadedStream):
+    """One frame is an image. More are a cube, and a table of their times, exposures and gains."""
+
+    def __init__(self, plan: Plan) -> None:
+        self._is_cube = plan.count > 1
+        self._rows = bytearray()
+        super().__init__(plan)
+
+    def header(self, count: int) -> bytes:
+        picture = self.plan.first
+        height, width, *colours = picture.image.shape
+        outer = [("RGB", 3)] * len(colours) + [("FRAME", count)] * self._is_cube
+        sides = [width, height, *(length for _, length in outer)]
+        return _header(
+            [
+                ("SIMPLE", True, ""),
+                ("BITPIX", -32, ""),
+                ("NAXIS", len(sides), ""),
+                *((f"NAXIS{axis}", side, "") for axis, side in enumerate(sides, 1)),
+                ("EXTEND", True, ""),
+                *((f"CTYPE{axis}", name, "") for axis, (name, _) in enumerate(outer, 3)),
+                *_description(picture),
+            ]
+        )
+
+    def append(self, picture: Picture) -> None:
+        planes = np.moveaxis(picture.image, 2, 0) if picture.image.ndim == 3 else picture.image
+        self.file.write(np.ascontiguousarray(planes, ">f4").data)
+        metadata = picture.metadata
+        seconds = None if metadata.timestamp_ns is None else metadata.timestamp_ns / 1e9
+        row = (seconds, metadata.exposure_s, metadata.gain)
+        self._rows += _ROW.pack(*(math.nan if value is None else value for value in row))
+
+    def trailer(self) -> bytes:
+        padding = bytes(-self.file.tell() % _BLOCK)
+        if not self._is_cube:
+            return padding
+        header = _header(_table_cards(len(self._rows) // _ROW.size))
+        return padding + header + self._rows + bytes(-len(self._rows) % _BLOCK)
+
+
+def _description(picture: Picture) -> Iterator[Card]:
+    metadata, taken = picture.metadata, picture.taken
+    yield "CREATOR", "sdcam", ""
+    yield "INSTRUME", metadata.camera or None, ""
+    yield "BUNIT", "adu", ""
+    yield "ROWORDER", "TOP-DOWN", ""
+    if picture.cfa:
+        yield "BAYERPAT", picture.cfa, ""
+        yield "XBAYROFF", 0, ""
+        yield "YBAYROFF", 0, ""
+    if taken:
+        yield "DATE-OBS", f"{taken:%Y-%m-%dT%H:%M:%S.%f}", "start of the first exposure"
+        yield "TIMESYS", "UTC", ""
+    yield "EXPTIME", metadata.exposure_s, "[s] of one frame"
+    yield "GAIN", metadata.gain, "analogue gain, as a factor"
+    yield "CCD-TEMP", metadata.temperature_c, "[Celsius]"
+    if metadata.black_levels:
+        yield "BLKLEVEL", sum(metadata.black_levels) / 4, "[adu] black level, not subtracted"
+    yield "SATURATE", metadata.white_level, "[adu] white level"
+    if picture.frames > 1:
+        yield "NCOMBINE", picture.frames, "frames stacked"
+
+
+def _table_cards(rows: int) -> Iterator[Card]:
+    yield "XTENSION", "BINTABLE", ""
+    yield "BITPIX", 8, ""
+    yield "NAXIS", 2, ""
+    yield "NAXIS1", _ROW.size, ""
+    yield "NAXIS2", rows, ""
+    yield "PCOUNT", 0, ""
+    yield "GCOUNT", 1, ""
+    yield "TFIELDS", len(_COLUMNS), ""
+    for column, (name, unit) in enumerate(_COLUMNS, 1):
+        yield f"TTYPE{column}", name, ""
+        yield f"TFORM{column}", "D", ""
+        yield f"TUNIT{column}", unit, ""
+    yield "EXTNAME", "FRAMES", ""
+
+
+def _header(cards: Iterable[Card]) -> bytes:
+    lines = []
+    for keyword, value, comment in cards:
+        if value is None or (not isinstance(value, str) and not math.isfinite(value)):
+            continue
+        line = f"{keyword:<8}= {_value(value)}" + (f" / {comment}" if comment else "")
+        lines.append(line[:_CARD].ljust(_CARD))
+    text = "".join(lines) + "END"
+    return (text + " " * (-len(text) % _BLOCK)).encode("ascii")
+
+
+def _value(value: str | float | bool) -> str:
+    if isinstance(value, str):
+        text = header_text(value, _LONGEST_TEXT)
+        while len(text) + text.count("'") > _LONGEST_TEXT:
+            text = text[:-1]
+        return "'{:<8}'".format(text.replace("'", "''"))
+    if isinstance(value, bool):
+        return ("T" if value else "F").rjust(20)
+    return (str(value) if isinstance(value, int) else repr(float(value)).upper()).rjust(20)

@@ -1,0 +1,74 @@
+"""What is exported, and how it should look."""
+
+from dataclasses import dataclass, field
+from datetime import UTC, datetime, timedelta
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sdcam.codec.frame import Frame
+from sdcam.codec.metadata import Metadata
+from sdcam.codec.options import check_choice
+
+TONES = ("normal", "cube-root", "auto", "raw")
+
+
+@dataclass(frozen=True)
+class Look:
+    """How PNG, TIFF, JPEG and MP4 show a picture. The other formats hold data, and ignore it."""
+
+    tone: str = "normal"
+    """One of TONES: sRGB's gamma, the paper's brightening, a fitted stretch, or undeveloped."""
+
+    def __post_init__(self) -> None:
+        check_choice("look", self.tone, TONES)
+
+
+NORMAL = Look()
+
+
+@dataclass(frozen=True, eq=False)
+class Picture:
+    """An image in its source's units: H×W, or H×W×3 in RGB order."""
+
+    image: NDArray[Any]
+    cfa: str | None = None
+    metadata: Metadata = field(default_factory=Metadata)
+    dtype: str | None = None
+    """The source's sample type, as in `Frame.dtype`; by default the image's own."""
+    frames: int = 1
+    """How many frames were stacked. With more than one, fractions of a count are kept."""
+
+    @classmethod
+    def of(cls, frame: Frame, image: NDArray[Any], frames: int = 1) -> "Picture":
+        """A frame's decoded image, or a stack that starts with this frame."""
+        return cls(image, frame.cfa, frame.metadata, frame.dtype, frames)
+
+    @property
+    def source_type(self) -> np.dtype[Any]:
+        return np.dtype(self.dtype or self.image.dtype)
+
+    @property
+    def is_sensor_data(self) -> bool:
+        return self.cfa is not None or bool(self.metadata.linear)
+
+    @property
+    def white_level(self) -> float:
+        """As recorded; otherwise the top of the sample type's range, which is 1 for floats."""
+        if self.metadata.white_level is not None and self.metadata.white_level > 0:
+            return self.metadata.white_level
+        return float(np.iinfo(self.source_type).max) if self.source_type.kind in "ui" else 1.0
+
+    @property
+    def taken(self) -> datetime | None:
+        """The start of the exposure, in UTC."""
+        if self.metadata.timestamp_ns is None:
+            return None
+        since_epoch = timedelta(microseconds=self.metadata.timestamp_ns // 1000)
+        return datetime(1970, 1, 1, tzinfo=UTC) + since_epoch
+
+
+def header_text(text: str, length: int) -> str:
+    """Printable ASCII, which is all that these formats' headers may hold."""
+    return "".join(letter if " " <= letter <= "~" else "?" for letter in text[:length])

@@ -1,0 +1,52 @@
+"""SER, the uncompressed video of planetary stackers: the mosaic, and each frame's time."""
+
+import struct
+
+import numpy as np
+
+from sdcam.export.counts import WordScale
+from sdcam.export.picture import Picture, header_text
+from sdcam.export.stream import HeadedStream, Plan
+
+_HEADER = struct.Struct("<14s7i40s40s40s2q")
+_COLOUR_IDS = {None: 0, "RGGB": 8, "GRBG": 9, "GBRG": 10, "BGGR": 11}
+_RGB_ID = 100
+# The specification says 1, but the programs in use all write and expect 0.
+_LITTLE_ENDIAN = 0
+_TICKS_BEFORE_1970 = 621_355_968_000_000_000
+
+
+class SerStream(HeadedStream):
+    def __init__(self, plan: Plan) -> None:
+        self._scale = WordScale.fit(plan.first)
+        self._depth = max(8, self._scale.bits)
+        self._times: bytearray | None = bytearray()
+        super().__init__(plan)
+
+    def header(self, count: int) -> bytes:
+        first = self.plan.first
+        height, width, *colours = first.image.shape
+        camera = header_text(first.metadata.camera, 40).encode()
+        start = _ticks(first) or 0
+        return _HEADER.pack(
+            *(b"LUCAM-RECORDER", 0, _RGB_ID if colours else _COLOUR_IDS[first.cfa], _LITTLE_ENDIAN),
+            *(width, height, self._depth, count, b"", camera, b"", start, start),
+        )
+
+    def append(self, picture: Picture) -> None:
+        words = self._scale.words(picture.image)
+        self.file.write(np.ascontiguousarray(words, "<u2" if self._depth > 8 else "u1").data)
+        ticks = _ticks(picture)
+        if ticks is None or self._times is None:
+            self._times = None
+        else:
+            self._times += struct.pack("<q", ticks)
+
+    def trailer(self) -> bytes:
+        return bytes(self._times or b"")
+
+
+def _ticks(picture: Picture) -> int | None:
+    """Tenths of a microsecond since the year 1, in UTC."""
+    timestamp_ns = picture.metadata.timestamp_ns
+    return None if timestamp_ns is None else _TICKS_BEFORE_1970 + timestamp_ns // 100
