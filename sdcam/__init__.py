@@ -9,17 +9,21 @@ from sdcam.codec.encoder import Encoder, encode
 from sdcam.codec.frame import Frame
 from sdcam.codec.metadata import Metadata
 from sdcam.codec.raw import RawBuffer
+from sdcam.codec.solve import ConvergenceWarning, Solution, solve
 from sdcam.errors import Error
 
 __version__ = "0.1.0"
 
 __all__ = [
+    "ConvergenceWarning",
     "Encoder",
     "Error",
     "Frame",
     "Metadata",
     "RawBuffer",
+    "Solution",
     "decode",
     "encode",
+    "solve",
     "stack",
 ]

@@ -172,6 +172,34 @@ sdc_status sdc_decode_fast(const sdc_frame *frame, uint32_t threads, float *imag
 
 /* ---- The paper's programmes ------------------------------------------------------------ */
 
+/* Zero it before a solve. Another thread may then read `done` and set `cancel`, atomically. */
+typedef struct sdc_progress {
+    uint32_t done;   /* an estimate that rises to sdc_sample_count() */
+    uint32_t cancel; /* once it is 1, the solve soon returns SDC_CANCELLED */
+} sdc_progress;
+
+typedef struct sdc_solve_settings {
+    uint32_t tv_order;      /* the paper's beta: 1 or 2 */
+    double tolerance;       /* the gap to reach: above 0 */
+    uint32_t threads;       /* 0 for all cores; the result is the same for any number */
+    sdc_progress *progress; /* or NULL */
+} sdc_solve_settings;
+
+/* The objective is at most (1 + gap) times the optimum. An optimum below a millionth of a step a
+ * sample counts as that much. A gap above the tolerance means that the solver stopped short. */
+typedef struct sdc_certificate {
+    double objective; /* in input units, before outliers are added back */
+    double gap;
+} sdc_certificate;
+
+/* First-order differences, a tolerance of 1e-3, all cores. */
+void sdc_solve_default(sdc_solve_settings *settings);
+
+/* Writes the feasible image of least total variation, unclipped, in input units. docs/paper.md
+ * gives the programme of each scheme. */
+sdc_status sdc_solve(const sdc_frame *frame, const sdc_solve_settings *settings, double *image,
+                     size_t count, sdc_certificate *certificate);
+
 /* ---- Checksum -------------------------------------------------------------------------- */
 
 #ifdef __cplusplus

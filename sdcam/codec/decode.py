@@ -5,6 +5,7 @@ from numpy.typing import NDArray
 
 from sdcam.codec.frame import Frame, borrow
 from sdcam.codec.options import check_choice, is_whole
+from sdcam.codec.solve import decode_exact
 from sdcam.errors import InputError
 from sdcam.native import decode as native
 
@@ -36,4 +37,5 @@ def decode_fast(frame: Frame, threads: int) -> NDArray[np.float32]:
 
 _DECODERS = {
     "fast": decode_fast,
+    "exact": decode_exact,
 }

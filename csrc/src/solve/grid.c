@@ -1,0 +1,172 @@
+#include "grid.h"
+
+#include <math.h>
+#include <stdlib.h>
+#include <string.h>
+
+#include "cpu.h"
+#include "parallel.h"
+
+#if SDC_AVX2
+#include <xmmintrin.h>
+#endif
+
+enum {
+    LEAST_BAND_ROWS = 96,
+    LEAST_BAND_SAMPLES = 16384,
+    CACHED_SAMPLES = 16384, /* a grid this small stays in cache from one step to the next */
+    NARROW = 128,
+    STAGES_WITH_RINGS = 3
+};
+
+/* Past this, black fixes the signs of the last differences, and its size changes nothing else. */
+static const double FARTHEST_BLACK = 4096;
+
+static size_t ghost_floats(const sdc_grid *grid) {
+    return (size_t)grid->ghost_rows * SDC_FIELDS * grid->pitch;
+}
+
+static size_t ring_floats(const sdc_grid *grid) {
+    return (size_t)grid->steps_in_flight * STAGES_WITH_RINGS * grid->ring_rows * grid->pitch;
+}
+
+static float *take(float **next, size_t floats) {
+    float *taken = *next;
+    *next += floats;
+    return taken;
+}
+
+static void share_memory(sdc_grid *grid) {
+    const size_t height = grid->programme->height, pitch = grid->pitch;
+    float *next = grid->memory + SDC_GRID_PAD;
+    next += -(uintptr_t)next % (SDC_GRID_PAD * sizeof *next) / sizeof *next;
+    grid->zeros = take(&next, SDC_FIELDS * pitch);
+    grid->iterate = take(&next, height * SDC_FIELDS * pitch);
+    grid->fixed = take(&next, height * SDC_FIXED_FIELDS * pitch);
+    grid->black = take(&next, pitch);
+    for (uint32_t index = 0; index < grid->band_count; index++) {
+        sdc_band *band = &grid->bands[index];
+        band->top = (uint32_t)(height * index / grid->band_count);
+        band->bottom = (uint32_t)(height * (index + 1) / grid->band_count);
+        take(&next, SDC_GRID_PAD);
+        for (int copy = 0; copy < 2; copy++) {
+            band->above[copy] = take(&next, ghost_floats(grid));
+            band->below[copy] = take(&next, ghost_floats(grid));
+        }
+        band->rings = take(&next, ring_floats(grid));
+    }
+}
+
+static void load_input(sdc_grid *grid) {
+    const sdc_programme *programme = grid->programme;
+    const float black = (float)fmax(-FARTHEST_BLACK, fmin(programme->black, FARTHEST_BLACK));
+    for (size_t x = 0; x < grid->pitch; x++)
+        grid->black[x] = black;
+    for (size_t y = 0; y < programme->height; y++) {
+        float *input = sdc_fixed_row(grid, y) + SDC_INPUT * grid->pitch;
+        for (size_t x = 0; x < programme->width; x++)
+            input[x] = (float)programme->samples[y * programme->stride + x];
+    }
+}
+
+sdc_status sdc_grid_new(const sdc_programme *programme, uint32_t threads, sdc_grid *grid) {
+    const size_t size = sdc_programme_size(programme);
+    const size_t by_rows = programme->height / LEAST_BAND_ROWS, by_size = size / LEAST_BAND_SAMPLES;
+    const uint32_t bands = sdc_thread_count(threads, by_rows < by_size ? by_rows : by_size);
+    const uint32_t reach = programme->vertical_order + programme->tv_order;
+    *grid = (sdc_grid){.programme = programme,
+                       .pitch = ((size_t)programme->width + 2 * SDC_GRID_PAD - 1) / SDC_GRID_PAD *
+                                SDC_GRID_PAD,
+                       .ghost_rows = bands > 1 ? reach * SDC_MOST_STEPS : 0,
+                       .ring_rows = programme->width <= NARROW ? 16 : 4,
+                       .steps_in_flight = size <= CACHED_SAMPLES ? 1 : 4,
+                       .band_count = bands};
+    const uint64_t rows = (uint64_t)programme->height * (SDC_FIELDS + SDC_FIXED_FIELDS);
+    const uint64_t per_band = 4 * (uint64_t)ghost_floats(grid) + ring_floats(grid) + SDC_GRID_PAD;
+    const uint64_t floats = (rows + SDC_FIELDS + 3) * grid->pitch + bands * per_band;
+    if (floats > SIZE_MAX / sizeof(float))
+        return SDC_OUT_OF_MEMORY;
+    grid->memory = calloc((size_t)floats, sizeof(float));
+    grid->bands = calloc(bands, sizeof *grid->bands);
+    grid->sums = calloc(programme->height, sizeof *grid->sums);
+    if (!grid->memory || !grid->bands || !grid->sums)
+        return SDC_OUT_OF_MEMORY;
+    share_memory(grid);
+    for (uint32_t index = 0; index < bands; index++)
+        if (!(grid->bands[index].scratch = calloc(SDC_SCRATCH_ROWS * grid->pitch, sizeof(double))))
+            return SDC_OUT_OF_MEMORY;
+    load_input(grid);
+    return SDC_OK;
+}
+
+void sdc_grid_free(sdc_grid *grid) {
+    for (uint32_t index = 0; grid->bands && index < grid->band_count; index++)
+        free(grid->bands[index].scratch);
+    free(grid->memory);
+    free(grid->bands);
+    free(grid->sums);
+}
+
+typedef struct {
+    const sdc_grid *grid;
+    sdc_steps steps;
+} sweep_job;
+
+static void sweep(const sdc_grid *grid, const sdc_band *band, sdc_steps steps) {
+#if SDC_AVX2
+    /* Ripples die away into subnormal numbers, on which x86 is many times slower. */
+    const unsigned int control = _mm_getcsr();
+    _mm_setcsr(control | _MM_FLUSH_ZERO_ON);
+#endif
+#if SDC_SIMD
+    (sdc_simd_enabled() ? sdc_sweep_simd : sdc_sweep_plain)(grid, band, steps);
+#else
+    sdc_sweep_plain(grid, band, steps);
+#endif
+#if SDC_AVX2
+    _mm_setcsr(control);
+#endif
+}
+
+static void advance_band(void *context, size_t index, uint32_t worker) {
+    (void)worker;
+    const sweep_job *job = context;
+    const sdc_grid *grid = job->grid;
+    const sdc_band *band = &grid->bands[index];
+    sweep(grid, band, job->steps);
+    const size_t bytes = ghost_floats(grid) * sizeof(float);
+    if (index > 0)
+        memcpy(band[-1].below[!grid->copy], sdc_iterate_row(grid, band->top), bytes);
+    if (index + 1 < grid->band_count)
+        memcpy(band[1].above[!grid->copy], sdc_iterate_row(grid, band->bottom - grid->ghost_rows),
+               bytes);
+}
+
+void sdc_grid_advance(sdc_grid *grid, sdc_steps steps) {
+    sweep_job job = {grid, steps};
+    sdc_parallel_for(grid->band_count, grid->band_count, advance_band, &job);
+    grid->copy = !grid->copy;
+}
+
+static void restart_band(void *context, size_t index, uint32_t worker) {
+    (void)worker;
+    const sdc_grid *grid = context;
+    const sdc_band *band = &grid->bands[index];
+    sdc_measure_rows(grid, band);
+    for (size_t y = band->top; y < band->bottom; y++)
+        memcpy(sdc_fixed_row(grid, y), sdc_iterate_row(grid, y),
+               SDC_FIELDS * grid->pitch * sizeof(float));
+}
+
+sdc_row_sums sdc_grid_restart(sdc_grid *grid) {
+    sdc_parallel_for(grid->band_count, grid->band_count, restart_band, grid);
+    sdc_row_sums total = {0};
+    for (size_t y = 0; y < grid->programme->height; y++) {
+        total.objective += grid->sums[y].objective;
+        total.difference_slack += grid->sums[y].difference_slack;
+        total.state_slack += grid->sums[y].state_slack;
+        total.state_travel += grid->sums[y].state_travel;
+        total.dual_travel += grid->sums[y].dual_travel;
+    }
+    return total;
+}

@@ -1,0 +1,75 @@
+/* The float32 iterate of a planar programme, and the sweeps that advance it. */
+#ifndef SDC_GRID_H
+#define SDC_GRID_H
+
+#include "programme.h"
+
+/* A row of the iterate holds three fields, `pitch` floats apart: u, then p for the differences
+ * down and across. A fixed row holds the anchor's three, then q. Zeros surround every field. */
+enum { SDC_STATE, SDC_DOWN, SDC_ACROSS, SDC_FIELDS, SDC_INPUT = SDC_FIELDS, SDC_FIXED_FIELDS };
+
+enum { SDC_GRID_PAD = 8, SDC_MOST_STEPS = 16 };
+
+/* Rows top to bottom - 1 are one thread's. It steps private copies of its neighbours' nearest rows
+ * too, so it runs several steps without waiting, and gets what a single thread would. */
+typedef struct sdc_band {
+    uint32_t top, bottom;
+    float *above[2], *below[2]; /* the neighbours fill one copy while the other is in use */
+    float *rings;               /* recent rows of each stage, for each step in flight */
+    double *scratch;            /* for sdc_measure_rows */
+} sdc_band;
+
+/* One row's share of the sums in programme.h, and of the squared distance from the anchor. */
+typedef struct sdc_row_sums {
+    double objective, difference_slack, state_slack, state_travel, dual_travel;
+} sdc_row_sums;
+
+typedef struct sdc_grid {
+    const sdc_programme *programme;
+    size_t pitch;
+    float *iterate, *fixed;
+    float *zeros, *black; /* rows beyond the edges */
+    uint32_t ghost_rows, ring_rows, steps_in_flight;
+    uint32_t band_count, copy;
+    sdc_band *bands;
+    sdc_row_sums *sums;
+    float *memory;
+} sdc_grid;
+
+/* Steps first to first + count - 1 of an epoch, whose last step ends on a feasible point. */
+typedef struct sdc_steps {
+    float primal_size, dual_size;
+    uint32_t first, count, epoch_length;
+} sdc_steps;
+
+static inline float *sdc_iterate_row(const sdc_grid *grid, size_t y) {
+    return grid->iterate + y * SDC_FIELDS * grid->pitch;
+}
+
+static inline float *sdc_fixed_row(const sdc_grid *grid, size_t y) {
+    return grid->fixed + y * SDC_FIXED_FIELDS * grid->pitch;
+}
+
+/* Starts from u = p = 0. Call sdc_grid_free whatever it returns. */
+sdc_status sdc_grid_new(const sdc_programme *programme, uint32_t threads, sdc_grid *grid);
+void sdc_grid_free(sdc_grid *grid);
+
+/* Takes at most SDC_MOST_STEPS steps. */
+void sdc_grid_advance(sdc_grid *grid, sdc_steps steps);
+
+/* Measures the iterate, which must be feasible, and makes it the anchor. */
+sdc_row_sums sdc_grid_restart(sdc_grid *grid);
+
+/* Writes the anchor's z over the programme's samples. */
+void sdc_grid_write(const sdc_grid *grid);
+
+/* Every sweep gives the same bits. */
+void sdc_sweep_plain(const sdc_grid *grid, const sdc_band *band, sdc_steps steps);
+void sdc_sweep_simd(const sdc_grid *grid, const sdc_band *band, sdc_steps steps);
+
+enum { SDC_SCRATCH_ROWS = 9 };
+
+/* Fills grid->sums for a band, in double precision. */
+void sdc_measure_rows(const sdc_grid *grid, const sdc_band *band);
+
+#endif
