@@ -8,6 +8,7 @@ D65 = 21
 
 
 class Tag(IntEnum):
+    SUBFILE_TYPE = 254
     MAKE = 271
     MODEL = 272
     ORIENTATION = 274

@@ -31,14 +31,17 @@ def write_dng(path: Path, picture: Picture, _look: Look) -> None:
     tifffile.imwrite(
         path,
         scale.words(picture.image),
-        photometric=CFA_PHOTOMETRIC if picture.cfa else LINEAR_RAW_PHOTOMETRIC,
-        planarconfig="contig" if picture.image.ndim == 3 else None,
-        extrasamples=(),
+        photometric="rgb" if picture.image.ndim == 3 else "minisblack",
         description=scale.describe(),
         software="sdcam",
         metadata=None,
-        extratags=[(254, "I", 1, 0, True), *((int(code), *rest, True) for code, *rest in entries)],
+        extratags=[(int(code), kind, count, value, True) for code, kind, count, value in entries],
     )
+    # Set afterwards, since tifffile will not write a mono LinearRaw image.
+    with tifffile.TiffFile(path, mode="r+b") as file:
+        page: Any = file.pages[0]
+        photometric = CFA_PHOTOMETRIC if picture.cfa else LINEAR_RAW_PHOTOMETRIC
+        page.tags["PhotometricInterpretation"].overwrite(photometric)
 
 
 def _without_gamma(picture: Picture) -> Picture:
@@ -59,6 +62,7 @@ def _fractions(code: Tag, values: Iterable[float], *, signed: bool = False) -> E
 
 def _identity(picture: Picture) -> Iterator[Entry]:
     camera = header_text(picture.metadata.camera, 60).strip() or "unknown camera"
+    yield Tag.SUBFILE_TYPE, "I", 1, 0
     yield Tag.DNG_VERSION, "B", 4, (1, 4, 0, 0)
     yield Tag.DNG_BACKWARD_VERSION, "B", 4, (1, 1, 0, 0)
     yield Tag.ORIENTATION, "H", 1, 1
