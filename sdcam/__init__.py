@@ -3,6 +3,7 @@
 Only the names in `__all__` are public; the subpackages may change in any release.
 """
 
+from sdcam.analysis.photometry import Measurement, photometry
 from sdcam.analysis.stack import stack
 from sdcam.codec.decode import decode
 from sdcam.codec.encoder import Encoder, encode
@@ -19,11 +20,13 @@ __all__ = [
     "Encoder",
     "Error",
     "Frame",
+    "Measurement",
     "Metadata",
     "RawBuffer",
     "Solution",
     "decode",
     "encode",
+    "photometry",
     "solve",
     "stack",
 ]

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from sdcam.analysis.bound import ErrorLedger
 from sdcam.analysis.conditions import Conditions
 from sdcam.analysis.sums import ValueSum
+from sdcam.codec.decode import decode
 from sdcam.codec.frame import Frame
 from sdcam.errors import InputError
 
@@ -80,6 +81,31 @@ class MeanStack(Series):
         quantized = self.ledger.bin_limit(plane, binning) / (self.count * binning**2)
         roundings = self._sum.roundings + 2 * binning
         return quantized + self.ledger.roundoff(self._sum.largest_excess, roundings)
+
+
+class MaximumStack(Series):
+    """The brightest that each pixel has been, as for star trails.
+
+    It works on decoded frames: the maximum of raw values would be the alphabet's top nearly
+    everywhere.
+    """
+
+    def __init__(self, first: Frame, method: str = "fast", threads: int | None = None) -> None:
+        super().__init__(first)
+        self._method, self._threads = method, threads
+        self._brightest = decode(first, method, threads)
+
+    def add(self, frame: Frame) -> None:
+        super().add(frame)
+        np.maximum(self._brightest, decode(frame, self._method, self._threads), out=self._brightest)
+
+    def extend(self, later: Self) -> None:
+        super().extend(later)
+        np.maximum(self._brightest, later._brightest, out=self._brightest)
+
+    def image(self) -> NDArray[np.float64]:
+        """A new array, in input units."""
+        return self._brightest.astype(np.float64)
 
 
 def describe(shape: tuple[int, ...], cfa: str | None) -> str:

@@ -1,0 +1,190 @@
+"""Tries each scheme and depth on the same frames, beside rounding and dithered rounding."""
+
+import math
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from itertools import islice
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sdcam.analysis.calibration import binned
+from sdcam.analysis.stack import MeanStack, describe
+from sdcam.codec.decode import decode
+from sdcam.codec.encoder import Encoder
+from sdcam.codec.frame import Frame, plane_slices
+from sdcam.codec.metadata import Metadata
+from sdcam.codec.options import Codec, WindowOption
+from sdcam.codec.raw import RawBuffer, RawFormat, unpack
+from sdcam.errors import InputError
+from sdcam.sources.base import Shot
+
+ROUNDING, DITHERED = "rounding", "dithered"
+SIGMA_DELTA = ("2d", "column", "temporal")
+BIN = 8
+# Frames are held in memory, so only the middle of a large one is tried.
+_LARGEST_SIDE = 1536
+_MOST_SAMPLES = 1 << 27
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """The frames to try, all of one kind."""
+
+    images: Sequence[NDArray[Any]]
+    cfa: str | None
+    metadata: Metadata
+    full_shape: tuple[int, ...]
+    """Before any cropping."""
+
+    @property
+    def depth(self) -> int:
+        """The bits of a sample as the sensor gives it."""
+        dtype, white = self.images[0].dtype, self.metadata.white_level
+        return (
+            math.ceil(math.log2(white + 1)) if white and dtype.kind == "u" else 8 * dtype.itemsize
+        )
+
+    def mean(self) -> NDArray[np.float64]:
+        total = np.zeros(self.images[0].shape)
+        for image in self.images:
+            total += image
+        return total / len(self.images)
+
+    def noise(self) -> float | None:
+        """The rms change of a pixel about its mean: the sensor's noise, and any motion."""
+        if len(self.images) == 1:
+            return None
+        mean = self.mean()
+        return math.sqrt(sum(_rms(x, mean) ** 2 for x in self.images) / (len(self.images) - 1))
+
+
+@dataclass(frozen=True)
+class Score:
+    """Errors are rms, in input units, from the same work on the frames as given."""
+
+    scheme: str
+    bits: int
+    frame: float
+    bins: float | None
+    stack: float | None
+    bytes_a_sample: float
+
+
+@dataclass(frozen=True, eq=False)
+class Trial:
+    score: Score
+    frame: NDArray[Any]
+    stack: NDArray[np.float64]
+
+
+def take_sample(shots: Iterable[Shot], most_frames: int) -> Sample:
+    """Raises InputError if there are no frames, or frames of different kinds."""
+    images: list[NDArray[Any]] = []
+    kinds: dict[str, Sample] = {}
+    for shot in islice(shots, most_frames):
+        image, cfa = shot.image, shot.cfa
+        if isinstance(image, RawBuffer):
+            cfa = RawFormat.parse(image.format).cfa
+            image = unpack(image)
+        images.append(middle(image, _LARGEST_SIDE).copy())
+        shot.release()
+        kind = f"{describe(image.shape, cfa)} {image.dtype.name}"
+        kinds.setdefault(kind, Sample(images, cfa, shot.metadata, image.shape))
+        if len(kinds) > 1:
+            raise InputError(
+                f"the frames are of different kinds, {' and '.join(kinds)}; "
+                "compare one burst at a time"
+            )
+        if len(images) * images[0].size >= _MOST_SAMPLES:
+            break
+    if not kinds:
+        raise InputError("there are no frames to compare; give at least one")
+    return kinds.popitem()[1]
+
+
+def middle(image: NDArray[Any], side: int) -> NDArray[Any]:
+    """At most a square of this side, starting at an even place so that a mosaic keeps its order."""
+    top, left = (max(length - side, 0) // 4 * 2 for length in image.shape[:2])
+    return image[top : top + side, left : left + side]
+
+
+def schemes_at(bits: int) -> list[str]:
+    """Raises InputError for a depth that no scheme has."""
+    Codec(bits, "msq")
+    return [ROUNDING, DITHERED, *(name for name in SIGMA_DELTA if bits > 1 or name != "2d")]
+
+
+def trials(
+    sample: Sample, depths: Sequence[int], window: WindowOption = "auto", curve: str = "linear"
+) -> Iterator[Trial]:
+    reference = sample.mean()
+    for bits in depths:
+        for scheme in schemes_at(bits):
+            real_scheme = {ROUNDING: "msq", DITHERED: "temporal"}.get(scheme, scheme)
+            encoder = Encoder(bits, real_scheme, window=window, curve=curve, cfa=sample.cfa)
+            frames = [encoder.encode(image, metadata=sample.metadata) for image in sample.images]
+            estimates, stack = (
+                _dithered(sample.images, frames) if scheme == DITHERED else _quantized(frames)
+            )
+            # A temporal run's first frame is merely rounded, so the last is more typical.
+            last = sample.images[-1]
+            closest = min(estimates, key=lambda estimate: _rms(estimate, last))
+            score = Score(
+                scheme,
+                bits,
+                frame=_rms(closest, last),
+                bins=_bin_error(estimates[0], last, sample.cfa),
+                stack=_rms(stack, reference) if len(frames) > 1 else None,
+                bytes_a_sample=sum(frame.nbytes for frame in frames) / (len(frames) * last.size),
+            )
+            yield Trial(score, closest, stack)
+
+
+def _quantized(frames: Sequence[Frame]) -> tuple[list[NDArray[Any]], NDArray[np.float64]]:
+    """The last frame's values and its decoding, and the stack."""
+    mean = MeanStack(frames[0])
+    for frame in frames[1:]:
+        mean.add(frame)
+    return [frames[-1].values(), decode(frames[-1])], mean.image()
+
+
+def _dithered(
+    images: Sequence[NDArray[Any]], models: Sequence[Frame]
+) -> tuple[list[NDArray[Any]], NDArray[np.float64]]:
+    random = np.random.default_rng(0)
+    total = np.zeros(images[0].shape)
+    for image, model in zip(images, models, strict=True):
+        values = _round_at_random(image, model, random)
+        total += values
+    return [values], total / len(images)
+
+
+def _round_at_random(
+    image: NDArray[Any], model: Frame, random: np.random.Generator
+) -> NDArray[np.float64]:
+    """Rounds up or down without bias to a temporal frame's alphabet, and keeps the outliers."""
+    values = np.empty(image.shape)
+    power = 2 if model.codec.curve == "sqrt" else 1
+    top = model.codec.window_steps
+    for plane, (lo, hi) in zip(plane_slices(image.shape, model.cfa), model.windows, strict=True):
+        samples = image[plane].astype(np.float64)
+        inside = samples.clip(lo, hi)
+        positions = ((inside - lo) / (hi - lo)) ** (1 / power) * top
+        codes = np.floor(positions + random.random(samples.shape))
+        values[plane] = lo + (codes / top) ** power * (hi - lo)
+        if not model.clipped:
+            values[plane] += samples - inside
+    return values
+
+
+def _bin_error(values: NDArray[Any], image: NDArray[Any], cfa: str | None) -> float | None:
+    if min(image.shape[:2]) < BIN * (2 if cfa else 1):
+        return None
+    return _rms(binned(values, cfa, BIN), binned(image, cfa, BIN))
+
+
+def _rms(result: NDArray[Any], reference: NDArray[Any]) -> float:
+    error = np.subtract(result, reference, dtype=np.float64).ravel()
+    return math.sqrt(error @ error / error.size)

@@ -1,0 +1,1 @@
+"""Work over whole recordings: ranges, all cores or a cluster, progress and resumption."""

@@ -1,0 +1,98 @@
+"""Runs jobs on a Dask cluster. Jobs carry their frames, so its machines need no shared disk."""
+
+import logging
+import pkgutil
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import CancelledError
+from contextlib import contextmanager
+from functools import partial
+from typing import Any
+
+from sdcam import __version__
+from sdcam.batch.workers import Job, Result, Workers, in_order
+from sdcam.errors import Error
+from sdcam.extras import require
+
+log = logging.getLogger(__name__)
+
+_CONNECT_S = 10
+_PATIENCE_S = 10
+_JOBS_A_THREAD = 2
+
+
+class _Cluster:
+    # Dask already runs one job on each of a worker's threads.
+    threads = 1
+    remote = True
+
+    def __init__(self, distributed: Any, client: Any, address: str) -> None:
+        self._distributed, self._client, self._address = distributed, client, address
+
+    def map(self, work: Callable[[Job], Result], jobs: Iterable[Job]) -> Iterator[Result]:
+        # Arguments stay with the scheduler, unlike scattered data, so a lost worker's jobs rerun.
+        futures = (
+            self._client.submit(partial(_run, __version__, work, job), pure=False) for job in jobs
+        )
+        try:
+            yield from in_order((partial(self._wait, future) for future in futures), self._ahead)
+        except self._distributed.KilledWorker as error:
+            raise Error(
+                "the cluster's workers keep dying on the same frames; give them more memory"
+            ) from error
+        except (CancelledError, self._distributed.comm.CommClosedError) as error:
+            raise Error(f"lost the Dask scheduler at {self._address}; run this again") from error
+
+    def check_versions(self) -> None:
+        """Names a missing installation, which a job could only report as a failure to unpickle."""
+        probe = (pkgutil.resolve_name, "sdcam:__version__")
+        try:
+            versions = {self._address: self._client.run_on_scheduler(*probe)}
+        except ImportError:
+            versions = {self._address: None}
+        for machine, version in (versions | self._client.run(*probe, on_error="return")).items():
+            if version != __version__:
+                raise _wrong_version(machine)
+
+    def _ahead(self) -> int:
+        return _JOBS_A_THREAD * max(self._thread_count(), 1)
+
+    def _thread_count(self) -> int:
+        return sum(self._client.nthreads().values())
+
+    def _wait(self, future: Any) -> Any:
+        warned = False
+        while True:
+            try:
+                return future.result(timeout=_PATIENCE_S)
+            except TimeoutError:
+                if not warned and not self._thread_count():
+                    log.warning("waiting for a worker; start one: dask worker %s", self._address)
+                    warned = True
+
+
+def _run(version: str, work: Callable[[Job], Result], job: Job) -> Result:
+    if version != __version__:
+        raise _wrong_version("a worker that joined")
+    return work(job)
+
+
+def _wrong_version(machine: str) -> Error:
+    return Error(f"{machine} lacks sdcam {__version__}; install it beside Dask on every machine")
+
+
+@contextmanager
+def cluster_workers(address: str) -> Iterator[Workers]:
+    distributed = require(
+        "distributed", package="dask[distributed]", extra="cluster", purpose="--scheduler"
+    )
+    try:
+        client = distributed.Client(address, timeout=_CONNECT_S, set_as_default=False)
+    except (OSError, ValueError, TypeError) as error:
+        raise Error(
+            f"found no Dask scheduler at {address}; give the address that 'dask scheduler' "
+            "prints, such as tcp://host:8786"
+        ) from error
+    with client:
+        cluster = _Cluster(distributed, client, address)
+        cluster.check_versions()
+        yield cluster

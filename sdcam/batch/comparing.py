@@ -1,0 +1,44 @@
+"""Runs a comparison on the user's files."""
+
+from collections.abc import Sequence
+from contextlib import closing
+from pathlib import Path
+
+from sdcam.analysis.compare import schemes_at, take_sample, trials
+from sdcam.analysis.compare_report import report
+from sdcam.analysis.compare_sheet import CompareSheet
+from sdcam.atomic import check_output
+from sdcam.batch.progress import progress
+from sdcam.codec.options import WindowOption
+from sdcam.export import check_suffix
+from sdcam.export.sheet import write_sheet
+from sdcam.sources.files import FileSource
+
+_SHEET_SUFFIXES = (".png", ".jpg", ".jpeg", ".tif", ".tiff")
+
+
+def compare_files(
+    source: FileSource,
+    sheet_path: Path,
+    *,
+    depths: Sequence[int],
+    window: WindowOption,
+    curve: str,
+    most_frames: int,
+    fps: float,
+    overwrite: bool,
+) -> str:
+    """Writes the sheet, and returns the table and its verdicts."""
+    check_suffix(sheet_path, _SHEET_SUFFIXES)
+    check_output(sheet_path, overwrite=overwrite)
+    count = sum(len(schemes_at(bits)) for bits in depths)
+    with closing(source):
+        sample = take_sample(source, most_frames)
+    sheet, scores = CompareSheet(sample), []
+    with progress(count, unit="trial") as advance:
+        for trial in trials(sample, depths, window, curve):
+            sheet.add(trial)
+            scores.append(trial.score)
+            advance(1)
+    write_sheet(sheet_path, sheet.draw(), overwrite=overwrite)
+    return report(sample, scores, fps)
