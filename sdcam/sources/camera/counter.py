@@ -12,7 +12,7 @@ class Timing:
     sensor_ns: int | None
     receiver_count: int | None
     """The CSI receiver's own count, which restarts with the camera."""
-    taken_ns: int = field(default_factory=time.monotonic_ns)
+    taken_ns: int = field(default_factory=lambda: time.monotonic_ns())
 
 
 class FrameCounter:
@@ -56,4 +56,8 @@ class FrameCounter:
             steps = round((later.sensor_ns - earlier.sensor_ns) / duration_ns)
         if self.in_outage or earlier.receiver_count is None or later.receiver_count is None:
             return steps
-        return max(steps, later.receiver_count - earlier.receiver_count)
+        received = later.receiver_count - earlier.receiver_count
+        # The clock also sees frames that the receiver did not, but only at a steady rate.
+        if received > 1 and earlier.duration_ns != later.duration_ns:
+            return received
+        return max(steps, received)

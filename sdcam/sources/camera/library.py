@@ -4,6 +4,7 @@ import errno
 import importlib
 import logging
 import os
+from collections.abc import Sequence
 from pathlib import Path
 from types import ModuleType
 from typing import Any
@@ -14,8 +15,13 @@ from sdcam.errors import Error, InputError
 from sdcam.sources.camera.settings import CameraSettings
 
 DEVICES = Path("/dev")
-DEVICE_PATTERNS = ("media[0-9]*", "video[0-9]*", "v4l-subdev*", "dma_heap/*")
+HEAPS = ("dma_heap/vidbuf_cached", "dma_heap/linux,cma")
+DEVICE_PATTERNS = ("media[0-9]*", "video[0-9]*", "v4l-subdev*", *HEAPS)
 NUMPY_CLASH_SIGNS = ("numpy.dtype size changed", "multiarray failed to import", "_ARRAY_API")
+NO_CAMERA = (
+    "no camera was found; with the power off, reseat the ribbon cable at both ends, "
+    "and check camera_auto_detect or the dtoverlay in /boot/firmware/config.txt"
+)
 
 
 def import_picamera2() -> ModuleType:
@@ -30,13 +36,20 @@ def import_picamera2() -> ModuleType:
     return picamera2
 
 
+def numpy_clash(package: str, error: Exception) -> str | None:
+    """The diagnosis, if that is why a package failed to import."""
+    if not any(sign in str(error) for sign in NUMPY_CLASH_SIGNS):
+        return None
+    return (
+        f"numpy clash: numpy {np.__version__} in {Path(np.__file__).parent.parent} hides the "
+        f"one that {package} was built for; install sdcam with deploy/install.sh, or run: "
+        "pip uninstall numpy opencv-python opencv-python-headless"
+    )
+
+
 def _why_import_failed(error: Exception) -> str:
-    if any(sign in str(error) for sign in NUMPY_CLASH_SIGNS):
-        return (
-            f"numpy clash: numpy {np.__version__} in {Path(np.__file__).parent.parent} hides the "
-            "one that picamera2 was built for; install sdcam with deploy/install.sh, or run: "
-            "pip uninstall numpy opencv-python opencv-python-headless"
-        )
+    if clash := numpy_clash("picamera2", error):
+        return clash
     if isinstance(error, ModuleNotFoundError):
         return (
             f"the camera needs picamera2, and this Python has no module '{error.name}'; on a Pi, "
@@ -46,10 +59,12 @@ def _why_import_failed(error: Exception) -> str:
     return f"picamera2 fails to import ({error!r}); run: sudo apt update && sudo apt full-upgrade"
 
 
-def open_camera(picamera2: ModuleType, settings: CameraSettings) -> Any:
-    """A Picamera2 that is ready to configure."""
+def open_camera(picamera2: ModuleType, settings: CameraSettings, **options: Any) -> Any:
+    """A Picamera2 that is ready to configure. The options are its own."""
+    # picamera2 opens its heap last, and a failure then leaves the camera half open.
+    if problem := _denied(_devices(HEAPS)[:1]):
+        raise Error(problem)
     # Listing the cameras first would make libcamera load its default tuning and keep it.
-    options = {}
     if settings.tuning_file is not None:
         options["tuning"] = _load_tuning(picamera2, settings.tuning_file)
     upstream_log = logging.getLogger("picamera2.picamera2")
@@ -78,15 +93,9 @@ def _load_tuning(picamera2: ModuleType, path: Path) -> Any:
 def _why_open_failed(picamera2: ModuleType, settings: CameraSettings, error: Exception) -> str:
     cause = error.__cause__ or error.__context__ or error
     models = [info.get("Model") for info in picamera2.Picamera2.global_camera_info()]
-    if not models or isinstance(cause, PermissionError):
-        if problem := permission_problem():
-            return problem
     if not models:
-        return (
-            "no camera was found; with the power off, reseat the ribbon cable at both ends, "
-            "and check camera_auto_detect or the dtoverlay in /boot/firmware/config.txt"
-            + (f", and that {settings.tuning_file} suits it" if settings.tuning_file else "")
-        )
+        tuning = f", and that {settings.tuning_file} suits it" if settings.tuning_file else ""
+        return permission_problem() or NO_CAMERA + tuning
     if settings.index >= len(models):
         found = ", ".join(f"{number} ({model})" for number, model in enumerate(models))
         return f"there is no camera {settings.index}; choose one of {found}"
@@ -100,12 +109,20 @@ def _why_open_failed(picamera2: ModuleType, settings: CameraSettings, error: Exc
 
 def camera_devices() -> list[Path]:
     """The device nodes that libcamera may open."""
-    return sorted(node for pattern in DEVICE_PATTERNS for node in DEVICES.glob(pattern))
+    return _devices(DEVICE_PATTERNS)
+
+
+def _devices(patterns: Sequence[str]) -> list[Path]:
+    return [node for pattern in patterns for node in sorted(DEVICES.glob(pattern))]
 
 
 def permission_problem() -> str | None:
     """Without access to these nodes, libcamera reports no cameras rather than an error."""
-    denied = [node for node in camera_devices() if not os.access(node, os.R_OK | os.W_OK)]
+    return _denied(camera_devices())
+
+
+def _denied(nodes: Sequence[Path]) -> str | None:
+    denied = [node for node in nodes if not os.access(node, os.R_OK | os.W_OK)]
     if not denied:
         return None
     others = f" and {len(denied) - 1} more camera devices" if len(denied) > 1 else ""

@@ -2,6 +2,7 @@
 
 import importlib
 import logging
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -48,10 +49,8 @@ def configure(camera: Any, settings: CameraSettings) -> Mode:
             f"camera {settings.index} ({model}) gives {camera.sensor_format}, not raw frames; "
             "choose a camera on the ribbon connector ('sdcam doctor' lists them)"
         ) from None
-    width, height = settings.size or camera.sensor_resolution
-    size = (width, height)
+    size, depth = _complete(camera, settings)
     try:
-        depth = settings.bit_depth or _deepest_at(camera, size) or native.depth
         for name in _formats_to_try(native.cfa, depth):
             granted = _request(camera, settings, name, size, depth)
             if "PISP_COMP" not in granted["raw"]["format"]:
@@ -66,22 +65,29 @@ def configure(camera: Any, settings: CameraSettings) -> Mode:
     mode = _read_back(model, granted, depth)
     if mode.size != size or settings.bit_depth not in (None, mode.bit_depth):
         log.warning(
-            f"{model} has no {width}x{height} mode at {depth} bits, so the nearest is used; "
+            f"{model} has no {size[0]}x{size[1]} mode at {depth} bits, so the nearest is used; "
             "'sdcam doctor' lists the modes"
         )
     return mode
 
 
-def _deepest_at(camera: Any, size: tuple[int, int]) -> int | None:
-    """Asked for a depth that a size lacks, picamera2 would keep the depth and change the size."""
-    if size == tuple(camera.sensor_resolution):
-        return None
+def _complete(camera: Any, settings: CameraSettings) -> tuple[tuple[int, int], int]:
+    """Fills in the size or depth that was left open, from the modes that have the other.
+
+    Left to itself, picamera2 would give up either one for a mode that scores better.
+    """
     # The documented list allocates every mode's buffers in turn, which small boards cannot.
-    modes = getattr(camera, "_raw_modes", None) or camera.sensor_modes
-    return max(
-        (RawFormat.parse(mode["format"]).depth for mode in modes if tuple(mode["size"]) == size),
-        default=None,
-    )
+    listed = getattr(camera, "_raw_modes", None) or camera.sensor_modes
+    modes = [(tuple(mode["size"]), RawFormat.parse(mode["format"]).depth) for mode in listed]
+    wanted_size = settings.size and tuple(settings.size)
+    fitting = [
+        (size, depth)
+        for size, depth in modes
+        if wanted_size in (None, size) and settings.bit_depth in (None, depth)
+    ]
+    size, depth = max(fitting or modes, key=lambda mode: (math.prod(mode[0]), mode[1]))
+    width, height = settings.size or size
+    return (width, height), settings.bit_depth or depth
 
 
 def _formats_to_try(cfa: str | None, depth: int) -> list[str]:

@@ -42,12 +42,17 @@ class Loan:
             self._undo = undo.pop_all()
         self._lock = threading.Lock()
         self.released = False
+        self.failure: Exception | None = None
+        """Why the camera did not take the buffer back."""
 
     def release(self) -> None:
-        """May be called more than once, and from any thread."""
+        """Never raises. May be called more than once, and from any thread."""
         with self._lock:
+            try:
+                self._undo.close()
+            except (OSError, RuntimeError) as error:
+                self.failure = error
             self.released = True
-            self._undo.close()
 
     def _revoke(self) -> None:
         with suppress(BufferError):
@@ -92,15 +97,21 @@ class Session:
             self._add_job()
 
     def take(self, timeout_s: float) -> Loan | None:
-        """The next frame, or None if it has not come in time."""
+        """The next frame, or None if it has not come in time. Raises Error if the camera fails."""
+        for loan in self._loans:
+            if loan.failure:
+                raise Error(f"the camera refused a buffer ({loan.failure})")
         try:
             request = self._camera.wait(self._jobs[0], timeout=timeout_s)
         except concurrent.futures.TimeoutError:
             return None
         self._jobs.popleft()
         self._add_job()
-        loan = Loan(self._picamera2, request, self.controls.frame_s)
-        self._loans = [*(held for held in self._loans if not held.released), loan]
+        try:
+            loan = Loan(self._picamera2, request, self.controls.frame_s)
+        except (OSError, RuntimeError) as error:
+            raise Error(f"cannot read the camera's buffer ({error})") from error
+        self._loans = [*(held for held in self._loans if held.failure or not held.released), loan]
         return loan
 
     def close(self, timeout_s: float) -> bool:
@@ -110,8 +121,7 @@ class Session:
         closing.join(timeout_s)
         if closing.is_alive():
             atexit.unregister(self._camera.close)
-            return False
-        return True
+        return not self._camera.is_open
 
     def _add_job(self) -> None:
         self._jobs.append(self._camera.capture_request(wait=False))

@@ -19,9 +19,9 @@ class CameraSettings:
     index: int = 0
     """Which camera, as `sdcam doctor` numbers them."""
     size: tuple[int, int] | None = None
-    """The sensor mode's width and height; the nearest mode is used. None is the whole sensor."""
+    """The sensor mode's width and height; the nearest mode is used. None is the largest."""
     bit_depth: int | None = None
-    """The sensor mode's depth. None is the sensor's deepest."""
+    """The sensor mode's depth. None is the deepest at that size."""
     fps: float | None = None
     """None is as fast as the mode and the exposure allow."""
     exposure_s: float | None = None

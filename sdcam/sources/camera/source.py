@@ -85,7 +85,11 @@ class CameraSource:
         self.mode = session.mode
         log.info(f"camera: {session.mode}")
         if session.controls.first_frame_s >= WORTH_ANNOUNCING_S:
-            log.info(f"expect the first frame in about {session.controls.first_frame_s:.0f} s")
+            fixed = self._settings.exposure_s and self._settings.gain
+            advice = "" if fixed else "; set both exposure and gain to start sooner"
+            log.info(
+                f"expect the first frame in about {session.controls.first_frame_s:.0f} s{advice}"
+            )
         first = True
         while loan := self._wait(session, SILENT_FRAMES_AT_START if first else SILENT_FRAMES):
             cause = SILENT if self._counter.in_outage else MISSED
