@@ -1,0 +1,18 @@
+"""libcamera's Python bindings, as far as picamera2 uses them, over a simulated Pi.
+
+It follows the rpi/vc4 and rpi/pisp pipelines, traps included: substituted modes and formats,
+flipped Bayer order, dirty padding, buffers overwritten after release, late controls, exposures
+cut to the frame's length, withheld first frames, and silence after a timeout.
+"""
+
+import sys
+
+from . import surroundings
+from .camera import Camera, CameraManager
+from .configuration import CameraConfiguration
+from .values import *  # noqa: F403
+
+__all__ = ["Camera", "CameraConfiguration", "CameraManager"]
+
+_libcamera = sys.modules[__name__]
+surroundings.install()

@@ -1,0 +1,37 @@
+"""The simulated Pi: what is plugged in, what goes wrong, and what has happened."""
+
+import json
+import os
+import time
+from dataclasses import dataclass, field
+
+
+@dataclass
+class Board:
+    model: str = "pi4"
+    sensors: tuple = ("tiny",)
+    cma_bytes: int = 512 << 20
+    busy: bool = False
+    """Another program holds the cameras."""
+    only_compresses: bool = False
+    sensor_skips: tuple = ()
+    """Frames, counted from each start, that the receiver never sees."""
+    silent_after: list = field(default_factory=list)
+    """For each start in turn, the frames that come before the frontend times out."""
+    marks_startup_frames: bool = False
+    """Newer libcamera delivers the unsettled frames with a status, instead of holding them."""
+    crashes: bool = False
+    """libcamera aborts the process, as its failed assertions do."""
+
+    virtual_ns: int | None = None
+    """If set, time stands still until a test moves it."""
+    acquired: list = field(default_factory=list)
+    allocations: int = 0
+    starts: int = 0
+    tuning: dict | None = None
+
+    def now_ns(self):
+        return time.monotonic_ns() if self.virtual_ns is None else self.virtual_ns
+
+
+current = Board(**json.loads(os.environ.get("FAKE_PI", "{}")))
