@@ -1,5 +1,6 @@
 """What the benchmarks share."""
 
+import ctypes
 import math
 import time
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -22,6 +23,21 @@ def best_times(jobs: Mapping[Key, Callable[[], object]], rounds: int = 7) -> dic
             job()
             times[key] = min(times[key], time.perf_counter() - start)
     return times
+
+
+def peak_megabytes(job: Callable[[], object]) -> float:
+    """How far the job raises this process's resident memory, its result included. Linux only."""
+
+    def status(field: str) -> float:
+        lines = Path("/proc/self/status").read_text().splitlines()
+        return next(int(line.split()[1]) for line in lines if line.startswith(field)) * 1024 / 1e6
+
+    # Memory that malloc holds in reserve would be reused unseen.
+    ctypes.CDLL(None).malloc_trim(0)
+    Path("/proc/self/clear_refs").write_text("5")  # resets the peak
+    before = status("VmRSS")
+    job()
+    return max(status("VmHWM") - before, 0)
 
 
 def rms(result: ArrayLike, reference: ArrayLike) -> float:

@@ -1,0 +1,1 @@
+"""Measures sdcam beside other codecs: `python -m tools.benchmark`."""
