@@ -13,7 +13,6 @@ from sdcam.export.demosaic import Image, demosaic, sites
 from sdcam.export.picture import NORMAL, Look, Picture
 
 _BAND_SAMPLES = 1 << 16
-_FOLLOWING_RATE = 0.1
 
 
 def develop(
@@ -24,10 +23,13 @@ def develop(
 
 
 class Developer:
-    """Develops a film's frames. What it has to estimate changes slowly, so nothing flickers."""
+    """Develops a film's frames. What it has to estimate changes slowly, so nothing flickers.
 
-    def __init__(self, look: Look = NORMAL) -> None:
-        self._tone = look.tone
+    With a `following_rate` of 0, every picture is developed just as the first was.
+    """
+
+    def __init__(self, look: Look = NORMAL, following_rate: float = 0.1) -> None:
+        self._tone, self._following_rate = look.tone, following_rate
         self._estimates: dict[str, NDArray[np.float64]] = {}
 
     def develop(self, picture: Picture, dtype: type[np.unsignedinteger] = np.uint8) -> NDArray[Any]:
@@ -54,7 +56,7 @@ class Developer:
 
     def _follow(self, name: str, estimate: tuple[float, ...]) -> list[float]:
         followed = self._estimates.setdefault(name, np.array(estimate, np.float64))
-        followed += _FOLLOWING_RATE * (estimate - followed)
+        followed += self._following_rate * (estimate - followed)
         return [float(value) for value in followed]
 
     def _range(self, image: Image, picture: Picture) -> tuple[float, float]:

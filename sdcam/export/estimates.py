@@ -11,7 +11,7 @@ from sdcam.export.demosaic import Image, sites
 
 _SAMPLES = 100_000
 _DARKEST_MEDIAN, _BRIGHTEST_MEDIAN = 0.25, 0.45
-_LEAST_RANGE_IN_NOISES = 25
+_LEAST_RANGE_IN_NOISES, _EMPTY_WITHIN_NOISES = 25, 5
 _MAD_TO_DEVIATION = 1.4826
 
 
@@ -57,9 +57,11 @@ def stretch(image: Image, *, linear: bool) -> tuple[float, float, float]:
     sample = _thinned(image)
     black, median, white = np.percentile(sample, (0.1, 50, 99.98)).tolist()
     # An empty sky should stay a dark grey, and not become its own noise from black to white.
-    white = max(white, median + _LEAST_RANGE_IN_NOISES * _noise(sample), black + 1e-6)
+    noise = _noise(sample)
+    empty = median - black < _EMPTY_WITHIN_NOISES * noise
+    white = max(white, median + _LEAST_RANGE_IN_NOISES * noise, black + 1e-6)
     level = min(max((median - black) / (white - black), 1e-3), 0.999)
-    usual = float(linear_to_srgb(np.array(level))) if linear else level
+    usual = float(linear_to_srgb(np.array(level))) if linear and not empty else level
     target = max(level, min(max(usual, _DARKEST_MEDIAN), _BRIGHTEST_MEDIAN))
     return black, white, target * (1 - level) / (level * (1 - target))
 

@@ -33,7 +33,7 @@ _SIGNATURES: tuple[tuple[bytes, Reader], ...] = (
 
 
 class FileSource:
-    """Plays files in the order given, and each folder in natural order, one frame at a time.
+    """Plays files and folders a frame at a time; a folder or a numbered series in natural order.
 
     Raises InputError at once for a missing file or a dump of the wrong length, and during
     iteration for a file that cannot be read.
@@ -44,7 +44,8 @@ class FileSource:
     def __init__(self, paths: Sequence[Path], raw: RawLayout | None = None) -> None:
         self._raw = raw or RawLayout()
         self._stopped = False
-        self.files = [file for path in paths for file in self._expand(Path(path))]
+        ordered = listing.undo_shell_order([Path(path) for path in paths])
+        self.files = [file for path in ordered for file in self._expand(path)]
         self.current: Path | None = None
         """The file that the latest frame came from."""
         self.least_frames = sum(map(self._least_frames, self.files))

@@ -36,6 +36,17 @@ def natural_key(path: Path) -> tuple[list[str | int], str]:
     return [int(part) if index % 2 else part for index, part in enumerate(parts)], path.name
 
 
+def undo_shell_order(paths: list[Path]) -> list[Path]:
+    """A shell expands frame* to frame10 before frame9. Any other order is taken as meant."""
+    series = {(path.parent, re.sub(r"\d+", "0", path.name.casefold())) for path in paths}
+    names = [path.name for path in paths]
+    # Most locales ignore case and punctuation.
+    collated = [re.sub(r"[\W_]", "", name.casefold()) for name in names]
+    if len(series) == 1 and (names == sorted(names) or collated == sorted(collated)):
+        return sorted(paths, key=natural_key)
+    return paths
+
+
 def frames_in(folder: Path, *, dumps: bool) -> list[Path]:
     """The folder's frames in natural order. `dumps` says that a layout for dumps was given."""
     visible = (path for path in folder.iterdir() if not path.name.startswith("."))

@@ -10,7 +10,9 @@ from numpy.typing import NDArray
 
 from sdcam.codec.metadata import Metadata
 from sdcam.codec.pixels import check_shape
+from sdcam.dng_tags import Tag
 from sdcam.errors import InputError
+from sdcam.opencv import file_name, quiet
 from sdcam.sources.base import Shot
 from sdcam.sources.formats import dng
 from sdcam.sources.formats.samples import CUT_SHORT, encodable
@@ -18,7 +20,6 @@ from sdcam.sources.formats.samples import CUT_SHORT, encodable
 _WHITE_IS_ZERO, _BLACK_IS_ZERO, _RGB, _PALETTE, _YCBCR = 0, 1, 2, 3, 6
 _JPEG = 7
 _PREVIEW_OR_MASK = 0b101
-_ORIENTATION = 274
 
 
 def read(path: Path) -> Iterator[Shot]:
@@ -94,7 +95,7 @@ def _samples(path: Path, index: int, page: Any, colour: bool) -> NDArray[Any]:
         image = encodable(image ^ (page.photometric == _WHITE_IS_ZERO))
     elif page.photometric == _WHITE_IS_ZERO and image.dtype.kind == "u":
         image = image ^ image.dtype.type((1 << page.bitspersample) - 1)
-    return _upright(image, page.tags.valueof(_ORIENTATION, 1))
+    return _upright(image, page.tags.valueof(Tag.ORIENTATION, 1))
 
 
 def _samples_by_opencv(path: Path, index: int, page: Any, colour: bool) -> NDArray[Any]:
@@ -105,7 +106,8 @@ def _samples_by_opencv(path: Path, index: int, page: Any, colour: bool) -> NDArr
     deep_inverse = page.photometric == _WHITE_IS_ZERO and page.bitspersample > 8
     if page.bitspersample in (1, 8, 16, 32, 64) and not deep_planes and not deep_inverse:
         flags = cv2.IMREAD_ANYDEPTH | (cv2.IMREAD_COLOR if colour else cv2.IMREAD_GRAYSCALE)
-        found, images = cv2.imreadmulti(str(path), index, 1, flags=flags)
+        with quiet():
+            found, images = cv2.imreadmulti(file_name(path), index, 1, flags=flags)
         if found:
             return images[0][..., ::-1] if colour else images[0]
     raise InputError(
