@@ -11,6 +11,7 @@ _SHORE = 0.76
 _MOON = (0.70, 0.25)
 _MOON_RADIUS = 0.05
 _STARS = 260
+_NARROWEST_HOUSE = 0.035
 
 
 def night_scene(size: tuple[int, int], seed: int) -> Light:
@@ -80,8 +81,8 @@ class _Canvas:
 
     def paint_town(self) -> None:
         left = 0.0
-        while left < self.right:
-            breadth = self.random.uniform(0.035, 0.075)
+        while left < self.right and self.pixel < _NARROWEST_HOUSE:
+            breadth = self.random.uniform(_NARROWEST_HOUSE, 0.075)
             centrality = np.exp(-(((left / self.right - 0.42) / 0.2) ** 2))
             top = _SHORE - 0.02 - self.random.uniform(0.3, 1) * (0.03 + 0.2 * centrality)
             wall = self.random.uniform(0.5, 1.6) * np.array([0.006, 0.007, 0.015])
@@ -136,7 +137,8 @@ class _Canvas:
         rows, columns = self.light.shape[:2]
         total = np.zeros((rows, columns), np.float32)
         for octave in range(octaves):
-            cells = (round(_SHORE / depth) << octave, round(self.right / breadth + 1) << octave)
+            across = min(round(self.right / breadth + 1) << octave, columns)
+            cells = (min(round(_SHORE / depth) << octave, rows), across)
             grid = self.random.standard_normal(cells, np.float32)
             total += 0.55**octave * cv2.resize(grid, (columns, rows), interpolation=cv2.INTER_CUBIC)
         return total

@@ -15,8 +15,8 @@ from sdcam.codec.pixels import check_shape
 from sdcam.colour import colour_matrix_from_dng
 from sdcam.dng_tags import CFA_PHOTOMETRIC, D65, LINEAR_RAW_PHOTOMETRIC, Tag
 from sdcam.errors import InputError
-from sdcam.extras import require
 from sdcam.sources.base import Shot
+from sdcam.sources.formats.lossless_jpeg import decode_lossless_jpeg
 from sdcam.sources.formats.samples import CUT_SHORT, positive, read_exactly, unix_ns
 from sdcam.sources.formats.unpack import unpack_bit_stream
 
@@ -118,19 +118,12 @@ def _tile(file: IO[bytes], page: Any, index: int, rows: int, columns: int) -> ND
     if page.compression == _LOSSLESS_JPEG:
         data = read_exactly(file, (page.databytecounts[index],), byte).tobytes()
         # The JPEG may have any shape with the tile's count of samples.
-        return _decode_lossless_jpeg(data).reshape(rows, columns)
+        return decode_lossless_jpeg(data, rows * columns).reshape(rows, columns)
     if bits == 16:
         words = read_exactly(file, (rows, columns), np.dtype(f"{page.parent.byteorder}u2"))
         return words.astype(np.uint16, copy=False)
     packed = read_exactly(file, (rows, -(-columns * bits // 8)), byte)
     return packed if bits == 8 else unpack_bit_stream(packed, columns, bits)
-
-
-def _decode_lossless_jpeg(data: bytes) -> NDArray[Any]:
-    codecs = require(
-        "imagecodecs", package="imagecodecs", extra="codecs", purpose="a compressed DNG"
-    )
-    return np.asarray(codecs.jpeg_decode(data))
 
 
 def _metadata(tags: _Tags, bits: int, colour: bool) -> Metadata:

@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +16,7 @@ from sdcam.errors import InputError
 from sdcam.opencv import file_name, quiet
 from sdcam.sources.base import Shot
 from sdcam.sources.formats import dng
-from sdcam.sources.formats.samples import CUT_SHORT, encodable
+from sdcam.sources.formats.samples import CUT_SHORT, encodable, read_exactly
 
 _WHITE_IS_ZERO, _BLACK_IS_ZERO, _RGB, _PALETTE, _YCBCR = 0, 1, 2, 3, 6
 _JPEG = 7
@@ -25,25 +26,49 @@ _PREVIEW_OR_MASK = 0b101
 def read(path: Path) -> Iterator[Shot]:
     import tifffile
 
-    for name in ("tifffile", "tifffile.tifffile"):
-        logging.getLogger(name).addFilter(_raise_if_pages_are_lost)
-    with tifffile.TiffFile(path) as file:
+    with _unlogged(), tifffile.TiffFile(path) as file:
         pages: Any = file.pages
         if not pages:
             raise InputError(CUT_SHORT)
         if dng.is_dng(pages[0]):
             yield dng.read_raw_image(path, pages[0])
             return
+        _check_last_link(file)
         for index, page in enumerate(pages):
             if not page.subfiletype & _PREVIEW_OR_MASK:
                 yield _shot(path, index, page)
+        if len(pages) == 1 and file.is_imagej:
+            yield from _unlisted_frames(path, file)
 
 
-def _raise_if_pages_are_lost(record: logging.LogRecord) -> bool:
-    """tifffile only logs a broken chain of pages, and then reads as if the file ended there."""
-    if "invalid page offset" in record.getMessage():
+@contextmanager
+def _unlogged() -> Iterator[None]:
+    """Hides tifffile's remarks on a faulty file; faults that matter become errors here."""
+    loggers = [logging.getLogger(name) for name in ("tifffile", "tifffile.tifffile")]
+    nothing = logging.Filter("no logger has this name")
+    for logger in loggers:
+        logger.addFilter(nothing)
+    try:
+        yield
+    finally:
+        for logger in loggers:
+            logger.removeFilter(nothing)
+
+
+def _check_last_link(file: Any) -> None:
+    """tifffile takes a link to a missing page for the end of the file."""
+    file.filehandle.seek(file.pages.next_page_offset)
+    if file.filehandle.read(file.tiff.offsetsize) != bytes(file.tiff.offsetsize):
         raise InputError(CUT_SHORT)
-    return False
+
+
+def _unlisted_frames(path: Path, file: Any) -> Iterator[Shot]:
+    """ImageJ lists only the first frame of a large stack; the rest follow it directly."""
+    page, dtype = file.pages[0], file.pages[0].dtype.newbyteorder(file.byteorder)
+    with path.open("rb") as data:
+        data.seek(page.dataoffsets[0] + page.nbytes)
+        for _ in range(1, file.imagej_metadata.get("images", 1)):
+            yield _described(read_exactly(data, page.shape, dtype), page)
 
 
 def _shot(path: Path, index: int, page: Any) -> Shot:
@@ -52,7 +77,10 @@ def _shot(path: Path, index: int, page: Any) -> Shot:
     ends = map(sum, zip(page.dataoffsets, page.databytecounts, strict=False))
     if max(ends, default=0) > page.parent.filehandle.size:
         raise InputError(CUT_SHORT)
-    image = _samples(path, index, page, colour)
+    return _described(_samples(path, index, page, colour), page)
+
+
+def _described(image: NDArray[Any], page: Any) -> Shot:
     ready_to_show = image.dtype.kind == "u" and image.dtype.itemsize <= 2
     narrow = ready_to_show and 1 < page.bitspersample < 16 and page.photometric != _PALETTE
     white = 2.0**page.bitspersample - 1 if narrow else None
@@ -111,7 +139,7 @@ def _samples_by_opencv(path: Path, index: int, page: Any, colour: bool) -> NDArr
         if found:
             return images[0][..., ::-1] if colour else images[0]
     raise InputError(
-        "this kind of TIFF needs the 'codecs' extra; install it with: pip install imagecodecs"
+        "this kind of TIFF needs another package; install it with: pip install imagecodecs"
     )
 
 

@@ -1,0 +1,123 @@
+import struct
+import subprocess
+import sys
+import zlib
+
+import numpy as np
+import pytest
+import tifffile
+from PIL import Image, ImageOps
+
+
+def png(path, rows, size, depth, colour_type, extra=()):
+    def chunk(kind, body):
+        return (
+            struct.pack(">I", len(body)) + kind + body + struct.pack(">I", zlib.crc32(kind + body))
+        )
+
+    header = struct.pack(">IIBBBBB", *size, depth, colour_type, 0, 0, 0)
+    pixels = zlib.compress(b"".join(b"\0" + row.tobytes() for row in rows))
+    chunks = [(b"IHDR", header), *extra, (b"IDAT", pixels), (b"IEND", b"")]
+    path.write_bytes(b"\x89PNG\r\n\x1a\n" + b"".join(chunk(*each) for each in chunks))
+    return path
+
+
+@pytest.mark.parametrize("depth", [8, 16])
+@pytest.mark.parametrize(("colour_type", "channels"), [(0, 1), (4, 2), (2, 3), (6, 4)])
+def test_png_keeps_its_depth_and_drops_alpha(tmp_path, noise, images, depth, colour_type, channels):
+    image = noise(5, 7, channels, bits=depth)
+    path = png(tmp_path / "a.png", image.astype(f">u{depth // 8}"), (7, 5), depth, colour_type)
+    assert np.array_equal(images(path)[0], image[..., :3] if channels > 2 else image[..., 0])
+
+
+@pytest.mark.parametrize("palette", [False, True])
+@pytest.mark.parametrize("depth", [1, 2, 4, 8])
+def test_shallow_and_palette_png(tmp_path, noise, images, depth, palette):
+    extra = [(b"PLTE", noise(3 << depth).tobytes())] if palette else []
+    path = png(tmp_path / "a.png", noise(5, depth), (8, 5), depth, 3 * palette, extra)
+    assert np.array_equal(images(path)[0], Image.open(path).convert("RGB" if palette else "L"))
+
+
+def test_a_faulty_colour_profile_prints_nothing(tmp_path, noise, images, capfd):
+    image = noise(4, 4)
+    path = png(tmp_path / "a.png", image, (4, 4), 8, 0, [(b"iCCP", b"x\0\0nonsense")])
+    assert np.array_equal(images(path)[0], image)
+    assert capfd.readouterr().err == ""
+
+
+@pytest.mark.parametrize(("side", "words"), [(100_000, "too large"), (20_000, "too short")])
+def test_png_that_announces_a_huge_size(tmp_path, noise, refusal, side, words):
+    assert words in refusal(png(tmp_path / "a.png", noise(4, 4), (side, side), 8, 0))
+
+
+@pytest.mark.parametrize("suffix", [".jpg", ".tif"])
+@pytest.mark.parametrize("orientation", range(1, 9))
+def test_pictures_are_turned_upright(tmp_path, noise, images, orientation, suffix):
+    path, exif = tmp_path / f"a{suffix}", Image.Exif()
+    exif[274] = orientation
+    Image.fromarray(noise(16, 24, 3)).save(path, exif=exif)
+    expected = np.array(ImageOps.exif_transpose(Image.open(path)), int)
+    assert np.abs(images(path)[0] - expected).max() <= 2
+
+
+@pytest.mark.parametrize(("mode", "progressive"), [("L", False), ("RGB", True), ("CMYK", False)])
+def test_kinds_of_jpeg(tmp_path, noise, images, mode, progressive):
+    path = tmp_path / "misnamed.png"
+    Image.fromarray(noise(16, 24, 3)).convert(mode).save(path, "JPEG", progressive=progressive)
+    expected = np.array(Image.open(path).convert("L" if mode == "L" else "RGB"), int)
+    assert np.abs(images(path)[0] - expected).max() <= 3
+
+
+@pytest.mark.parametrize("order", ["<", ">"])
+@pytest.mark.parametrize("dtype", ["u1", "u2", "i2", "f4", "i4"])
+def test_tiff_of_either_byte_order(tmp_path, images, order, dtype):
+    frames = (np.arange(5 * 6 * 7).reshape(5, 6, 7) * 301 - 30_000).astype(dtype)
+    tifffile.imwrite(tmp_path / "a.tif", frames, byteorder=order, photometric="minisblack")
+    assert np.array_equal(images(tmp_path / "a.tif"), frames)
+
+
+def test_tiff_layouts(tmp_path, noise, images):
+    path, rgba = tmp_path / "a.tiff", noise(6, 7, 4, bits=16)
+    tifffile.imwrite(path, np.moveaxis(rgba, 2, 0), photometric="rgb", planarconfig="separate")
+    assert np.array_equal(images(path)[0], rgba[..., :3])
+    tifffile.imwrite(path, rgba[..., 0], photometric="miniswhite", compression="zlib")
+    assert np.array_equal(images(path)[0], 65535 - rgba[..., 0])
+    for mode in ("P", "1"):
+        Image.fromarray(noise(6, 7, 3)).convert(mode).save(path)
+        expected = Image.open(path).convert("RGB" if mode == "P" else "L")
+        assert np.array_equal(images(path)[0], expected)
+
+
+def test_cmyk_tiff_is_refused(tmp_path, noise, refusal):
+    Image.fromarray(noise(6, 7, 3)).convert("CMYK").save(tmp_path / "a.tif")
+    assert "grey or RGB" in refusal(tmp_path / "a.tif")
+
+
+def test_imagej_stack_with_one_directory(tmp_path, noise, images):
+    frames = noise(5, 6, 7, bits=16)
+    tifffile.imwrite(tmp_path / "a.tif", frames, imagej=True, truncate=True)
+    assert np.array_equal(images(tmp_path / "a.tif"), frames)
+
+
+def test_lzw_tiff_needs_no_optional_package(tmp_path, noise):
+    frames = noise(2, 6, 7, 3, bits=16)
+    tifffile.imwrite(tmp_path / "é.tif", frames, photometric="rgb", compression="lzw")
+    script = (
+        "import sys, numpy; sys.modules['imagecodecs'] = None\n"
+        "from sdcam.sources.files import FileSource\n"
+        "numpy.save('out.npy', [shot.image for shot in FileSource(['é.tif'])])"
+    )
+    subprocess.run([sys.executable, "-c", script], cwd=tmp_path, check=True)
+    assert np.array_equal(np.load(tmp_path / "out.npy"), frames)
+
+
+def test_netpbm_keeps_values_and_knows_its_white(tmp_path, noise, images, shots):
+    path, frames = tmp_path / "a.ppm", noise(2, 3, 4, 3, bits=10)
+    header = b"P6\n# from a 10-bit sensor\n4 3\n1023\n"
+    path.write_bytes(b"".join(header + frame.astype(">u2").tobytes() for frame in frames))
+    assert np.array_equal(images(path), frames)
+    assert shots(path)[0].metadata.white_level == 1023
+    path.write_bytes(b"P5 2 1 255\n\n ")
+    assert images(path).tolist() == [[[10, 32]]]
+    path.write_text("P2\r\n2 2\r\n15\r\n0 7 # a note\r\n15 3\r\n")
+    assert images(path).tolist() == [[[0, 7], [15, 3]]]
