@@ -1,0 +1,137 @@
+/* libFuzzer's way into every entry point: an arbitrary image to encode, or an arbitrary frame.
+ * Each buffer is exactly as large as it is said to be, so that a sanitizer sees any overrun. */
+#include <assert.h>
+#include <math.h>
+#include <stdlib.h>
+#include <string.h>
+
+#include "sdcam.h"
+
+/* Solves of larger frames would take most of the time and reach no new code. */
+enum { MOST_SAMPLES = 20000, MOST_SLOW_SAMPLES = 150 };
+
+static const uint8_t *input;
+static size_t input_size, input_used;
+
+/* The input is read round and round, so that a short one can fill an image. */
+static uint8_t next_byte(void) {
+    return input[input_used++ % input_size];
+}
+
+static void *next_bytes(void *target, size_t size) {
+    for (size_t index = 0; index < size; index++)
+        ((uint8_t *)target)[index] = next_byte();
+    return target;
+}
+
+/* Mostly below `usual`, so that most inputs pass the checks. */
+static uint32_t next_number(uint32_t usual) {
+    const uint8_t byte = next_byte();
+    return byte < 254 ? byte % usual : *(uint32_t *)next_bytes(&(uint32_t){0}, sizeof(uint32_t));
+}
+
+static double next_real(void) {
+    const uint8_t byte = next_byte();
+    if (byte >= 224)
+        return *(double *)next_bytes(&(double){0}, sizeof(double));
+    return next_byte() * (byte < 96 ? 1 : byte < 192 ? 257 : -0.37);
+}
+
+static sdc_format next_format(void) {
+    sdc_format format = {.width = 1 + next_number(254)};
+    format.height = 1 + next_number(next_byte() % 4 ? 12 : 254);
+    format.colour = (sdc_colour)next_number(3);
+    format.scheme = (sdc_scheme)next_number(5);
+    format.curve = (sdc_curve)next_number(2);
+    format.bits = 1 + next_number(8);
+    format.order = 1 + next_number(3);
+    format.fine_tail = next_number(2);
+    format.patch_width = next_byte() % 4 ? 0 : next_number(40);
+    format.patch_height = format.patch_width ? next_number(40) : 0;
+    return format;
+}
+
+static void allocate_buffers(sdc_frame *frame, const sdc_format *format) {
+    frame->codes = malloc(frame->codes_size = sdc_codes_size(format));
+    frame->outliers = malloc(frame->outliers_size = next_number(200) % 4096);
+    frame->tail = calloc(frame->tail_count = sdc_tail_count(format), sizeof(double));
+}
+
+static void solve(const sdc_frame *frame, double *image, size_t count) {
+    sdc_solve_settings settings = {.tv_order = 1 + next_number(2), .tolerance = 0.05, .threads = 1};
+    sdc_certificate certificate;
+    if (sdc_solve(frame, &settings, image, count, &certificate) == SDC_OK)
+        assert(!(certificate.gap < 0));
+}
+
+/* Every reader must give the verdict of sdc_frame_check. */
+static void read_frame(const sdc_frame *frame, sdc_status verdict) {
+    const size_t count = sdc_sample_count(&frame->format);
+    const size_t listed = frame->outlier_count % MOST_SAMPLES;
+    uint8_t *codes = malloc(count);
+    float *decoded = malloc(count * sizeof *decoded);
+    double *values = malloc(count * sizeof *values), *excess = malloc(listed * sizeof *excess);
+    uint32_t *offsets = malloc(listed * sizeof *offsets);
+    assert(sdc_frame_check(frame) == verdict);
+    assert(sdc_frame_codes(frame, codes, count) == verdict);
+    assert(sdc_frame_values(frame, values, count) == verdict);
+    assert(sdc_frame_outliers(frame, offsets, excess, listed) == verdict);
+    assert(sdc_decode_fast(frame, 1, decoded, count) == verdict);
+    for (size_t index = 0; verdict == SDC_OK && index < count; index++)
+        assert(!isnan(decoded[index]) && !isnan(values[index]));
+    if (count <= MOST_SLOW_SAMPLES)
+        solve(frame, values, count);
+    free(codes), free(decoded), free(values), free(excess), free(offsets);
+}
+
+static void encode_image(const sdc_format *format, sdc_frame *frame) {
+    sdc_encoder *encoder = NULL;
+    if (sdc_encoder_new(format, &encoder) != SDC_OK)
+        return;
+    sdc_image image = {.layout = (sdc_layout)next_number(7)};
+    image.shift = next_byte() % 8 ? 0 : next_number(16);
+    image.stride = format->width * (size_t)next_number(25) + next_number(4);
+    image.size = (image.stride * format->height - next_number(4)) % (32 * MOST_SAMPLES);
+    uint8_t *data = next_bytes(malloc(image.size), image.size);
+    image.data = data;
+    double samples[40];
+    sdc_sample_plane(format, &image, next_number(4), samples, &(size_t){next_number(41) % 41});
+    for (uint32_t pass = 0; pass < 1u + (format->scheme == SDC_SCHEME_TEMPORAL); pass++)
+        if (sdc_encode(encoder, &image, frame->windows, frame) == SDC_OK)
+            read_frame(frame, SDC_OK);
+    sdc_encoder_free(encoder);
+    free(data);
+}
+
+static void forge_frame(const sdc_format *format, sdc_frame *frame) {
+    frame->format = *format;
+    const double steps = 1 + next_byte();
+    for (size_t plane = 0; plane < SDC_MAX_PLANES; plane++)
+        frame->steps[plane] = (frame->windows[plane].hi - frame->windows[plane].lo) / steps;
+    frame->outlier_count = next_number(20);
+    frame->run_position = next_number(3);
+    next_bytes(frame->outliers, frame->outliers_size);
+    next_bytes(frame->codes, frame->codes_size);
+    for (size_t index = 0; index < frame->tail_count; index++)
+        frame->tail[index] = next_byte() / 254.0 - 0.5;
+    read_frame(frame, sdc_frame_check(frame));
+}
+
+int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size) {
+    if (!size)
+        return 0;
+    input = data, input_size = size, input_used = 0;
+    sdc_simd_allow(next_byte() % 4);
+    const sdc_format format = next_format();
+    if (sdc_sample_count(&format) > MOST_SAMPLES)
+        return 0;
+    sdc_frame frame = {0};
+    for (size_t plane = 0; plane < SDC_MAX_PLANES; plane++) {
+        frame.windows[plane].lo = next_real();
+        frame.windows[plane].hi = frame.windows[plane].lo + fabs(next_real());
+    }
+    allocate_buffers(&frame, &format);
+    (next_byte() % 2 ? encode_image : forge_frame)(&format, &frame);
+    free(frame.codes), free(frame.outliers), free(frame.tail);
+    return 0;
+}
