@@ -32,7 +32,7 @@ def colour_matrix_from_dng(xyz_to_camera: ArrayLike) -> tuple[float, ...] | None
 
 def srgb_to_linear(shown: NDArray[Any]) -> NDArray[Any]:
     curved = ((np.maximum(shown, 0) + 0.055) / 1.055) ** 2.4
-    return np.where(shown <= 0.04045, shown / 12.92, curved)
+    return np.asarray(np.where(shown <= 0.04045, shown / 12.92, curved))
 
 
 def linear_to_srgb(light: NDArray[Any]) -> NDArray[Any]:

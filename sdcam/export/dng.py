@@ -38,7 +38,7 @@ def write_dng(path: Path, picture: Picture, _look: Look) -> None:
         extratags=[(int(code), kind, count, value, True) for code, kind, count, value in entries],
     )
     # Set afterwards, since tifffile will not write a mono LinearRaw image.
-    with tifffile.TiffFile(path, mode="r+b") as file:
+    with path.open("r+b") as data, tifffile.TiffFile(data) as file:
         page: Any = file.pages[0]
         photometric = CFA_PHOTOMETRIC if picture.cfa else LINEAR_RAW_PHOTOMETRIC
         page.tags["PhotometricInterpretation"].overwrite(photometric)

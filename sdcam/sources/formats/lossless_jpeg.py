@@ -6,7 +6,7 @@ omits, so they silently garble a Pi 5's frame from its first bright star onwards
 
 import re
 import struct
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -20,7 +20,7 @@ _FRAME, _TABLES, _SCAN, _RESTARTS = 0xC3, 0xC4, 0xDA, 0xDD
 _END_OF_SCAN = re.compile(rb"\xff[^\x00]")
 _CHUNK_BYTES = 1 << 14
 _LONGEST_PIXEL_BYTES = 16
-_PREDICTORS = {
+_PREDICTORS: dict[int, Callable[..., NDArray[Any]]] = {
     1: lambda left, above, corner: left,
     2: lambda left, above, corner: above,
     3: lambda left, above, corner: corner,

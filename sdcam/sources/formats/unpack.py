@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-PISP_FLOOR = 2048
+_PISP_FLOOR = 2048
 
 
 def unpack_bit_stream(rows: NDArray[np.uint8], width: int, bits: int) -> NDArray[np.uint16]:
@@ -14,7 +14,7 @@ def unpack_bit_stream(rows: NDArray[np.uint8], width: int, bits: int) -> NDArray
     samples = np.empty((*groups.shape[:2], 8), np.uint16)
     for place in range(8):
         first, last = place * bits // 8, ((place + 1) * bits - 1) // 8
-        word = groups[..., first].astype(np.uint32)
+        word: NDArray[Any] = groups[..., first].astype(np.uint32)
         for byte in range(first + 1, last + 1):
             word = word << 8 | groups[..., byte]
         samples[..., place] = word >> (-(place + 1) * bits % 8) & ((1 << bits) - 1)
@@ -52,7 +52,7 @@ def _groups(rows: NDArray[np.uint8], count: int, size: int) -> NDArray[np.uint8]
 
 
 def _field(words: NDArray[Any], start: int, bits: int) -> NDArray[np.int16]:
-    return (words >> start & ((1 << bits) - 1)).astype(np.int16)
+    return np.asarray(words >> start & ((1 << bits) - 1), np.int16)
 
 
 def _codes_by_difference(words: NDArray[Any], modes: NDArray[Any]) -> list[NDArray[Any]]:
@@ -82,7 +82,7 @@ def _pisp_levels() -> NDArray[np.uint16]:
     code = np.arange(1024)
     finest, coarsest = np.maximum(code, 2 * (code - 160)), np.maximum(code, 2 * (code - 47))
     levels = np.concatenate([16 * finest, 64 * code, 128 * code, 256 * coarsest])
-    return np.minimum(levels + PISP_FLOOR, 65535).astype(np.uint16)
+    return np.asarray(np.minimum(levels + _PISP_FLOOR, 65535), np.uint16)
 
 
 _PISP_LEVELS = _pisp_levels()
