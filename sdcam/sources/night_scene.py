@@ -25,11 +25,12 @@ def night_scene(size: tuple[int, int], seed: int) -> Light:
     canvas.paint_ridge(0.55, 0.075, (0.052, 0.050, 0.100))
     canvas.paint_ridge(0.64, 0.045, (0.020, 0.024, 0.052))
     canvas.paint_town()
-    return np.concatenate([canvas.light, canvas.reflection(height - len(canvas.light))])
+    canvas.paint_lake()
+    return canvas.picture
 
 
 class _Canvas:
-    """All that lies above the shore. Places are in units of the whole picture's height."""
+    """`light` is all that lies above the shore. Places are in units of the whole picture's height."""
 
     def __init__(self, width: int, rows: int, height: int, random: np.random.Generator) -> None:
         self.random = random
@@ -38,7 +39,8 @@ class _Canvas:
         self.x = (np.arange(width, dtype=np.float32)[None, :] + 0.5) / height
         self.y = (np.arange(rows, dtype=np.float32)[:, None] + 0.5) / height
         self.moon_distance = np.hypot(self.x - _MOON[0] * self.right, self.y - _MOON[1])
-        self.light: Light = np.zeros((rows, width, 3), np.float32)
+        self.picture: Light = np.zeros((height, width, 3), np.float32)
+        self.light, self.lake = self.picture[:rows], self.picture[rows:]
 
     def paint_sky(self) -> None:
         self._add(1 + 2.5 * self.y, (0.005, 0.010, 0.032))
@@ -94,20 +96,20 @@ class _Canvas:
                         self._box(x, y, x + 0.008, y + 0.011, lamp)
             left += breadth + self.random.uniform(0, 0.012)
 
-    def reflection(self, rows: int) -> Light:
-        """The lake: the scene upside down, dimmed, and shifted row by row by ripples."""
+    def paint_lake(self) -> None:
+        """The scene upside down, dimmed, and shifted row by row by ripples."""
         import cv2
 
-        above, width = self.light.shape[:2]
+        (above, width), rows = self.light.shape[:2], len(self.lake)
         if rows == 0:
-            return self.light[:0]
+            return
         depth = (np.arange(rows) + 0.5) / rows
         ripple = self.random.normal(size=rows) * (0.001 + 0.006 * depth) / self.pixel
         source_rows = np.clip(above * (1 - 0.55 * depth - 0.25 * depth**2), 0, above - 1)
         source_columns = np.clip(np.arange(width) + ripple[:, None], 0, width - 1)
         mirrored = self.light[source_rows.astype(int)[:, None], source_columns.astype(int)]
         blurred = cv2.GaussianBlur(mirrored, (0, 0), 0.003 / self.pixel, sigmaY=0.002 / self.pixel)
-        return np.asarray(blurred * np.array([0.42, 0.48, 0.56]), np.float32)
+        np.multiply(blurred, np.array([0.42, 0.48, 0.56], np.float32), out=self.lake)
 
     def _edge(self, inside: NDArray[Any]) -> NDArray[Any]:
         """Coverage, from the distance inside a shape, as soft as a good lens leaves it."""

@@ -1,9 +1,11 @@
 """A simulated sensor that looks at a generated night scene."""
 
+import functools
 import itertools
 import time
 from collections.abc import Iterator
 from dataclasses import replace
+from statistics import NormalDist
 
 import numpy as np
 from numpy.typing import NDArray
@@ -21,6 +23,7 @@ COUNTS_PER_ELECTRON = 0.25
 _COLOUR_GAINS = (1.9, 1.6)
 _COLOUR_MATRIX = (1.45, -0.35, -0.10, -0.20, 1.40, -0.20, 0.00, -0.40, 1.40)
 _EXPOSURE_S = 1 / 30
+_BAND_SAMPLES = 1 << 15
 
 
 class SimSource:
@@ -63,7 +66,7 @@ class SimSource:
         )
 
     def __iter__(self) -> Iterator[Shot]:
-        random = np.random.Generator(np.random.SFC64(self._seed))
+        random = np.random.SFC64(self._seed)
         for sequence in itertools.islice(itertools.count(), self._frames):
             if self._stopped:
                 return
@@ -81,13 +84,25 @@ class SimSource:
     def close(self) -> None:
         self.stop()
 
-    def _expose(self, random: np.random.Generator) -> NDArray[np.uint16]:
+    def _expose(self, random: np.random.BitGenerator) -> NDArray[np.uint16]:
         """Shot noise is drawn as Gaussian, which is close, and far cheaper than Poisson."""
-        counts = random.standard_normal(self.scene.shape, np.float32)
-        counts *= self._noise
-        counts += self.scene
-        np.clip(counts, 0, WHITE_LEVEL, out=counts)
-        return np.rint(counts, out=counts).astype(np.uint16)
+        image = np.empty(self.scene.shape, np.uint16)
+        for start in range(0, image.size, _BAND_SAMPLES):
+            band = slice(start, start + _BAND_SAMPLES)
+            light = self.scene.ravel()[band]
+            draws = random.random_raw(-(-len(light) // 4)).view(np.uint16)[: len(light)]
+            counts = _normal_quantiles().take(draws)
+            counts *= self._noise.ravel()[band]
+            counts += light
+            image.ravel()[band] = np.rint(counts.clip(0, WHITE_LEVEL, out=counts), out=counts)
+        return image
+
+
+@functools.cache
+def _normal_quantiles() -> NDArray[np.float32]:
+    """A normal deviate for each 16 random bits; looking one up is much faster than drawing it."""
+    quantile = NormalDist().inv_cdf
+    return np.array([quantile((rank + 0.5) / 2**16) for rank in range(2**16)], np.float32)
 
 
 def _sense(light: NDArray[np.float32], cfa: str | None) -> NDArray[np.float32]:
