@@ -12,20 +12,28 @@ from sdcam.codec.metadata import Metadata
 from sdcam.codec.raw import RawBuffer
 from sdcam.codec.solve import ConvergenceWarning, Solution, solve
 from sdcam.errors import Error
+from sdcam.recording import DamagedFrameError, Drop, Gap, Recording, create
+from sdcam.recording import open_recording as open
 
 __version__ = "0.1.0"
 
 __all__ = [
     "ConvergenceWarning",
+    "DamagedFrameError",
+    "Drop",
     "Encoder",
     "Error",
     "Frame",
+    "Gap",
     "Measurement",
     "Metadata",
     "RawBuffer",
+    "Recording",
     "Solution",
+    "create",
     "decode",
     "encode",
+    "open",
     "photometry",
     "solve",
     "stack",

@@ -202,6 +202,9 @@ sdc_status sdc_solve(const sdc_frame *frame, const sdc_solve_settings *settings,
 
 /* ---- Checksum -------------------------------------------------------------------------- */
 
+/* The CRC-32C of some bytes. Start with a crc of 0; pass a result back in to go on from it. */
+uint32_t sdc_crc32c(uint32_t crc, const uint8_t *data, size_t size);
+
 #ifdef __cplusplus
 }
 #endif

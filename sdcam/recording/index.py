@@ -1,0 +1,70 @@
+"""Counts and finds the frames of one file, remembering only a few places in it."""
+
+from bisect import bisect_right
+from collections.abc import Iterator
+from pathlib import Path
+
+from sdcam.recording.header import FRAME
+from sdcam.recording.walk import Entry, Gap, RecordFile
+
+FEWEST_FRAMES_APART = 64
+MOST_MARKS = 256
+
+
+class FileIndex:
+    """One file of a recording, as long as it was when the recording was opened."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self._absolute = path.absolute()
+        self.size = path.stat().st_size
+        self._count: int | None = None
+        self._marks: list[Entry] = []
+        self._spacing = FEWEST_FRAMES_APART
+        self._latest: Entry | None = None
+
+    def open(self) -> RecordFile:
+        file = RecordFile(self._absolute, self.size)
+        file.path = self.path
+        return file
+
+    def count(self) -> int:
+        """The frames written, lost ones included. A closed file states it in its last record."""
+        if self._count is None:
+            try:
+                with self.open() as file:
+                    closing = file.closing_header()
+                    self._count = closing.number if closing else self._count_by_walking(file)
+            except FileNotFoundError:
+                self._count = 0
+        return self._count
+
+    def find(self, file: RecordFile, frame: int) -> Entry | None:
+        """None if the frame's record is lost."""
+        marks, latest = self._marks, self._latest
+        before = bisect_right(marks, frame, key=lambda mark: mark.frame)
+        resume = marks[before - 1] if before else None
+        if latest and (resume.frame if resume else 0) <= latest.frame <= frame:
+            resume = latest
+        for item in self._walk(file, resume):
+            if isinstance(item, Entry) and item.header.kind == FRAME and item.frame >= frame:
+                self._latest = item
+                return item if item.frame == frame else None
+        return None
+
+    def _count_by_walking(self, file: RecordFile) -> int:
+        return sum(
+            item.frames if isinstance(item, Gap) else item.header.kind == FRAME
+            for item in self._walk(file, None)
+        )
+
+    def _walk(self, file: RecordFile, resume: Entry | None) -> Iterator[Entry | Gap]:
+        for item in file.walk(resume):
+            marks = self._marks
+            due = marks[-1].frame + self._spacing if marks else self._spacing
+            if isinstance(item, Entry) and item.frame >= due and item.header.kind == FRAME:
+                if len(marks) >= MOST_MARKS:
+                    marks, self._spacing = marks[::2], 2 * self._spacing
+                # A new list, because other threads may be searching the old one.
+                self._marks = [*marks, item._replace(fields=b"")]
+            yield item

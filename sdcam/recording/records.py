@@ -1,0 +1,132 @@
+"""What a record holds, apart from its place in a file."""
+
+import struct
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from sdcam.codec.frame import Frame
+from sdcam.codec.options import is_whole
+from sdcam.errors import InputError
+from sdcam.native.checksum import crc32c
+from sdcam.recording.fields import describe, pack_text
+from sdcam.recording.header import DROP, END, FRAME, HEADER_SIZE, START, VERSION, WORD, Header
+
+_DROP = struct.Struct("<QqBH")
+_ORIGIN = struct.Struct("<QQQQ")
+INTERRUPTED = b"\x01"
+
+
+@dataclass(frozen=True)
+class Drop:
+    """Frames that were captured but never stored, at this point in a recording."""
+
+    count: int
+    cause: str
+    timestamp_ns: int | None = None
+    """When they were lost, in Unix time."""
+
+
+@dataclass(frozen=True, eq=False)
+class Record:
+    """A frame or drop, serialised and checksummed once. It shares the frame's memory."""
+
+    kind: int
+    fields: bytes
+    payload: tuple[bytes | memoryview, ...] = ()
+    payload_crc: int = 0
+
+    @property
+    def nbytes(self) -> int:
+        """Its size in a file."""
+        return HEADER_SIZE + len(self.fields) + sum(map(len, self.payload))
+
+    @property
+    def frames(self) -> int:
+        """1 for a frame, otherwise 0."""
+        return int(self.kind == FRAME)
+
+    def pieces(
+        self, file_id: int = 0, offset: int = 0, number: int = 0
+    ) -> list[bytes | memoryview]:
+        """The bytes to write at this offset, after `number` frames."""
+        header = Header(
+            version=VERSION,
+            kind=self.kind,
+            fields_size=len(self.fields),
+            payload_size=sum(map(len, self.payload)),
+            file_id=file_id,
+            place=offset & WORD,
+            number=number,
+            fields_crc=crc32c(self.fields),
+            payload_crc=self.payload_crc,
+        )
+        return [header.pack() + self.fields, *self.payload]
+
+
+class Origin(NamedTuple):
+    """Where a record lies in all that one run of a camera gave to the link."""
+
+    stream: int
+    position: int
+    """The bytes of the records before it."""
+    frames: int
+    """The frames among them."""
+
+    def after(self, record: Record) -> "Origin":
+        return Origin(self.stream, self.position + record.nbytes, self.frames + record.frames)
+
+
+def encode_record(item: Frame | Drop) -> Record:
+    """Raises InputError for anything that a recording cannot hold."""
+    if isinstance(item, Drop):
+        return Record(DROP, _pack_drop(item))
+    if not isinstance(item, Frame):
+        raise InputError(
+            f"a recording holds frames, not {type(item).__name__}; call sdcam.encode first"
+        )
+    buffers = (item.packed_codes, item.packed_outliers, item.tail)
+    payload = tuple(np.ascontiguousarray(part).data.cast("B") for part in buffers if part.size)
+    crc = 0
+    for part in payload:
+        crc = crc32c(part, crc)
+    return Record(FRAME, describe(item), payload, crc)
+
+
+def _pack_drop(drop: Drop) -> bytes:
+    if not is_whole(drop.count) or not 0 <= drop.count < 1 << 64:
+        raise InputError(f"a drop's count must be a whole number of frames, not {drop.count!r}")
+    cause, time = pack_text(drop.cause), drop.timestamp_ns
+    try:
+        return _DROP.pack(drop.count, time or 0, time is not None, len(cause)) + cause
+    except struct.error:
+        raise InputError(f"a drop's time must be whole nanoseconds, not {time!r}") from None
+
+
+def parse_drop(kind: int, fields: bytes) -> Drop | None:
+    """The loss that a record reports, if any."""
+    if kind == DROP and len(fields) >= _DROP.size:
+        count, time, has_time, cause_size = _DROP.unpack_from(fields)
+        cause = fields[_DROP.size :][:cause_size].decode(errors="replace")
+        return Drop(count, cause, time if has_time else None)
+    if kind == START and len(fields) >= _ORIGIN.size and (missed := _ORIGIN.unpack_from(fields)[3]):
+        return Drop(missed, "lost on the camera before it was sent")
+    return None
+
+
+def start_record(origin: Origin | None = None, missed: int = 0) -> Record:
+    """`missed` counts the stream's frames that should have come just before this file."""
+    return Record(START, _ORIGIN.pack(*origin, missed) if origin else b"")
+
+
+def parse_origin(fields: bytes) -> Origin | None:
+    return Origin(*_ORIGIN.unpack_from(fields)[:3]) if len(fields) >= _ORIGIN.size else None
+
+
+def end_record(*, interrupted: bool = False) -> Record:
+    """Always of one size, so that a reader can find it from the end of the file."""
+    return Record(END, INTERRUPTED if interrupted else b"\x00")
+
+
+END_SIZE = end_record().nbytes

@@ -1,0 +1,266 @@
+"""Writing a folder of segments for as long as a camera runs."""
+
+import errno
+import fcntl
+import logging
+import os
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Self
+
+from sdcam.atomic import sync
+from sdcam.errors import Error, InputError
+from sdcam.recording.folder import recording_files, segment_name, segment_number
+from sdcam.recording.records import END_SIZE, Origin, Record, end_record, start_record
+from sdcam.recording.recovery import Segment, inspect_segment, seal
+from sdcam.recording.writer import RecordAppender
+
+log = logging.getLogger(__name__)
+
+# Frames leave this much of the quota and of the disk unused, so that a full recording can still
+# report its drops and be closed.
+QUOTA_RESERVE = 1024
+DISK_RESERVE = 1 << 16
+# With delete_oldest, one deletion takes no more than this share of the quota.
+SEGMENTS_IN_QUOTA = 8
+
+
+class StorageFull(Error):  # noqa: N818
+    """The quota, the free-space floor or the disk's end is reached. The record was not written."""
+
+
+class SegmentWriter:
+    """Appends records to numbered segments in a folder, which it creates and locks.
+
+    One thread at a time may call its methods; any thread may read its counts. A limit of None
+    is no limit. Raises InputError if another writer has the folder.
+    """
+
+    def __init__(
+        self,
+        folder: Path,
+        *,
+        segment_bytes: int = 256_000_000,
+        segment_seconds: float | None = 600.0,
+        sync_seconds: float = 2.0,
+        quota_bytes: int | None = None,
+        min_free_bytes: int | None = 0,
+        delete_oldest: bool = False,
+    ) -> None:
+        self.folder = folder
+        self.sync_seconds = sync_seconds
+        self.written_frames = 0
+        self.synced_frames = 0
+        """Of the frames given to this writer, those that would survive a power cut."""
+        self.deleted_segments = 0
+        """Those deleted to make room."""
+        if delete_oldest and quota_bytes:
+            segment_bytes = min(segment_bytes, quota_bytes // SEGMENTS_IN_QUOTA)
+        self._segment_bytes, self._segment_seconds = segment_bytes, segment_seconds
+        self._quota, self._floor = quota_bytes, min_free_bytes or 0
+        self._delete_oldest = delete_oldest
+        self._appender: RecordAppender | None = None
+        self._opened_at = 0.0
+        self._unsynced_since: float | None = None
+        self._name_unsynced = False
+        self._lock: int | None = lock_folder(folder)
+        try:
+            self.segments = self._take_over()
+            """Oldest first. The list is replaced, never changed, so any thread may read it."""
+        except BaseException:
+            os.close(self._lock)
+            raise
+        self.stored_bytes = sum(segment.size for segment in self.segments)
+        self._number = (segment_number(self.segments[-1].path) or 0) if self.segments else 0
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def room_bytes(self) -> int:
+        """What may still be written before a limit is reached."""
+        return max(0, min(self._disk_room(), self._quota_room()))
+
+    def write(
+        self, record: Record, origin: Origin | None = None, *, missed: int = 0, force: bool = False
+    ) -> None:
+        """Raises StorageFull if a frame does not fit; drops are written as long as the disk allows.
+
+        The link passes each record's `origin`, and the frames `missed` just before it. With `force`
+        a frame may pass the quota and the floor too.
+        """
+        if self._lock is None:
+            raise ValueError("the segment writer is closed")
+        if record.frames and not force:
+            self.make_room(record.nbytes)
+        if self._appender and (
+            self.segments[-1].end != origin
+            or (
+                self._appender.frames
+                and record.frames
+                and self._appender.size + record.nbytes + END_SIZE > self._segment_bytes
+            )
+        ):
+            self.rotate()
+        with self._full_disk_as_error():
+            appender = self._appender or self._begin_segment(origin, missed)
+            appender.append(record)
+        self._note_size(appender)
+        self.segments[-1].end = origin.after(record) if origin else None
+        self.written_frames += record.frames
+        if self._unsynced_since is None:
+            self._unsynced_since = time.monotonic()
+        self.tick()
+
+    def tick(self) -> None:
+        """Syncs and rotates when they are due. Call it a few times a second while idle."""
+        now = time.monotonic()
+        if self._segment_seconds and now - self._opened_at >= self._segment_seconds:
+            self.rotate()
+        if self._unsynced_since is not None and now - self._unsynced_since >= self.sync_seconds:
+            self.sync()
+
+    def sync(self) -> None:
+        """Returns once all that was written is on the disk."""
+        if self._appender and self._unsynced_since is not None:
+            try:
+                self._appender.sync()
+                if self._name_unsynced:
+                    sync(self.folder)
+            except OSError as error:
+                # The kernel reports a failed write once, so a second sync would seem to succeed.
+                self._appender.close()
+                self._appender = None
+                self._unlock()
+                raise Error(
+                    f"cannot sync {self.segments[-1].path}: {error.strerror}; check the disk"
+                ) from error
+            self._unsynced_since, self._name_unsynced = None, False
+            self.synced_frames = self.written_frames
+
+    def rotate(self) -> None:
+        """Ends and syncs the open segment, if there is one. The next record starts another."""
+        if appender := self._appender:
+            with suppress(StorageFull), self._full_disk_as_error():
+                appender.append(end_record())
+            self._note_size(appender)
+            self._unsynced_since = time.monotonic()
+            self.sync()
+            self._appender = None
+            appender.close()
+
+    def delete(self, segment: Segment) -> None:
+        if segment is self.segments[-1]:
+            self.rotate()
+        self.segments = [other for other in self.segments if other is not segment]
+        self.stored_bytes -= segment.size
+        segment.path.unlink(missing_ok=True)
+
+    def close(self) -> None:
+        try:
+            self.rotate()
+        finally:
+            self._unlock()
+
+    def _unlock(self) -> None:
+        if self._lock is not None:
+            os.close(self._lock)
+            self._lock = None
+
+    def _take_over(self) -> list[Segment]:
+        paths = [path for path in recording_files(self.folder) if segment_number(path) is not None]
+        if paths:
+            with suppress(StorageFull, PermissionError), self._full_disk_as_error():
+                seal(paths[-1])
+            sync(self.folder)
+        return [inspect_segment(path) for path in paths]
+
+    def _begin_segment(self, origin: Origin | None, missed: int) -> RecordAppender:
+        path = self.folder / segment_name(self._number + 1)
+        self._appender = RecordAppender.create(path, start_record(origin, missed))
+        self._number += 1
+        self._opened_at, self._name_unsynced = time.monotonic(), True
+        self.segments = [*self.segments, Segment(path, 0, origin, origin)]
+        self._note_size(self._appender)
+        return self._appender
+
+    def _note_size(self, appender: RecordAppender) -> None:
+        self.stored_bytes += appender.size - self.segments[-1].size
+        self.segments[-1].size = appender.size
+
+    def _disk_room(self) -> int:
+        disk = os.statvfs(self.folder)
+        return disk.f_bavail * disk.f_frsize - self._floor - DISK_RESERVE
+
+    def _quota_room(self) -> int:
+        return self._quota - self.stored_bytes - QUOTA_RESERVE if self._quota else 1 << 62
+
+    def make_room(self, size: int) -> None:
+        """Raises StorageFull unless this many bytes fit, deleting old segments if allowed."""
+        if size <= self.room_bytes():
+            return
+        self._forget_removed_segments()
+        while size > (room := min(self._disk_room(), self._quota_room())):
+            # Nothing is deleted unless that can help.
+            if not self._delete_oldest or size > room + self.stored_bytes:
+                raise StorageFull(self._why_full(size))
+            if not self.deleted_segments:
+                log.warning("%s is full; deleting its oldest segments from now on", self.folder)
+            self.delete(self.segments[0])
+            self.deleted_segments += 1
+
+    def _forget_removed_segments(self) -> None:
+        """People make room by moving old segments away."""
+        live = self.segments[-1] if self._appender else None
+        self.segments = [each for each in self.segments if each is live or each.path.exists()]
+        self.stored_bytes = sum(segment.size for segment in self.segments)
+
+    def _why_full(self, size: int) -> str:
+        if size > self._quota_room():
+            return (
+                f"{self.folder} has reached its quota of {self._quota:,} bytes; "
+                "move segments away or raise the quota"
+            )
+        floor = f"down to its free-space floor of {self._floor:,} bytes" if self._floor else "full"
+        return f"the disk of {self.folder} is {floor}; free some space"
+
+    @contextmanager
+    def _full_disk_as_error(self) -> Iterator[None]:
+        try:
+            yield
+        except OSError as error:
+            if error.errno not in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+                raise
+            raise StorageFull(
+                f"the disk of {self.folder} is full ({error.strerror}); free some space"
+            ) from error
+
+
+def lock_folder(folder: Path) -> int:
+    """The kernel drops the lock when the process ends, however it ends."""
+    try:
+        if not folder.is_dir():
+            folder.mkdir(parents=True, exist_ok=True)
+            sync(folder.parent)
+        descriptor = os.open(folder, os.O_RDONLY | os.O_DIRECTORY)
+    except FileExistsError:
+        raise InputError(f"{folder} is a file; name a folder for the segments") from None
+    except OSError as error:
+        raise InputError(f"cannot use the folder {folder}: {error.strerror}") from None
+    try:
+        if not os.access(folder, os.W_OK):
+            raise InputError(f"cannot write in {folder}; check its owner and permissions")
+        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except BlockingIOError:
+        os.close(descriptor)
+        raise InputError(
+            f"another sdcam is already writing to {folder}; stop it or choose another folder"
+        ) from None
+    except BaseException:
+        os.close(descriptor)
+        raise
+    return descriptor

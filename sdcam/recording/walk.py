@@ -1,0 +1,194 @@
+"""Finds the records of one file, sound or damaged, without reading their payloads."""
+
+import fcntl
+import os
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import NamedTuple, Self
+
+from sdcam.errors import InputError
+from sdcam.native.checksum import crc32c
+from sdcam.recording.header import (
+    END,
+    FRAME,
+    HEADER_SIZE,
+    START,
+    SYNC,
+    VERSION,
+    WORD,
+    Header,
+    mend_header,
+    parse_header,
+)
+from sdcam.recording.records import END_SIZE, Record
+
+SMALL_READ = 512
+LARGE_READ = 1 << 16
+SMALL_RECORD = 4096
+
+CUT = "the file ends early"
+UNREADABLE = "no record can be read there"
+MENDED = "a header has a flipped bit, which was corrected"
+MISSING = "records are missing"
+
+
+@dataclass(frozen=True)
+class Gap:
+    """A damaged stretch of a file."""
+
+    path: Path
+    offset: int
+    size: int
+    frames: int
+    """The frames known to be lost. How many followed the end of a cut file is unknown."""
+    reason: str
+
+    def __str__(self) -> str:
+        lost = f"; {self.frames:,} frame{'s' * (self.frames != 1)} lost" if self.frames else ""
+        return f"{self.path}, byte {self.offset:,}: {self.reason}{lost}"
+
+
+class Entry(NamedTuple):
+    """A record that lies wholly in the file, and whose header and fields are sound."""
+
+    offset: int
+    end: int
+    frame: int
+    """The frames before it in the file, lost ones included."""
+    header: Header
+    fields: bytes
+
+
+class RecordFile:
+    """An open file, read up to `size` even if it grows."""
+
+    def __init__(self, path: Path, size: int | None = None) -> None:
+        self.path = path
+        self._descriptor = os.open(path, os.O_RDONLY)
+        present = os.fstat(self._descriptor).st_size
+        self.size = present if size is None else min(size, present)
+        self._block, self._block_offset, self._read_ahead = b"", 0, SMALL_READ
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        os.close(self._descriptor)
+
+    def read(self, offset: int, size: int) -> bytes:
+        start = offset - self._block_offset
+        if start >= 0 and start + size <= len(self._block):
+            return self._block[start : start + size]
+        wanted = max(0, min(max(size, self._read_ahead), self.size - offset))
+        self._block, self._block_offset = os.pread(self._descriptor, wanted, offset), offset
+        return self._block[:size]
+
+    def record(self, entry: Entry) -> Record | None:
+        """None if the payload is damaged."""
+        payload = self.payload(entry)
+        header = entry.header
+        if payload is None:
+            return None
+        return Record(header.kind, entry.fields, (payload,), header.payload_crc)
+
+    def payload(self, entry: Entry) -> bytes | None:
+        """None if it is damaged."""
+        size = entry.header.payload_size
+        payload = self.read(entry.end - size, size)
+        sound = len(payload) == size and crc32c(payload) == entry.header.payload_crc
+        return payload if sound else None
+
+    def is_growing(self) -> bool:
+        """True if a writer holds the file, or has added to it since its size was taken."""
+        try:
+            fcntl.flock(self._descriptor, fcntl.LOCK_SH | fcntl.LOCK_NB)
+            fcntl.flock(self._descriptor, fcntl.LOCK_UN)
+        except BlockingIOError:
+            return True
+        except OSError:
+            pass  # Some network file systems have no locks.
+        return os.fstat(self._descriptor).st_size > self.size
+
+    def closing_header(self) -> Header | None:
+        """The end record's header, if both ends of the file are as its writer left them."""
+        offset = self.size - END_SIZE
+        first = parse_header(self.read(0, HEADER_SIZE))
+        last = parse_header(self.read(offset, HEADER_SIZE)) if offset > 0 else None
+        if not first or not last or (first.kind, last.kind) != (START, END):
+            return None
+        agrees = (last.file_id, last.place, last.version) == (first.file_id, offset & WORD, VERSION)
+        return last if agrees and last.number * HEADER_SIZE <= self.size else None
+
+    def walk(self, resume: Entry | None = None) -> Iterator[Entry | Gap]:
+        """Yields records and gaps in order, from the start or from an entry of an earlier walk."""
+        offset = frame = number = part_offset = 0
+        file_id: int | None = None
+        if resume:
+            offset, frame = resume.offset, resume.frame
+            file_id, number = resume.header.file_id, resume.header.number
+        ended = False
+        while offset < self.size:
+            raw = self.read(offset, HEADER_SIZE)
+            header, expected_at = parse_header(raw), offset
+            if header is None or not _follows(header, file_id, number):
+                header = mend_header(raw)
+                if header and _follows(header, file_id, number):
+                    yield Gap(self.path, offset, HEADER_SIZE, 0, MENDED)
+                elif found := self._search(offset + 1, file_id, number, part_offset):
+                    offset, header = found
+                else:
+                    torn = len(raw) < HEADER_SIZE and not ended
+                    yield Gap(self.path, offset, self.size - offset, 0, CUT if torn else UNREADABLE)
+                    return
+            if header.version != VERSION:
+                raise InputError(
+                    f"{self.path} is in version {header.version} of the format; upgrade sdcam"
+                )
+            if offset != expected_at or header.number != number:
+                # A count that the file could never have held is not believed.
+                lost = header.number - number
+                lost = lost if (frame + lost) * HEADER_SIZE <= self.size else 0
+                reason = UNREADABLE if offset != expected_at else MISSING
+                yield Gap(self.path, expected_at, offset - expected_at, lost, reason)
+                frame += lost
+
+            is_frame = header.kind == FRAME
+            end = offset + HEADER_SIZE + header.fields_size + header.payload_size
+            if end > self.size:
+                yield Gap(self.path, offset, self.size - offset, 0, CUT)
+                return
+            fields = self.read(offset + HEADER_SIZE, header.fields_size)
+            if crc32c(fields) == header.fields_crc:
+                yield Entry(offset, end, frame, header, fields)
+            else:
+                reason = "a record's fields fail their checksum"
+                yield Gap(self.path, offset, end - offset, int(is_frame), reason)
+
+            # Reading ahead pays only while many headers share a block.
+            self._read_ahead = LARGE_READ if end - offset < SMALL_RECORD else SMALL_READ
+            offset, frame = end, frame + is_frame
+            file_id, number, ended = header.file_id, header.number + is_frame, header.kind == END
+            if ended:
+                file_id, number, part_offset = None, 0, end  # Another file may be joined on.
+        if not ended:
+            yield Gap(self.path, offset, 0, 0, CUT)
+
+    def _search(
+        self, offset: int, file_id: int | None, number: int, part_offset: int
+    ) -> tuple[int, Header] | None:
+        """The next header that is this file's own, not one inside a payload or a stale block."""
+        while len(block := self.read(offset, LARGE_READ)) >= HEADER_SIZE:
+            at = -1
+            while (at := block.find(SYNC, at + 1)) >= 0:
+                header = parse_header(block[at : at + HEADER_SIZE])
+                if header is None or not _follows(header, file_id, number):
+                    continue
+                if file_id is not None or header.place == (offset + at - part_offset) & WORD:
+                    return offset + at, header
+            offset += len(block) - HEADER_SIZE + 1
+        return None
+
+
+def _follows(header: Header, file_id: int | None, number: int) -> bool:
+    return file_id is None or (header.file_id == file_id and header.number >= number)
