@@ -1,0 +1,1 @@
+"""The settings of `sdcam capture`, from a TOML file and from flags."""

@@ -1,0 +1,79 @@
+"""Makes files or the simulator behave like a camera."""
+
+import logging
+import time
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+
+from sdcam.sources.base import Lost, Shot, Source
+
+log = logging.getLogger(__name__)
+
+LATE = "capture too slow"
+POLL_S = 0.1
+WORTH_A_WARNING_S = 2.0
+
+
+class PacedSource:
+    """Offers a frame every 1/fps seconds. One that has waited for `slack_s` is lost.
+
+    Only the taker's delays lose frames: a source that is itself too slow just runs slower.
+    A frame gets the present time if it has none, or with `restamp`.
+    """
+
+    live = True
+
+    def __init__(self, source: Source, fps: float, slack_s: float, *, restamp: bool) -> None:
+        self._source = source
+        self._fps = fps
+        self._slack_s = slack_s
+        self._restamp = restamp
+        self._stopping = False
+        self._slipped_s = 0.0
+
+    def __iter__(self) -> Iterator[Shot | Lost]:
+        due = asked = time.monotonic()
+        for number, item in enumerate(self._source):
+            slip_s = max(0.0, time.monotonic() - max(asked, due))
+            due += slip_s
+            if number:
+                self._note_slip(slip_s, number)
+            while not self._stopping and (left_s := due - time.monotonic()) > 0:
+                time.sleep(min(left_s, POLL_S))
+            if isinstance(item, Shot) and (self._stopping or asked - due > self._slack_s):
+                item.release()
+                item = Lost(1, LATE)
+            if self._stopping:
+                return
+            yield self._stamped(item) if isinstance(item, Shot) else item
+            due += 1 / self._fps
+            asked = time.monotonic()
+
+    @property
+    def current(self) -> Path | None:
+        """The file that the latest frame came from, if any."""
+        return getattr(self._source, "current", None)
+
+    def stop(self) -> None:
+        self._stopping = True
+        self._source.stop()
+
+    def close(self) -> None:
+        self._source.close()
+
+    def _stamped(self, shot: Shot) -> Shot:
+        if shot.metadata.timestamp_ns is not None and not self._restamp:
+            return shot
+        metadata = replace(
+            shot.metadata, timestamp_ns=time.time_ns(), sensor_timestamp_ns=time.monotonic_ns()
+        )
+        return replace(shot, metadata=metadata)
+
+    def _note_slip(self, slip_s: float, frames: int) -> None:
+        if self._slipped_s > WORTH_A_WARNING_S:
+            return
+        self._slipped_s += slip_s
+        reached = frames / (frames / self._fps + self._slipped_s)
+        if self._slipped_s > WORTH_A_WARNING_S and reached < 0.95 * self._fps:
+            log.warning(f"the source supplies only {reached:.3g} of {self._fps:g} frames a second")

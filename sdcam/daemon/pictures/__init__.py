@@ -1,0 +1,1 @@
+"""Reconstruction on the device: every Nth frame, or a rolling stack."""

@@ -1,0 +1,150 @@
+"""The capture thread, the storage thread and the queue between them."""
+
+import contextlib
+import threading
+import time
+from collections.abc import Callable
+
+from sdcam.codec.encoder import Encoder
+from sdcam.daemon.backlog import Backlog
+from sdcam.daemon.config.model import Config
+from sdcam.daemon.health import Pulse
+from sdcam.daemon.intake import Intake
+from sdcam.daemon.pictures.maker import PictureMaker
+from sdcam.daemon.status import Status, frame_status
+from sdcam.daemon.store import Store
+from sdcam.daemon.tally import Tally
+from sdcam.errors import Error
+from sdcam.recording.segments import SegmentWriter
+from sdcam.sources.base import Source
+
+STUCK_SOURCE_S = 30.0
+
+
+class Pipeline:
+    def __init__(
+        self, config: Config, source: Source, writer: SegmentWriter, pictures: PictureMaker | None
+    ) -> None:
+        self.tally = Tally()
+        self.failure: BaseException | None = None
+        """The first, if capture or storage has failed."""
+        self._config = config
+        self._writer = writer
+        self._pictures = pictures
+        self._backlog = Backlog(config.storage.queue_size)
+        self._intake = Intake(
+            source, Encoder(**config.quantizer), self._backlog, self.tally, config.capture.frames
+        )
+        self.viewfinder = self._intake.viewfinder
+        self._store = Store(
+            writer,
+            self._backlog,
+            self.tally,
+            on_stored=pictures.offer if pictures else lambda frame: None,
+            on_lost=self._intake.break_run,
+        )
+        self._storing = self._thread("storage", self._store.run, then=self.stop)
+        self._capturing = self._thread("capture", self._intake.run, then=self._backlog.close)
+        self._started_at = time.monotonic()
+        self._stopped_at: float | None = None
+
+    def start(self) -> None:
+        self._started_at = time.monotonic()
+        self._storing.start()
+        self._capturing.start()
+
+    def stop(self) -> None:
+        """Ends capture; what is queued is still stored. Safe in a signal handler."""
+        self._stopped_at = self._stopped_at or time.monotonic()
+        self._intake.stop()
+
+    def wait(self, seconds: float) -> bool:
+        """True once all is stored and the writer is closed. Call it until then."""
+        self._storing.join(seconds)
+        self.failure = self.failure or self._store.failure
+        duration = self._config.capture.duration
+        if self.failure or (duration and self.uptime_s >= duration):
+            self.stop()
+        if self._stopped_at and time.monotonic() - self._stopped_at > STUCK_SOURCE_S:
+            if not self._backlog.closed:
+                self.failure = self.failure or Error("the source hangs, and did not stop")
+            self._backlog.close()
+        if self._storing.is_alive():
+            return False
+        self._capturing.join(1.0)
+        self.failure = self.failure or self._store.failure
+        return True
+
+    @property
+    def uptime_s(self) -> float:
+        return time.monotonic() - self._started_at
+
+    @property
+    def stopping(self) -> bool:
+        return self._stopped_at is not None or self._backlog.closed
+
+    def pulse(self) -> Pulse:
+        now, intake, sight = time.monotonic(), self._intake, self.viewfinder.latest
+        camera, fps = self._config.camera, self._config.capture.fps
+        frame_s = max(
+            1 / fps if fps else 0,
+            (camera and camera.exposure_s) or 0,
+            (camera and sight and sight.frame.metadata.exposure_s) or 0,
+        )
+        expecting = self._config.capture.live and not self.stopping
+        return Pulse(
+            frame_s=frame_s,
+            started=intake.shot_at is not None,
+            since_shot_s=now - (intake.shot_at or self._started_at) if expecting else 0,
+            since_heard_s=0 if self.stopping else now - (intake.heard_at or self._started_at),
+            disk_busy_s=now - (self._store.busy_since or now),
+        )
+
+    def status(self) -> Status:
+        counts, (fps, bytes_per_s) = self.tally.counts(), self.tally.rates()
+        sight, shot_at = self.viewfinder.latest, self._intake.shot_at
+        problem = str(self.failure) if self.failure else self.pulse().problem
+        room = None
+        with contextlib.suppress(OSError):
+            room = self._writer.room_bytes()
+        return Status(
+            state="stopping" if self.stopping else "recording" if sight else "starting",
+            healthy=problem is None,
+            problem=problem,
+            source=str(self._config.capture.source),
+            output=str(self._config.capture.output),
+            uptime_s=self.uptime_s,
+            captured=counts.captured,
+            stored=counts.stored,
+            queued=counts.queued,
+            dropped=counts.dropped,
+            drops=counts.drops,
+            fps=fps,
+            bytes_per_s=bytes_per_s,
+            stored_bytes=counts.stored_bytes,
+            frame_age_s=shot_at and time.monotonic() - shot_at,
+            queue_bytes=self._backlog.nbytes,
+            queue_limit_bytes=self._backlog.limit_bytes,
+            room_bytes=room,
+            hours_left=room / bytes_per_s / 3600 if room is not None and bytes_per_s else None,
+            when_full=self._config.storage.when_full,
+            host=None,
+            link_connected=None,
+            unsent_bytes=None,
+            pictures=self._pictures.written if self._pictures else None,
+            picture_frames_skipped=self._pictures.skipped if self._pictures else None,
+            frame=frame_status(sight.frame) if sight else None,
+        )
+
+    def _thread(
+        self, name: str, work: Callable[[], None], then: Callable[[], None]
+    ) -> threading.Thread:
+        def run() -> None:
+            try:
+                work()
+            except BaseException as error:
+                self.failure = self.failure or error
+            finally:
+                then()
+
+        return threading.Thread(target=run, name=name, daemon=True)
