@@ -1,5 +1,6 @@
 """What is exported, and how it should look."""
 
+import unicodedata
 from dataclasses import dataclass, field
 from datetime import UTC, datetime, timedelta
 from typing import Any
@@ -70,5 +71,7 @@ class Picture:
 
 
 def header_text(text: str, length: int) -> str:
-    """Printable ASCII, which is all that these formats' headers may hold."""
-    return "".join(letter if " " <= letter <= "~" else "?" for letter in text[:length])
+    """Printable ASCII, which is all that these formats' headers may hold. Accents are dropped."""
+    parts = unicodedata.normalize("NFD", text)
+    letters = (part for part in parts if not unicodedata.combining(part))
+    return "".join(letter if " " <= letter <= "~" else "?" for letter in letters)[:length]

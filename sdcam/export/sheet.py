@@ -47,6 +47,7 @@ def compose(rows: Sequence[Row], *, title: str = "", footer: Sequence[str] = ())
     parts = [_text(title, width, _TITLE, _INK)]
     for row in rows:
         parts += [_blank(_GUTTER, width), _text(row.heading, width, _HEADING, _INK)]
+        parts.append(_blank(_GUTTER // 2, width))
         cells = [_cell(panel, column) for panel in row.panels]
         strip = _blank(max(map(len, cells)), width)
         for index, cell in enumerate(cells):

@@ -99,7 +99,7 @@ def test_astropy_verifies_our_fits(tmp_path, night):
 
 @pytest.mark.parametrize(
     ("camera", "stored"),
-    [("Ann's / cam", "Ann's / cam"), ("é\nEND", "??END"), ("'" * 99, "'" * 34)],
+    [("Ann's / cam", "Ann's / cam"), ("é\nEND", "e?END"), ("'" * 99, "'" * 34)],
 )
 def test_text_stays_text_in_a_fits_header(tmp_path, night, camera, stored):
     write_picture(tmp_path / "a.fits", night(camera=camera))

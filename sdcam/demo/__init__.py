@@ -1,0 +1,1 @@
+"""The demonstration: the whole pipeline, against plain rounding, in one labelled picture."""
