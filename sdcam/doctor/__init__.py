@@ -1,0 +1,1 @@
+"""Checks a device, and measures what it can record."""

@@ -1,0 +1,132 @@
+"""`sdcam doctor` from start to end."""
+
+import re
+
+import pytest
+
+from sdcam.cli.main import main
+from sdcam.doctor import device, examination, quantizer
+from tests import fake_pi
+
+NUMPY_CLASH = "raise ValueError('numpy.dtype size changed, may indicate binary incompatibility')"
+
+
+@pytest.fixture
+def doctor(tmp_path, monkeypatch, capsys):
+    monkeypatch.setattr(device, "ROOT", tmp_path / "root")
+    monkeypatch.setattr(quantizer, "TILE_SIZE", (64, 48))
+
+    def run(*arguments, packages=False):
+        if not packages:
+            monkeypatch.setattr(examination, "describe_packages", list)
+        status = main(["doctor", "-o", str(tmp_path), "--seconds", "0.01", *arguments])
+        printed = capsys.readouterr()
+        assert printed.err == ""
+        assert status == ("PROBLEM" in printed.out) == ("No problems" not in printed.out)
+        assert "can sustain" in printed.out
+        return printed.out
+
+    return run
+
+
+@pytest.fixture
+def plug(monkeypatch):
+    def plug_in(**board):
+        fake_pi.plug_in(monkeypatch, **board)
+        monkeypatch.syspath_prepend(fake_pi.FOLDER)
+
+    return plug_in
+
+
+@pytest.fixture
+def shadow(tmp_path, monkeypatch):
+    """Replaces modules by ones with the given text."""
+
+    def write(**modules):
+        (tmp_path / "modules").mkdir()
+        for name, text in modules.items():
+            (tmp_path / "modules" / f"{name}.py").write_text(text)
+        monkeypatch.syspath_prepend(tmp_path / "modules")
+
+    return write
+
+
+def make_it_a_pi(tmp_path):
+    tree = tmp_path / "root/proc/device-tree"
+    tree.mkdir(parents=True)
+    (tree / "model").write_text("Raspberry Pi 4 Model B Rev 1.4\0")
+
+
+def test_a_machine_without_a_camera_is_still_measured(doctor, shadow, tmp_path):
+    shadow(picamera2="import libcamera_is_missing")
+    before = set(tmp_path.rglob("*"))
+    report = doctor(packages=True)
+    assert "No problems" in report
+    assert re.search(r"numpy +\d\.\d+.* in /", report)
+    assert re.search(r"OpenCV +\d", report)
+    assert re.search(r"imx477 \(HQ\) +2028x1520 +12 +40 +\d", report)
+    assert {path for path in set(tmp_path.rglob("*")) - before if "cache" not in str(path)} == set()
+
+
+@pytest.mark.parametrize(("board", "delivered"), [("pi4", "SBGGR10_CSI2P"), ("pi5", "SBGGR16")])
+def test_a_camera_is_listed_tried_and_timed_in_its_own_format(doctor, plug, board, delivered):
+    plug(model=board, sensors=["imx219", "webcam"], cma_bytes=16 << 20)
+    report = doctor()
+    assert "No problems" in report
+    assert f"imx219, 640x480 at 10 bits, as {delivered}" in report
+    assert re.search(r"levels \d+ to 7\d\d, median 4\d\d, black 64", report)
+    assert "webcam gives no raw frames" in report
+    assert re.search(rf"^  {delivered} +\d", report, re.MULTILINE)
+    assert re.search(r"imx219 +3280x2464 +10 +21 ", report)
+    assert "usual cameras" not in report
+
+
+@pytest.mark.parametrize(
+    ("board", "said"),
+    [
+        ({"sensors": []}, "PROBLEM: no camera was found"),
+        ({"busy": True}, "PROBLEM: tiny: camera 0 is in use"),
+        ({"cma_bytes": 1000}, "(errno 12)"),
+        ({"crashes": True}, "FATAL default assertion failed"),
+    ],
+)
+def test_a_pi_whose_camera_fails(doctor, plug, tmp_path, board, said):
+    make_it_a_pi(tmp_path)
+    plug(**board)
+    report = doctor()
+    assert said in report
+    assert "1 problem found" in report
+
+
+def test_the_numpy_clash_is_named_for_both_of_its_victims(doctor, shadow):
+    shadow(picamera2=NUMPY_CLASH, cv2="raise ImportError('numpy.core.multiarray failed to import')")
+    report = doctor(packages=True)
+    assert re.search(r"OpenCV +PROBLEM: numpy clash: numpy \d", report)
+    assert re.search(r"picamera2 +PROBLEM: numpy clash: numpy \d", report)
+
+
+def test_a_pi_without_picamera2_and_with_packages_that_crash(doctor, shadow, tmp_path):
+    make_it_a_pi(tmp_path)
+    shadow(
+        picamera2="import libcamera_is_missing",
+        zmq="import absent",
+        cv2="import os; os.kill(os.getpid(), 9)",
+    )
+    report = doctor(packages=True)
+    assert re.search(r"OpenCV +PROBLEM: importing it crashed.*python3-opencv", report)
+    assert re.search(r"pyzmq +PROBLEM: it fails to import.*python3-zmq", report)
+    assert "apt install python3-picamera2" in report
+
+
+def test_a_folder_that_cannot_be_written(doctor, shadow, tmp_path):
+    shadow(picamera2="import libcamera_is_missing")
+    (tmp_path / "file").touch()
+    report = doctor("-o", str(tmp_path / "file/night"))
+    assert "PROBLEM: cannot write in" in report
+    assert "storage was not measured" in report
+
+
+@pytest.mark.parametrize("seconds", ["0", "nan", "1e9"])
+def test_an_impossible_time_is_refused(capsys, seconds):
+    assert main(["doctor", "--seconds", seconds]) == 1
+    assert "--seconds must be" in capsys.readouterr().err
