@@ -22,14 +22,23 @@ class WordScale:
     """In counts."""
 
     @classmethod
-    def fit(cls, picture: Picture) -> "WordScale":
-        """One frame of whole counts keeps them. Anything else spreads over all 16 bits."""
+    def fit(cls, picture: Picture, *, more_follow: bool = False) -> "WordScale":
+        """One frame of whole counts keeps them. Anything else spreads over all 16 bits.
+
+        With `more_follow`, there is room for all that the source's sample type can hold.
+        """
         white, kind = picture.white_level, picture.source_type.kind
         if kind == "u" and picture.frames == 1 and white <= LARGEST_WORD:
             return cls(0, 1, white)
         low, high = finite_range(picture.image)
-        if picture.metadata.white_level is None and kind == "f" and high > 1.5:
-            white = 2.0 ** math.ceil(math.log2(high) + 0.5) - 1
+        if more_follow and kind == "i":
+            low = min(low, np.iinfo(picture.source_type).min)
+        if picture.metadata.white_level is None:
+            roomy = 2.0 ** math.ceil(math.log2(max(high, 1)) + 0.5) - 1
+            if kind == "f":
+                white = roomy if high > 1.5 else white
+            elif not more_follow and picture.metadata.linear is not False:
+                white = min(white, max(roomy, 255))
         # Dark subtraction leaves noise below zero, and clipping it would bias the mean.
         pedestal = max(0.0, -low if kind == "f" else math.ceil(-low))
         top = white + pedestal

@@ -18,7 +18,7 @@ _TICKS_BEFORE_1970 = 621_355_968_000_000_000
 
 class SerStream(HeadedStream):
     def __init__(self, plan: Plan) -> None:
-        self._scale = WordScale.fit(plan.first)
+        self._scale = WordScale.fit(plan.first, more_follow=plan.count > 1)
         self._depth = max(8, self._scale.bits)
         self._times: bytearray | None = bytearray()
         super().__init__(plan)

@@ -143,7 +143,7 @@ class FileSource:
                 "give it in the frame's own counts"
             )
         levels = (black, black, black, black)
-        return replace(shot, metadata=replace(shot.metadata, black_levels=levels))
+        return replace(shot, metadata=replace(shot.metadata, black_levels=levels, linear=True))
 
 
 def _reader_for(path: Path) -> Reader:

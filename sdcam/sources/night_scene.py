@@ -30,7 +30,7 @@ def night_scene(size: tuple[int, int], seed: int) -> Light:
 
 
 class _Canvas:
-    """`light` is all that lies above the shore. Places are in units of the whole picture's height."""
+    """`light` is all that lies above the shore. Places are in units of the picture's height."""
 
     def __init__(self, width: int, rows: int, height: int, random: np.random.Generator) -> None:
         self.random = random

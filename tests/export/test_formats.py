@@ -78,6 +78,14 @@ def test_a_stacks_dng_keeps_fractions_and_negatives(tmp_path, night, dark_subtra
     assert np.abs(counts - picture.image).max() < 0.07
 
 
+def test_a_stack_of_unknown_depth_keeps_fractions_too(tmp_path, night):
+    picture = night(frames=64, white_level=None)
+    write_picture(tmp_path / "a.dng", picture)
+    with rawpy.imread(str(tmp_path / "a.dng")) as raw:
+        scale = raw.black_level_per_channel[0] / 256
+        assert np.abs(raw.raw_image / scale - picture.image).max() < 0.07
+
+
 def test_a_photographs_dng_develops_to_the_photograph(tmp_path, random):
     photo = random.integers(0, 256, (32, 48, 3), np.uint8)
     write_picture(tmp_path / "a.dng", Picture(photo, metadata=Metadata(linear=False)))
