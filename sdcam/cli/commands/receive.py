@@ -1,0 +1,116 @@
+"""On the host: store what paired cameras send.
+
+Each camera gets a recording in DIR/NAME. A frame is acknowledged once it is synced to this disk,
+and only then does the camera let go of it. Runs until Ctrl-C or SIGTERM.
+"""
+
+import argparse
+import logging
+from contextlib import ExitStack
+from pathlib import Path
+
+from sdcam.batch.arrivals import Arrivals
+from sdcam.cli.batch_flags import positive_int
+from sdcam.cli.export_flags import add_look_flags, look
+from sdcam.cli.link_flags import add_keys_flag
+from sdcam.codec.decode import METHODS
+from sdcam.daemon.config.values import byte_count
+from sdcam.daemon.signals import stopping_on_signals
+from sdcam.errors import InputError
+from sdcam.export import PICTURE_SUFFIXES
+from sdcam.link.address import DEFAULT_PORT, parse_address
+from sdcam.link.keys import HostKeys
+
+log = logging.getLogger(__name__)
+
+EXAMPLES = [
+    "sdcam receive -o cameras",
+    "sdcam receive -o cameras --quota 500GB --when-full delete-oldest",
+    "sdcam receive -o cameras --pictures 100 --look auto",
+]
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "-o", "--output", type=Path, required=True, metavar="DIR", help="holds a folder a camera"
+    )
+    parser.add_argument(
+        "--listen",
+        default=f"0.0.0.0:{DEFAULT_PORT}",
+        metavar="HOST[:PORT]",
+        help="the address to listen on (default: %(default)s, which is every IPv4 address)",
+    )
+    add_keys_flag(parser)
+    storage = parser.add_argument_group("storage")
+    storage.add_argument(
+        "--quota", type=_size, metavar="SIZE", help="the most to keep of each camera, such as 500GB"
+    )
+    storage.add_argument(
+        "--min-free",
+        type=_size,
+        default="100MB",
+        metavar="SIZE",
+        help="the disk space to leave free (default: %(default)s)",
+    )
+    storage.add_argument(
+        "--when-full",
+        type=str.lower,
+        choices=("wait", "delete-oldest"),
+        default="wait",
+        help="leave new frames on the camera, or delete its oldest here (default: wait)",
+    )
+    parser.add_argument(
+        "--pictures",
+        type=positive_int,
+        metavar="N",
+        help="decode every Nth frame as it arrives, into DIR/NAME/pictures",
+    )
+    parser.add_argument(
+        "--picture-type",
+        type=str.lower,
+        choices=[suffix[1:] for suffix in PICTURE_SUFFIXES],
+        default="jpg",
+        metavar="TYPE",
+        help="%(choices)s (default: jpg)",
+    )
+    parser.add_argument(
+        "--method", choices=METHODS, default="fast", help="their decoder (default: fast)"
+    )
+    add_look_flags(parser)
+
+
+def run(arguments: argparse.Namespace) -> int:
+    from sdcam.link.receiver import Receiver  # It loads ZeroMQ.
+
+    with ExitStack() as resources:
+        arrivals = None
+        if arguments.pictures:
+            arrivals = Arrivals(
+                arguments.output,
+                every=arguments.pictures,
+                suffix=f".{arguments.picture_type}",
+                method=arguments.method,
+                look=look(arguments),
+            )
+            resources.callback(arrivals.close)
+        receiver = Receiver(
+            arguments.output,
+            HostKeys(arguments.keys),
+            parse_address(arguments.listen),
+            quota_bytes=arguments.quota,
+            min_free_bytes=arguments.min_free,
+            delete_oldest=arguments.when_full == "delete-oldest",
+            on_record=arrivals.offer if arrivals else None,
+        )
+        resources.enter_context(stopping_on_signals(receiver.stop))
+        resources.enter_context(receiver).run()
+    for name, frames in receiver.received_frames().items():
+        log.info("stored %d frames from %s", frames, name)
+    return 0
+
+
+def _size(text: str) -> int:
+    try:
+        return byte_count(text)
+    except InputError as error:
+        raise argparse.ArgumentTypeError(str(error)) from None

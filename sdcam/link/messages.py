@@ -1,0 +1,65 @@
+"""What camera and host say to each other. Each message is one ZeroMQ frame."""
+
+import struct
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from sdcam.errors import Error
+from sdcam.recording.records import Origin, Record
+
+VERSION = 1
+# From the camera.
+HELLO, DATA, PING = 1, 2, 3
+# From the host.
+WELCOME, ACK, FULL, REFUSED = 4, 5, 6, 7
+
+_HEAD = struct.Struct("<BBQQQQ")
+# Records travel in pieces, which bounds every queue in bytes and shows a slow link to be alive.
+PIECE_BYTES = 1 << 18
+LONGEST_MESSAGE = _HEAD.size + PIECE_BYTES
+PIECES_IN_FLIGHT = 32
+NOWHERE = Origin(0, 0, 0)
+
+
+class ProtocolError(Error):
+    """The peer said something that it should not have."""
+
+
+class Message(NamedTuple):
+    kind: int
+    origin: Origin = NOWHERE
+    """HELLO: the stream. DATA: the record's. WELCOME and ACK: the end of what is synced."""
+    number: int = 0
+    """DATA: the frames missed just before the record. ACK: the pieces received since HELLO."""
+    data: bytes | memoryview = b""
+
+    def pack(self) -> bytes:
+        return _HEAD.pack(VERSION, self.kind, *self.origin, self.number) + self.data
+
+
+def parse_message(raw: bytes | memoryview) -> Message:
+    if len(raw) and raw[0] != VERSION:
+        raise ProtocolError(
+            f"it speaks version {raw[0]} of the link, not {VERSION}; upgrade the older sdcam"
+        )
+    if not _HEAD.size <= len(raw) <= LONGEST_MESSAGE:
+        raise ProtocolError(f"it sent a message of {len(raw):,} bytes")
+    _, kind, stream, position, frames, number = _HEAD.unpack_from(raw)
+    if max(position, frames) >> 62:
+        raise ProtocolError("it sent an impossible position")
+    return Message(kind, Origin(stream, position, frames), number, memoryview(raw)[_HEAD.size :])
+
+
+def data_messages(origin: Origin, record: Record, missed: int = 0) -> Iterator[bytes]:
+    head = Message(DATA, origin, missed).pack()
+    parts: list[bytes | memoryview] = []
+    room = PIECE_BYTES
+    for piece in record.pieces():
+        rest = memoryview(piece)
+        while len(rest) >= room:
+            yield b"".join([head, *parts, rest[:room]])
+            parts, rest, room = [], rest[room:], PIECE_BYTES
+        parts.append(rest)
+        room -= len(rest)
+    if room < PIECE_BYTES:
+        yield b"".join([head, *parts])

@@ -1,0 +1,149 @@
+"""The records that the host has not yet acknowledged: the older on disk, the newer in memory."""
+
+import secrets
+import threading
+import time
+from collections import OrderedDict
+from pathlib import Path
+from typing import NamedTuple
+
+from sdcam.link.messages import NOWHERE
+from sdcam.recording.header import END, START
+from sdcam.recording.records import Origin, Record, start_record
+from sdcam.recording.recovery import Segment
+from sdcam.recording.segments import SegmentWriter
+from sdcam.recording.walk import Entry, RecordFile
+
+START_SIZE = start_record(NOWHERE).nbytes
+
+
+class Held(NamedTuple):
+    origin: Origin
+    record: Record
+    since: float
+
+
+class Outbox:
+    """The storage thread adds, spills and deletes; the link's thread reads and acknowledges.
+
+    No lock is held while either touches the disk.
+    """
+
+    def __init__(self, spool: SegmentWriter) -> None:
+        self.spool = spool
+        self.end = Origin(secrets.randbits(64), 0, 0)
+        """Where this run's next record will lie."""
+        self.held_bytes = 0
+        self._held = OrderedDict[int, Held]()
+        self._acknowledged = {self.end.stream: self.end}
+        self._lock = threading.Lock()
+        self._latest_read: tuple[Path, Entry] | None = None
+
+    # The storage thread.
+
+    def hold(self, record: Record) -> None:
+        with self._lock:
+            self._held[self.end.position] = Held(self.end, record, time.monotonic())
+            self.held_bytes += record.nbytes
+            self.end = self.end.after(record)
+
+    def store(self, record: Record) -> None:
+        """Writes straight to the disk. Nothing may be held."""
+        self.spool.write(record, self.end)
+        with self._lock:
+            self.end = self.end.after(record)
+
+    def oldest_held(self) -> Held | None:
+        with self._lock:
+            return next(iter(self._held.values()), None)
+
+    def spill(self, held: Held, *, force: bool = False) -> None:
+        self.spool.write(held.record, held.origin, force=force)
+        with self._lock:
+            self._release(held.origin.position)
+
+    def delete_acknowledged(self) -> None:
+        for segment in self.spool.segments:
+            if segment.end:
+                if self._unacknowledged_bytes(segment):
+                    return
+                self.spool.delete(segment)
+
+    # Any thread.
+
+    def acknowledged(self, stream: int) -> Origin | None:
+        return self._acknowledged.get(stream)
+
+    def backlog_bytes(self) -> int:
+        return self.held_bytes + sum(map(self._unacknowledged_bytes, self.spool.segments))
+
+    # The link's thread.
+
+    def oldest_stream(self) -> int:
+        """Earlier runs are sent first, and each wholly before the next."""
+        for segment in self.spool.segments:
+            if segment.first and self._unacknowledged_bytes(segment):
+                return segment.first.stream
+        return self.end.stream
+
+    def acknowledge(self, origin: Origin) -> None:
+        with self._lock:
+            origin = max(origin, self._acknowledged.get(origin.stream, origin))
+            self._acknowledged[origin.stream] = origin
+            while origin.stream == self.end.stream and self._held:
+                if (oldest := next(iter(self._held))) >= origin.position:
+                    break
+                self._release(oldest)
+
+    def give_up_on_rest(self, stream: int) -> None:
+        """For an earlier run that has been sent but for a tail that cannot be read."""
+        for segment in self.spool.segments:
+            if segment.end and segment.end.stream == stream:
+                self.acknowledge(segment.end)
+
+    def next_record(self, stream: int, position: int) -> tuple[Origin, Record] | None:
+        """The first record that still exists at or after this position."""
+        with self._lock:
+            oldest = next(iter(self._held.values()), None)
+            # All before this boundary has reached the disk, whatever the other thread does next.
+            boundary = oldest.origin.position if oldest else self.end.position
+            held = self._held.get(max(position, boundary)) if stream == self.end.stream else None
+        if stream != self.end.stream or position < boundary:
+            for segment in self.spool.segments:
+                first, end = segment.first, segment.end
+                if not first or not end or end.stream != stream or position >= end.position:
+                    continue
+                if found := self._read(segment.path, first, position, end.position):
+                    return found
+        return (held.origin, held.record) if held else None
+
+    def _read(
+        self, path: Path, first: Origin, position: int, end: int
+    ) -> tuple[Origin, Record] | None:
+        shift = first.position - START_SIZE
+        latest_path, resume = self._latest_read or (None, None)
+        if latest_path != path or (resume and resume.offset + shift > position):
+            resume = None
+        try:
+            file = RecordFile(path, end - shift)
+        except FileNotFoundError:
+            return None
+        with file:
+            for entry in file.walk(resume):
+                if not isinstance(entry, Entry) or entry.offset + shift < position:
+                    continue
+                if entry.header.kind not in (START, END) and (record := file.record(entry)):
+                    self._latest_read = path, entry
+                    frames = first.frames + entry.header.number
+                    return Origin(first.stream, entry.offset + shift, frames), record
+        return None
+
+    def _release(self, position: int) -> None:
+        if held := self._held.pop(position, None):
+            self.held_bytes -= held.record.nbytes
+
+    def _unacknowledged_bytes(self, segment: Segment) -> int:
+        first, end = segment.first, segment.end
+        if not first or not end:
+            return 0
+        return max(0, end.position - max(first, self._acknowledged.get(end.stream, first)).position)
