@@ -63,12 +63,12 @@ class Layout(NamedTuple):
 class Description:
     """A frame's fields, read without its payload. Raises InputError if they make no sense."""
 
-    __slots__ = ("_fields", "_numbers", "layout")
+    __slots__ = ("_fields", "layout", "numbers")
 
     def __init__(self, fields: bytes) -> None:
         try:
             self.layout = _layout(fields[: PREFIX.size])
-            self._numbers = self.layout.numbers.unpack_from(fields, PREFIX.size)
+            self.numbers = self.layout.numbers.unpack_from(fields, PREFIX.size)
         except (struct.error, IndexError):
             raise InputError("its description is not one that this version can read") from None
         self._fields = fields
@@ -76,7 +76,7 @@ class Description:
     def get(self, group: str, absent: Any = None) -> Any:
         """A number, or a tuple for a group that can hold several."""
         place = self.layout.places.get(group)
-        return absent if place is None else self._numbers[place]
+        return absent if place is None else self.numbers[place]
 
     @property
     def shape(self) -> tuple[int, ...]:

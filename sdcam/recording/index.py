@@ -28,6 +28,13 @@ class FileIndex:
         file.path = self.path
         return file
 
+    def is_growing(self) -> bool:
+        try:
+            with self.open() as file:
+                return file.is_growing()
+        except FileNotFoundError:
+            return False
+
     def count(self) -> int:
         """The frames written, lost ones included. A closed file states it in its last record."""
         if self._count is None:

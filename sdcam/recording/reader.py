@@ -214,8 +214,12 @@ def scan(recording: Recording) -> Iterator[tuple[RecordFile, Entry] | Gap]:
 
 
 def load_frame(file: RecordFile, entry: Entry) -> Frame | Gap:
+    return frame_from(file, entry, file.payload(entry))
+
+
+def frame_from(file: RecordFile, entry: Entry, payload: bytes | None) -> Frame | Gap:
     reason = "a frame's payload fails its checksum"
-    if (payload := file.payload(entry)) is not None:
+    if payload is not None:
         try:
             return Description(entry.fields).frame(payload)
         except Error as error:

@@ -1,0 +1,37 @@
+"""Copy all that is sound in a recording to one clean file.
+
+The input is never changed. Frames that are lost become drops in the copy, with the cause
+"damaged". It also joins a folder's segments into a single file.
+"""
+
+import argparse
+from pathlib import Path
+
+from sdcam.cli.batch_flags import add_force_flag
+from sdcam.cli.reading import byte_progress, print_gaps
+from sdcam.recording import open_recording
+from sdcam.recording.check import repair
+from sdcam.recording.report import counted
+from sdcam.recording.walk import MENDED
+
+EXAMPLES = ["sdcam repair night -o night.sdc", "sdcam repair cut.sdc -o clean.sdc"]
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("recording", type=Path, metavar="RECORDING", help="a .sdc file or a folder")
+    parser.add_argument(
+        "-o", "--output", type=Path, required=True, metavar="OUT.sdc", help="the copy to write"
+    )
+    add_force_flag(parser)
+
+
+def run(arguments: argparse.Namespace) -> int:
+    with open_recording(arguments.recording) as recording, byte_progress(recording) as progress:
+        findings = repair(recording, arguments.output, overwrite=arguments.force, progress=progress)
+    print_gaps(findings.gaps)
+    uncertain = any(not gap.frames and gap.reason != MENDED for gap in findings.gaps)
+    print(
+        f"kept {counted(findings.frames, 'frame')} in {arguments.output}; "
+        f"lost {findings.lost:,}" + ", and any in a part that is missing" * uncertain
+    )
+    return 0
