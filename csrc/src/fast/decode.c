@@ -1,151 +1,164 @@
-/* The fast decoder: a few primal-dual steps on each of many overlapping tiles. */
+/* The fast decoder: cuts each plane into overlapping tiles and shares them among threads. */
+#include <float.h>
 #include <math.h>
 #include <stdlib.h>
 #include <string.h>
 
+#include "cpu.h"
 #include "frame.h"
 #include "parallel.h"
+#include "tile.h"
 
-enum { CORE = 128, HALO = 8, PAD = 4, SIDE = CORE + 2 * HALO + 2 * PAD, AREA = SIDE * SIDE };
-enum { ITERATIONS = 40 };
+/* A length cut into equal cores, each decoded with a halo on both sides. */
+typedef struct {
+    uint32_t count, core, halo;
+} tiling;
 
 typedef struct {
-    float q[AREA], u[AREA], ahead[AREA], z[AREA], half[AREA], across[AREA], down[AREA];
-    float weights[2][SDC_MAX_ORDER + 1][SIDE];
-} tile;
+    uint32_t start, length; /* with the halo */
+    uint32_t skip, core;
+} piece;
 
 typedef struct {
     const sdc_frame *frame;
+    const sdc_fast_kernels *kernels;
+    tiling columns, rows;
+    sdc_tile *tiles; /* one for each thread */
     float *image;
-    tile *tiles;
-    uint32_t columns, rows;
 } task;
 
-static void set_weights(float weights[][SIDE], uint32_t order, uint32_t start, uint32_t patch) {
-    for (uint32_t lag = 0; lag <= order; lag++)
-        for (uint32_t i = 0; i < SIDE; i++)
-            weights[lag][i] =
-                patch && (start + i) % patch < lag ? 0 : (float)sdc_difference_weight(order, lag);
+static uint32_t least(uint32_t a, uint32_t b) {
+    return a < b ? a : b;
 }
 
-/* out = D^vertical in (D^horizontal)^T, or its transpose for a direction of -1. */
-static void difference(tile *t, const float *in, float *out, int height, int width,
-                       const uint32_t orders[2], int direction) {
-    for (int y = 0; y < height; y++) {
-        float *restrict half = t->half + PAD;
-        const int row = (y + PAD) * SIDE + PAD;
-        memset(half - PAD, 0, SIDE * sizeof *half);
-        memset(out + row, 0, (size_t)width * sizeof *out);
-        for (int lag = 0; lag <= (int)orders[0]; lag++) {
-            const float weight = t->weights[0][lag][direction > 0 ? y : y + lag];
-            for (int x = 0; x < width; x++)
-                half[x] += weight * in[row + x - direction * lag * SIDE];
-        }
-        for (int lag = 0; lag <= (int)orders[1]; lag++) {
-            const float *weights = t->weights[1][lag] + (direction > 0 ? 0 : lag);
-            for (int x = 0; x < width; x++)
-                out[row + x] += weights[x] * half[x - direction * lag];
-        }
-    }
+static tiling tiling_of(uint32_t length, uint32_t tile_length, uint32_t order) {
+    const uint32_t halo = order < 2 ? 6 : 12, most = tile_length - 2 * halo;
+    const uint32_t count = (length + most - 1) / most;
+    return (tiling){count, (length + count - 1) / count, halo};
 }
 
-static void solve(tile *t, int height, int width, const uint32_t orders[2], float bound) {
-    const float norm = sqrtf((float)(8 << 2 * (orders[0] + orders[1])));
-    const float tau = 0.15f / norm, sigma = 1 / (0.15f * norm);
-    const float shrink = 1 / (1 + sigma * 0.05f), pull = 1 / (1 + tau * 1.0f);
-    for (int iteration = 0; iteration < ITERATIONS; iteration++) {
-        difference(t, t->ahead, t->z, height, width, orders, 1);
-        for (int i = 0; i < AREA; i++)
-            t->z[i] += t->q[i];
-        for (int y = 0; y < height; y++) {
-            const int row = (y + PAD) * SIDE + PAD, below = y + 1 < height ? SIDE : 0;
-            t->z[row + width] = t->z[row + width - 1];
-            for (int i = row; i < row + width; i++) {
-                const float a = (t->across[i] + sigma * (t->z[i + 1] - t->z[i])) * shrink;
-                const float b = (t->down[i] + sigma * (t->z[i + below] - t->z[i])) * shrink;
-                const float square = a * a + b * b, scale = 1 / sqrtf(square > 1 ? square : 1);
-                t->across[i] = a * scale;
-                t->down[i] = b * scale;
-            }
-            t->z[row + width] = 0;
-            for (int i = row; i < row + width; i++)
-                t->z[i] = t->across[i - 1] - t->across[i] + t->down[i - SIDE] - t->down[i];
-        }
-        difference(t, t->z, t->ahead, height, width, orders, -1);
-        for (int i = 0; i < AREA; i++) {
-            float next = (t->u[i] - tau * t->ahead[i]) * pull;
-            next = next > bound ? bound : next < -bound ? -bound : next;
-            t->ahead[i] = 2 * next - t->u[i];
-            t->u[i] = next;
-        }
-    }
+static piece piece_of(tiling cut, uint32_t index, uint32_t length) {
+    const uint32_t first = least(index * cut.core, length), skip = least(cut.halo, first);
+    const uint32_t rest = length - first;
+    return (piece){first - skip, skip + least(cut.core + cut.halo, rest), skip,
+                   least(cut.core, rest)};
 }
 
+static float finite_float(double value) {
+    return (float)fmax(-FLT_MAX, fmin(value, FLT_MAX));
+}
+
+static sdc_output_map output_map(const sdc_frame *frame, uint32_t plane) {
+    const sdc_window window = frame->windows[plane];
+    return (sdc_output_map){
+        .zero = (int32_t)(sdc_zero_code(&frame->format) * SDC_ONE_STEP),
+        .per_place = (float)(1 / (sdc_top_position(frame, plane) * SDC_ONE_STEP)),
+        .squared = frame->format.curve == SDC_CURVE_SQRT,
+        .lo = finite_float(window.lo),
+        .hi = finite_float(window.hi),
+        .width = finite_float(window.hi - window.lo),
+    };
+}
+
+/* Rounding leaves nothing to reconstruct. */
+static void look_up_row(const sdc_frame *frame, uint32_t plane, uint32_t y, piece columns,
+                        const float *table, float *values) {
+    uint8_t codes[SDC_TILE_WIDTH];
+    sdc_read_codes(frame, plane, y, columns.start, columns.length, codes);
+    for (size_t x = 0; x < columns.length; x++)
+        values[x] = table[codes[x]];
+}
+
+static void write_row(const float *values, size_t count, size_t stride, float *row) {
+    if (stride == 1)
+        memcpy(row, values, count * sizeof *row);
+    else
+        for (size_t x = 0; x < count; x++)
+            row[x * stride] = values[x];
+}
+
+/* Planes take turns within a row of tiles: threads then seldom write to the same cache line, and
+ * the lines are still cached when the next plane comes. */
 static void decode_tile(void *context, size_t index, uint32_t worker) {
     const task *job = context;
     const sdc_frame *frame = job->frame;
-    const sdc_format *format = &frame->format;
-    const uint32_t plane = (uint32_t)(index / job->columns / job->rows);
-    const sdc_plane shape = sdc_plane_of(format, plane);
-    const uint32_t x0 = (uint32_t)(index % job->columns) * CORE;
-    const uint32_t y0 = (uint32_t)(index / job->columns % job->rows) * CORE;
-    if (x0 >= shape.width || y0 >= shape.height)
+    const uint32_t planes = sdc_plane_count(&frame->format);
+    const uint32_t band = (uint32_t)(index / job->columns.count), plane = band % planes;
+    const sdc_plane shape = sdc_plane_of(&frame->format, plane);
+    const piece columns =
+        piece_of(job->columns, (uint32_t)(index % job->columns.count), shape.width);
+    const piece rows = piece_of(job->rows, band / planes, shape.height);
+    if (!columns.core || !rows.core)
         return;
-    const uint32_t left = x0 ? x0 - HALO : 0, top = y0 ? y0 - HALO : 0;
-    const uint32_t right = x0 + CORE + HALO < shape.width ? x0 + CORE + HALO : shape.width;
-    const uint32_t bottom = y0 + CORE + HALO < shape.height ? y0 + CORE + HALO : shape.height;
-    const uint32_t orders[2] = {sdc_vertical_order(format), sdc_horizontal_order(format)};
-    const int height = (int)(bottom - top), width = (int)(right - left);
-    tile *t = job->tiles + worker;
-    memset(t, 0, sizeof *t);
-    set_weights(t->weights[0], orders[0], top, format->patch_height);
-    set_weights(t->weights[1], orders[1], left, format->patch_width);
-    const float zero = (float)sdc_zero_code(format);
-    for (int y = 0; y < height; y++) {
-        uint8_t codes[SIDE];
-        sdc_read_codes(frame, plane, top + (uint32_t)y, left, (uint32_t)width, codes);
-        for (int x = 0; x < width; x++)
-            t->q[(y + PAD) * SIDE + PAD + x] = codes[x] - zero;
+
+    sdc_tile *tile = &job->tiles[worker];
+    const bool rounded = frame->format.scheme == SDC_SCHEME_MSQ;
+    float table[256], values[SDC_TILE_WIDTH];
+    if (rounded) {
+        for (uint32_t code = 0; code < 1u << frame->format.bits; code++)
+            table[code] =
+                finite_float(sdc_input_value(frame, plane, code - sdc_zero_code(&frame->format)));
+    } else {
+        tile->left = columns.start;
+        tile->width = columns.length;
+        tile->top = rows.start;
+        tile->height = rows.length;
+        sdc_solve_tile(tile, frame, plane, job->kernels);
     }
-    if (format->scheme != SDC_SCHEME_MSQ)
-        solve(t, height, width, orders,
-              format->scheme == SDC_SCHEME_TEMPORAL && frame->run_position ? 1 : 0.5f);
-    difference(t, t->u, t->z, height, width, orders, 1);
-    const double highest = sdc_top_position(frame, plane);
-    for (uint32_t y = y0; y < y0 + CORE && y < bottom; y++) {
-        for (uint32_t x = x0; x < x0 + CORE && x < right; x++) {
-            const size_t i = (y - top + PAD) * SIDE + PAD + x - left;
-            const double position = t->q[i] + t->z[i];
-            job->image[shape.origin + y * shape.row_step + x * shape.column_step] =
-                (float)sdc_input_value(frame, plane,
-                                       position < 0         ? 0
-                                       : position > highest ? highest
-                                                            : position);
-        }
+
+    const sdc_output_map map = output_map(frame, plane);
+    float *corner = job->image + shape.origin + (columns.start + columns.skip) * shape.column_step;
+    for (uint32_t y = rows.skip; y < rows.skip + rows.core; y++) {
+        if (rounded)
+            look_up_row(frame, plane, rows.start + y, columns, table, values);
+        else
+            job->kernels->render(tile, y, &map, values);
+        write_row(values + columns.skip, columns.core, shape.column_step,
+                  corner + (rows.start + y) * shape.row_step);
     }
+}
+
+/* The quantizer saw the window's end in an outlier's place, so its value is known exactly. Rounding
+ * is the baseline, and stays equal to sdc_frame_values. */
+static void restore_outliers(const sdc_frame *frame, float *image) {
+    const bool rounded = frame->format.scheme == SDC_SCHEME_MSQ;
+    sdc_outlier_cursor cursor = {0};
+    for (sdc_outlier outlier; sdc_next_outlier(frame, &cursor, &outlier);) {
+        const sdc_window window = frame->windows[outlier.plane];
+        const double end = outlier.excess < 0 ? window.lo : window.hi;
+        image[outlier.offset] =
+            finite_float((rounded ? image[outlier.offset] : end) + outlier.excess);
+    }
+}
+
+static const sdc_fast_kernels *choose_kernels(void) {
+#if SDC_SIMD
+    if (sdc_simd_enabled())
+        return &sdc_fast_simd;
+#endif
+    return &sdc_fast_plain;
 }
 
 sdc_status sdc_decode_fast(const sdc_frame *frame, uint32_t threads, float *image, size_t count) {
     const sdc_status status = sdc_check_output(frame, image, count);
     if (status != SDC_OK)
         return status;
-    const sdc_plane largest = sdc_plane_of(&frame->format, 0);
-    task job = {.frame = frame,
-                .image = image,
-                .columns = (largest.width + CORE - 1) / CORE,
-                .rows = (largest.height + CORE - 1) / CORE};
-    const size_t jobs = (size_t)job.columns * job.rows * sdc_plane_count(&frame->format);
+    const sdc_format *format = &frame->format;
+    const sdc_plane largest = sdc_plane_of(format, 0);
+    task job = {
+        .frame = frame,
+        .kernels = choose_kernels(),
+        .columns = tiling_of(largest.width, SDC_TILE_WIDTH, sdc_horizontal_order(format)),
+        .rows = tiling_of(largest.height, SDC_TILE_HEIGHT, sdc_vertical_order(format)),
+        .image = image,
+    };
+    const size_t jobs = (size_t)job.columns.count * job.rows.count * sdc_plane_count(format);
     threads = sdc_thread_count(threads, jobs);
-    job.tiles = malloc(threads * sizeof *job.tiles);
+    job.tiles = aligned_alloc(alignof(sdc_tile), threads * sizeof(sdc_tile));
     if (!job.tiles)
         return SDC_OUT_OF_MEMORY;
     sdc_parallel_for(jobs, threads, decode_tile, &job);
     free(job.tiles);
-    sdc_outlier_cursor cursor = {0};
-    for (sdc_outlier outlier; sdc_next_outlier(frame, &cursor, &outlier);) {
-        const sdc_window window = frame->windows[outlier.plane];
-        image[outlier.offset] =
-            (float)((outlier.excess < 0 ? window.lo : window.hi) + outlier.excess);
-    }
+    restore_outliers(frame, image);
     return SDC_OK;
 }

@@ -1,0 +1,238 @@
+/* The fast decoder's kernels, written once for single numbers and for vectors.
+ *
+ * The includer defines KERNELS, the table's name; `lanes`, LANES unsigned 16-bit numbers that wrap;
+ * and the operations that treat them as signed: see kernels.c. */
+
+#define EACH_X(x, span) for (size_t x = 0; x < (span); x += LANES)
+#define EACH_LAG(lag, order) _Pragma("GCC unroll 4") for (uint32_t lag = 0; lag <= (order); lag++)
+#define EACH_LINK(link) _Pragma("GCC unroll 4") for (size_t link = 0; link < SDC_LINKS; link++)
+
+/* The constant arguments by which a kernel is specialised. */
+typedef struct {
+    uint32_t vertical, horizontal;
+    bool patched;
+} stencil;
+
+#define STENCIL_CASE(kernel, tile, v, h, p, ...)                                                   \
+    if (tile->vertical_order == v && tile->horizontal_order == h && tile->patched == p)            \
+        kernel(tile, (stencil){v, h, p}, __VA_ARGS__);
+#define STENCIL_PAIR(kernel, tile, v, h, ...)                                                      \
+    STENCIL_CASE(kernel, tile, v, h, false, __VA_ARGS__)                                           \
+    STENCIL_CASE(kernel, tile, v, h, true, __VA_ARGS__)
+#define SPECIALISE(kernel, tile, ...)                                                              \
+    STENCIL_CASE(kernel, tile, 0, 0, false, __VA_ARGS__)                                           \
+    STENCIL_CASE(kernel, tile, 1, 0, false, __VA_ARGS__)                                           \
+    STENCIL_CASE(kernel, tile, 2, 0, false, __VA_ARGS__)                                           \
+    STENCIL_CASE(kernel, tile, 3, 0, false, __VA_ARGS__)                                           \
+    STENCIL_PAIR(kernel, tile, 0, 1, __VA_ARGS__)                                                  \
+    STENCIL_PAIR(kernel, tile, 0, 2, __VA_ARGS__)                                                  \
+    STENCIL_PAIR(kernel, tile, 0, 3, __VA_ARGS__)                                                  \
+    STENCIL_PAIR(kernel, tile, 1, 1, __VA_ARGS__)                                                  \
+    STENCIL_PAIR(kernel, tile, 2, 2, __VA_ARGS__)
+
+/* The difference of this order, given the terms from lag 0 up. */
+SDC_INLINE lanes difference(const lanes terms[], const uint32_t order) {
+    switch (order) {
+    case 0:
+        return terms[0];
+    case 1:
+        return terms[0] - terms[1];
+    case 2:
+        return terms[0] + terms[2] - 2 * terms[1];
+    default:
+        return terms[0] - terms[3] + 3 * (terms[2] - terms[1]);
+    }
+}
+
+/* D u D^T at x from the rows above, or for a direction of +1 its transpose from the rows below. */
+SDC_INLINE lanes differences(const sdc_tile *tile, const stencil shape, const int16_t *const rows[],
+                             size_t x, const int direction) {
+    lanes columns[SDC_MAX_ORDER + 1];
+    EACH_LAG(lag, shape.horizontal) {
+        lanes terms[SDC_MAX_ORDER + 1];
+        EACH_LAG(row, shape.vertical) {
+            terms[row] = load(rows[row] + x + direction * (int)lag);
+        }
+        columns[lag] = difference(terms, shape.vertical);
+        if (shape.patched && lag)
+            columns[lag] &= load(tile->lag_masks[lag - 1] + x + (direction > 0 ? lag : 0));
+    }
+    return difference(columns, shape.horizontal);
+}
+
+SDC_INLINE int16_t *z_row(sdc_tile *tile, uint32_t y) {
+    return tile->lines.z[y % SDC_TILE_RING];
+}
+
+SDC_INLINE int16_t *slope_row(sdc_tile *tile, uint32_t y) {
+    return tile->lines.slopes[y % SDC_TILE_RING];
+}
+
+SDC_INLINE void compute_z(sdc_tile *tile, const stencil shape, uint32_t y) {
+    const int16_t *rows[SDC_MAX_ORDER + 1], *q = tile->q[y];
+    EACH_LAG(lag, shape.vertical) {
+        rows[lag] =
+            lag <= tile->row_lags[y] ? tile->states[tile->newest][1 + y - lag] : tile->lines.zeros;
+    }
+    int16_t *z = z_row(tile, y);
+    const size_t span = tile->span;
+    EACH_X(x, span) {
+        store(z + x, load(q + x) + differences(tile, shape, rows, x, -1));
+    }
+}
+
+static void compute_any_z(sdc_tile *tile, uint32_t y){SPECIALISE(compute_z, tile, y)}
+
+SDC_INLINE void cell_jumps(const int16_t *upper, const int16_t *lower, lanes jumps[SDC_LINKS]) {
+    const lanes here = load(upper), right = load(upper + 1), below = load(lower);
+    jumps[SDC_ACROSS] = right - here;
+    jumps[SDC_DOWN] = below - here;
+    jumps[SDC_FALLING] = load(lower + 1) - here;
+    jumps[SDC_RISING] = below - right;
+}
+
+/* ---- Weights ---- */
+
+SDC_INLINE const int16_t *link_mask(const sdc_tile *tile, uint32_t y, size_t link) {
+    if (y < tile->first_row || y + (link != SDC_ACROSS) >= tile->height)
+        return tile->lines.zeros;
+    return link == SDC_DOWN ? tile->sample_mask : tile->cell_mask;
+}
+
+SDC_INLINE lanes blur(lanes before, lanes middle, lanes after) {
+    return average(average(before, after), middle);
+}
+
+/* Leaves row y's limited jumps in `jumps`, and its links' least activity in their weights. */
+SDC_INLINE void measure_jumps(sdc_tile *tile, uint32_t y, lanes cap) {
+    const int16_t *upper = z_row(tile, y), *lower = z_row(tile, y + 1), *masks[SDC_LINKS];
+    EACH_LINK(link) {
+        masks[link] = link_mask(tile, y, link == SDC_RISING ? SDC_FALLING : link);
+    }
+    const size_t span = tile->span;
+    EACH_X(x, span) {
+        lanes jumps[SDC_LINKS];
+        cell_jumps(upper + x, lower + x, jumps);
+        EACH_LINK(link) {
+            const lanes size = magnitude(jumps[link]), mask = load(masks[link] + x);
+            store(tile->lines.jumps[link] + x, least_unsigned(size, cap) & mask);
+            store(tile->weights[y][link] + x, size >> 1 | ~mask);
+        }
+    }
+}
+
+/* Blurs row y's jumps into the two rows before, which completes the weights of row y - 1. */
+SDC_INLINE void finish_weights(sdc_tile *tile, uint32_t y, const sdc_weighting *weighting) {
+    const lanes edge = splat(weighting->edge), ramp = splat(weighting->ramp);
+    const size_t span = tile->span;
+    for (size_t link = 0; link < SDC_LINKS; link++) {
+        const lanes pull = splat(weighting->pulls[link]);
+        const int16_t *jumps = y < tile->height ? tile->lines.jumps[link] : tile->lines.zeros;
+        const int16_t *middle = tile->lines.blurred[(y + 1) % 2][link];
+        int16_t *oldest = tile->lines.blurred[y % 2][link];
+        int16_t *weights = y ? tile->weights[y - 1][link] : tile->lines.spare;
+        EACH_X(x, span) {
+            const lanes newest = blur(load(jumps + x - 1), load(jumps + x), load(jumps + x + 1));
+            const lanes mean = blur(load(oldest + x), load(middle + x), newest);
+            const lanes room = shortfall(greatest_unsigned(mean, load(weights + x)), edge) * ramp;
+            store(oldest + x, newest);
+            store(weights + x, scale(scale(room, room), pull));
+        }
+    }
+}
+
+static void weigh(sdc_tile *tile, const sdc_weighting *weighting) {
+    memset(tile->lines.blurred, 0, sizeof tile->lines.blurred);
+    for (uint32_t y = 0; y < 2 && y < tile->height; y++)
+        compute_any_z(tile, y);
+    for (uint32_t y = 0; y <= tile->height; y++) {
+        if (y < tile->height)
+            measure_jumps(tile, y, splat(weighting->cap));
+        if (y + 2 < tile->height)
+            compute_any_z(tile, y + 2);
+        finish_weights(tile, y, weighting);
+    }
+}
+
+/* ---- Descent ---- */
+
+/* The slope of the weighted squares at each sample of row y. What the row's cells add to the next
+ * row's slopes waits in `owed`. */
+SDC_INLINE void compute_slopes(sdc_tile *tile, uint32_t y) {
+    const int16_t *upper = z_row(tile, y), *lower = z_row(tile, y + 1);
+    int16_t *slopes = slope_row(tile, y), *owed = tile->lines.owed;
+    const size_t span = tile->span;
+    lanes last_right = splat(0), last_falling = splat(0);
+    EACH_X(x, span) {
+        lanes flux[SDC_LINKS];
+        cell_jumps(upper + x, lower + x, flux);
+        EACH_LINK(link) {
+            flux[link] = scale(flux[link], load(tile->weights[y][link] + x));
+        }
+        const lanes right = flux[SDC_ACROSS] - flux[SDC_RISING], falling = flux[SDC_FALLING];
+        const lanes here = flux[SDC_ACROSS] + flux[SDC_DOWN] + falling;
+        store(slopes + x, load(owed + x) - here + move_right(last_right, right));
+        store(owed + x, flux[SDC_DOWN] + flux[SDC_RISING] + move_right(last_falling, falling));
+        last_right = right;
+        last_falling = falling;
+    }
+}
+
+SDC_INLINE void move_states(sdc_tile *tile, const stencil shape, uint32_t y, sdc_descent descent) {
+    const int16_t *rows[SDC_MAX_ORDER + 1], *states = tile->states[tile->newest][1 + y];
+    EACH_LAG(lag, shape.vertical) {
+        const bool reaches = y + lag < tile->height && lag <= tile->row_lags[y + lag];
+        rows[lag] = reaches ? slope_row(tile, y + lag) : tile->lines.zeros;
+    }
+    int16_t *older = tile->states[!tile->newest][1 + y];
+    const lanes gain = splat(descent.gain), momentum = splat(descent.momentum);
+    const lanes high = splat(descent.bound), low = splat((int16_t)-descent.bound);
+    const size_t span = tile->span;
+    EACH_X(x, span) {
+        const lanes u = load(states + x), slope = differences(tile, shape, rows, x, 1);
+        const lanes moved = u + scale(u - load(older + x), momentum) - scale(slope, gain);
+        store(older + x, clamp(moved, low, high));
+    }
+}
+
+/* One sweep down the tile. Each part trails the one before by an extra row, because a load that
+ * straddles two stores still in flight must wait for both. */
+SDC_INLINE void sweep(sdc_tile *tile, const stencil shape, sdc_descent descent) {
+    const uint32_t height = tile->height, slope_lag = 2, state_lag = 3 + shape.vertical;
+    for (uint32_t y = 0; y < height + state_lag; y++) {
+        if (y < height)
+            compute_z(tile, shape, y);
+        if (y >= slope_lag && y - slope_lag < height)
+            compute_slopes(tile, y - slope_lag);
+        if (y >= state_lag)
+            move_states(tile, shape, y - state_lag, descent);
+    }
+}
+
+/* The last row's downward links have no weight, so `owed` is left zero for the next sweep. */
+static void descend(sdc_tile *tile, sdc_descent descent) {
+    SPECIALISE(sweep, tile, descent)
+    tile->newest = !tile->newest;
+}
+
+/* ---- Output ---- */
+
+SDC_INLINE void convert(sdc_tile *tile, uint32_t y, const sdc_output_map map, const bool squared,
+                        float *restrict values) {
+    const int16_t *z = z_row(tile, y), *q = tile->q[y];
+    const uint8_t *codes = tile->codes[y];
+    const size_t span = tile->span;
+    for (size_t x = 0; x < span; x++) {
+        const int32_t place = codes[x] * SDC_ONE_STEP + (int16_t)(z[x] - q[x]) - map.zero;
+        const float fraction = (float)(place < 0 ? 0 : place) * map.per_place;
+        const float value = map.lo + (squared ? fraction * fraction : fraction) * map.width;
+        values[x] = value < map.hi ? value : map.hi;
+    }
+}
+
+static void render(sdc_tile *tile, uint32_t y, const sdc_output_map *map, float *values) {
+    compute_any_z(tile, y);
+    map->squared ? convert(tile, y, *map, true, values) : convert(tile, y, *map, false, values);
+}
+
+const sdc_fast_kernels KERNELS = {weigh, descend, render};

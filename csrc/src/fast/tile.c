@@ -1,0 +1,127 @@
+#include "tile.h"
+
+#include <math.h>
+#include <string.h>
+
+#include "frame.h"
+
+/* Weights are scaled up this much and the gain down, so that small fluxes survive rounding. Sums
+ * then overflow only where one step would carry a state four times across its box. */
+enum { FLUX_SCALE = 8 };
+
+static uint32_t lags_at(uint32_t place, uint32_t start, uint32_t patch, uint32_t order) {
+    const uint32_t in_patch = patch ? (start + place) % patch : place;
+    const uint32_t lags = in_patch < place ? in_patch : place;
+    return lags < order ? lags : order;
+}
+
+static void lay_out(sdc_tile *tile, const sdc_format *format) {
+    tile->vertical_order = sdc_vertical_order(format);
+    tile->horizontal_order = sdc_horizontal_order(format);
+    tile->patched = format->patch_width && tile->horizontal_order;
+    tile->span = (tile->width + SDC_TILE_BLOCK - 1) / SDC_TILE_BLOCK * SDC_TILE_BLOCK;
+    tile->first_row = tile->top ? tile->vertical_order : 0;
+    const uint32_t first_column = tile->left ? tile->horizontal_order : 0;
+    for (uint32_t x = 0; x < SDC_TILE_STRIDE; x++) {
+        const uint32_t lags = lags_at(x, tile->left, format->patch_width, tile->horizontal_order);
+        tile->sample_mask[x] = x >= first_column && x < tile->width ? -1 : 0;
+        tile->cell_mask[x] = x >= first_column && x + 1 < tile->width ? -1 : 0;
+        for (uint32_t lag = 0; lag < SDC_MAX_ORDER; lag++)
+            tile->lag_masks[lag][x] = lag < lags ? -1 : 0;
+    }
+    for (uint32_t y = 0; y < tile->height; y++)
+        tile->row_lags[y] =
+            (uint8_t)lags_at(y, tile->top, format->patch_height, tile->vertical_order);
+}
+
+static void load(sdc_tile *tile, const sdc_frame *frame, uint32_t plane) {
+    const size_t span = tile->span;
+    for (uint32_t y = 0; y < tile->height; y++) {
+        memset(tile->codes[y] + span - SDC_TILE_BLOCK, 0, SDC_TILE_BLOCK);
+        sdc_read_codes(frame, plane, tile->top + y, tile->left, tile->width, tile->codes[y]);
+    }
+    for (uint32_t y = 0; y < tile->height; y++)
+        for (size_t x = 0; x < span; x++)
+            tile->q[y][x] = (int16_t)(tile->codes[y][x] << SDC_FRACTION_BITS);
+    for (size_t age = 0; age < 2; age++)
+        memset(tile->states[age], 0, (1 + tile->height) * sizeof(sdc_tile_line));
+    memset(&tile->lines, 0, sizeof tile->lines);
+    tile->newest = 0;
+}
+
+/* The states under a fine tail are known. */
+static void pin_tail(sdc_tile *tile, const sdc_frame *frame, uint32_t plane) {
+    const sdc_tail_span tail = sdc_tail_of(&frame->format, plane);
+    const sdc_plane shape = sdc_plane_of(&frame->format, plane);
+    const bool columns = frame->format.scheme == SDC_SCHEME_COLUMN;
+    const uint32_t first_line = columns ? tile->left : tile->top;
+    const uint32_t lines = columns ? tile->width : tile->height;
+    for (uint32_t k = 0; k < tail.depth; k++) {
+        const uint32_t place =
+            (columns ? shape.height - tile->top : shape.width - tile->left) - tail.depth + k;
+        if (place >= (columns ? tile->height : tile->width))
+            return;
+        const double *states = frame->tail + tail.first + (size_t)k * tail.lines + first_line;
+        for (uint32_t line = 0; line < lines; line++)
+            tile->states[tile->newest][1 + (columns ? place : line)][columns ? line : place] =
+                (int16_t)lround(states[line] * SDC_ONE_STEP);
+    }
+}
+
+static const sdc_schedule *schedule_of(const sdc_frame *frame) {
+    static const sdc_schedule *const by_order[] = {
+        &sdc_first_column_schedule, &sdc_second_column_schedule, &sdc_third_column_schedule};
+    if (frame->format.scheme == SDC_SCHEME_TEMPORAL)
+        return frame->run_position ? &sdc_mid_run_schedule : &sdc_run_start_schedule;
+    if (frame->format.scheme == SDC_SCHEME_2D)
+        return frame->format.order == 1 ? &sdc_first_2d_schedule : &sdc_second_2d_schedule;
+    return by_order[frame->format.order - 1];
+}
+
+static int16_t fixed(double value, double one) {
+    return (int16_t)lround(fmin(value * one, INT16_MAX));
+}
+
+static double largest(const double *values, size_t count) {
+    double result = values[0];
+    while (count--)
+        result = fmax(result, values[count]);
+    return result;
+}
+
+/* The factor by which a stage's weights are stored larger, and its gains smaller. */
+static double weight_scale(const sdc_stage *stage) {
+    return fmin(FLUX_SCALE * largest(stage->steps, SDC_STEPS_A_STAGE),
+                1 / largest(stage->pulls, SDC_LINKS));
+}
+
+static sdc_weighting weighting_of(const sdc_stage *stage, bool turned) {
+    sdc_weighting weighting = {.cap = fixed(stage->cap, SDC_ONE_STEP)};
+    weighting.ramp = (int16_t)(INT16_MAX / fixed(stage->edge, SDC_ONE_STEP));
+    weighting.edge = fixed(stage->edge, SDC_ONE_STEP);
+    const double peak = weighting.ramp * weighting.edge / 32768.0;
+    for (size_t link = 0; link < SDC_LINKS; link++) {
+        const double pull = stage->pulls[turned && link <= SDC_DOWN ? SDC_DOWN - link : link];
+        weighting.pulls[link] = fixed(pull * weight_scale(stage) / (peak * peak), 32768);
+    }
+    return weighting;
+}
+
+void sdc_solve_tile(sdc_tile *tile, const sdc_frame *frame, uint32_t plane,
+                    const sdc_fast_kernels *kernels) {
+    lay_out(tile, &frame->format);
+    load(tile, frame, plane);
+    pin_tail(tile, frame, plane);
+    const sdc_schedule *schedule = schedule_of(frame);
+    const int16_t bound = schedule == &sdc_mid_run_schedule ? SDC_ONE_STEP : SDC_ONE_STEP / 2;
+    for (uint32_t index = 0; index < schedule->count; index++) {
+        const sdc_stage *stage = &schedule->stages[index];
+        const sdc_weighting weighting = weighting_of(stage, frame->format.scheme == SDC_SCHEME_ROW);
+        kernels->weigh(tile, &weighting);
+        for (size_t step = 0; step < SDC_STEPS_A_STAGE; step++) {
+            const int16_t gain = fixed(stage->steps[step] / weight_scale(stage), 32768);
+            kernels->descend(tile, (sdc_descent){gain, fixed(stage->momenta[step], 32768), bound});
+            pin_tail(tile, frame, plane);
+        }
+    }
+}

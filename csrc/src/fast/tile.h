@@ -1,0 +1,88 @@
+/* One tile of a plane, decoded as if it were the whole picture.
+ *
+ * The unknown is the quantizer's state u, and the picture is z = q + D u D^T. Keeping u in its box
+ * keeps z consistent with the codes. Numbers are 16-bit fractions of a step. q and z wrap around,
+ * which is harmless: only the jumps between neighbours matter, and a link across a jump that large
+ * has no weight, or takes it for a whole number of steps smaller. */
+#ifndef SDC_FAST_TILE_H
+#define SDC_FAST_TILE_H
+
+#include <stdalign.h>
+#include <stdbool.h>
+
+#include "format.h"
+#include "schedules.h"
+
+enum { SDC_FRACTION_BITS = 10, SDC_ONE_STEP = 1 << SDC_FRACTION_BITS };
+
+/* With its halo. The arrays together stay inside a 512 kB cache. */
+enum { SDC_TILE_WIDTH = 208, SDC_TILE_HEIGHT = 144 };
+
+/* Kernels work on whole blocks of columns, and may read one block past either end of a line. */
+enum { SDC_TILE_BLOCK = 16, SDC_TILE_STRIDE = SDC_TILE_WIDTH + SDC_TILE_BLOCK };
+
+/* Arrays of lines start with a spare one, for reads before the first column. */
+typedef int16_t sdc_tile_line[SDC_TILE_STRIDE];
+
+enum { SDC_TILE_RING = 8 };
+
+typedef struct sdc_tile {
+    /* Line y + 1 holds row y. Each step overwrites the older state with the newest. */
+    alignas(64) sdc_tile_line states[2][1 + SDC_TILE_HEIGHT];
+    sdc_tile_line weights[SDC_TILE_HEIGHT][SDC_LINKS]; /* of the cell at and after each sample */
+    sdc_tile_line q[SDC_TILE_HEIGHT];
+
+    /* All ones or all zeros for each column. */
+    sdc_tile_line sample_mask, cell_mask;
+    sdc_tile_line lag_masks[SDC_MAX_ORDER]; /* the sample lag + 1 back is in the same patch */
+
+    struct {
+        sdc_tile_line spare, zeros;
+        sdc_tile_line z[SDC_TILE_RING], slopes[SDC_TILE_RING], owed;
+        sdc_tile_line jumps[SDC_LINKS], blurred[2][SDC_LINKS];
+    } lines;
+
+    uint8_t codes[SDC_TILE_HEIGHT][SDC_TILE_WIDTH];
+    uint8_t row_lags[SDC_TILE_HEIGHT]; /* the rows above each that its difference reaches */
+    uint32_t left, top, width, height; /* in the plane */
+    uint32_t span;                     /* the width, rounded up to whole blocks */
+    uint32_t first_row;                /* rows before it depend on states outside the tile */
+    uint32_t vertical_order, horizontal_order;
+    bool patched;
+    uint32_t newest; /* in states */
+} sdc_tile;
+
+/* An sdc_stage's weights in fixed point: (ramp * (edge - activity))^2 * pull, in 15-bit fractions.
+ */
+typedef struct sdc_weighting {
+    int16_t edge, cap, ramp, pulls[SDC_LINKS];
+} sdc_weighting;
+
+/* The gain and the momentum are 15-bit fractions. */
+typedef struct sdc_descent {
+    int16_t gain, momentum, bound;
+} sdc_descent;
+
+/* From fractions of a step above code 0 to input units. */
+typedef struct sdc_output_map {
+    int32_t zero;    /* the window's low end */
+    float per_place; /* the share of the window in one fraction */
+    bool squared;
+    float lo, hi, width;
+} sdc_output_map;
+
+typedef struct sdc_fast_kernels {
+    void (*weigh)(sdc_tile *tile, const sdc_weighting *weighting);
+    void (*descend)(sdc_tile *tile, sdc_descent descent);
+    /* Writes the `span` samples of row y in input units. */
+    void (*render)(sdc_tile *tile, uint32_t y, const sdc_output_map *map, float *values);
+} sdc_fast_kernels;
+
+/* Both give the same results, bit for bit. */
+extern const sdc_fast_kernels sdc_fast_plain, sdc_fast_simd;
+
+/* Reads the codes at the tile's left, top, width and height, and estimates their states. */
+void sdc_solve_tile(sdc_tile *tile, const sdc_frame *frame, uint32_t plane,
+                    const sdc_fast_kernels *kernels);
+
+#endif
