@@ -7,6 +7,7 @@ order r, all but 2^r of them cancel in each patch; along time, all but the two a
 import math
 import sys
 from collections.abc import Sequence
+from decimal import ROUND_CEILING, Context
 from typing import NamedTuple
 
 from sdcam.codec.frame import Frame
@@ -43,6 +44,8 @@ class ErrorLedger:
         """Why there is no bound, or None if there is one."""
         self.runs = int(frame.codec.scheme == "temporal")
         """The unbroken temporal runs."""
+        self.spatial = frame.codec.scheme in ("2d", "column", "row")
+        """Whether some frames' errors cancel over an area, not over time."""
         self._windows_reach = 0.0
         self._first = self._last = _RunPlace(
             frame.codec, frame.windows, frame.steps, frame.run_id, frame.run_position
@@ -53,6 +56,7 @@ class ErrorLedger:
     def extend(self, later: "ErrorLedger") -> None:
         self.withheld = self.withheld or later.withheld
         self.runs += later.runs
+        self.spatial |= later.spatial
         self._windows_reach = max(self._windows_reach, later._windows_reach)
         if later._first.follows(self._last):
             self.runs -= 1
@@ -90,6 +94,11 @@ class ErrorLedger:
         sums = self._loose.setdefault(codec, [0.0] * len(steps))
         for plane, step in enumerate(steps):
             sums[plane] += step
+
+
+def rounded_up(bound: float) -> str:
+    """Four digits that are still a bound."""
+    return f"{float(Context(4, ROUND_CEILING).create_decimal(bound)):g}"
 
 
 def why_unguaranteed(frame: Frame) -> str | None:

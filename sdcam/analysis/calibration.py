@@ -7,14 +7,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sdcam.analysis.conditions import differ
-from sdcam.analysis.stack import MaximumStack, MeanStack, describe
+from sdcam.analysis.stack import DecodedStack, MeanStack, describe
 from sdcam.codec.frame import plane_slices
 from sdcam.codec.metadata import Metadata
 from sdcam.errors import InputError
 
 # Where a flat is darker than this share of its mean, dividing would only magnify noise.
 _LEAST_RESPONSE = 0.02
-_NO_BOUND_ON_MAXIMA = "a maximum is taken over decoded estimates, and errors cancel only in sums"
+_DECODED = "it is made of decoded estimates, and errors cancel only in sums of plain values"
 _FLAT_TOO_COARSE = "the flat's own error is as large as its signal; record more frames of it"
 
 
@@ -37,7 +37,7 @@ class Stacked:
         return [self.image[index] for index in plane_slices(self.image.shape, self.cfa)]
 
 
-def finish(stack: MeanStack | MaximumStack, binning: int = 1) -> Stacked:
+def finish(stack: MeanStack | DecodedStack, binning: int = 1) -> Stacked:
     planes = range(len(plane_slices(stack.shape, stack.cfa)))
     mean = stack if isinstance(stack, MeanStack) else None
     return Stacked(
@@ -45,7 +45,7 @@ def finish(stack: MeanStack | MaximumStack, binning: int = 1) -> Stacked:
         cfa=stack.cfa,
         metadata=stack.conditions.metadata,
         bounds=tuple(mean.bound(plane, binning) if mean else np.inf for plane in planes),
-        withheld=mean.ledger.withheld if mean else _NO_BOUND_ON_MAXIMA,
+        withheld=mean.ledger.withheld if mean else _DECODED,
         warnings=tuple(f"{change} inside the stack" for change in stack.conditions.changes()),
     )
 

@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Iterable, Iterator
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -83,29 +83,31 @@ class MeanStack(Series):
         return quantized + self.ledger.roundoff(self._sum.largest_excess, roundings)
 
 
-class MaximumStack(Series):
-    """The brightest that each pixel has been, as for star trails.
+class DecodedStack(Series):
+    """The mean or the maximum of decoded frames, on which there is no bound.
 
-    It works on decoded frames: the maximum of raw values would be the alphabet's top nearly
-    everywhere.
+    Star trails need decoding: the maximum of raw values is the alphabet's top nearly everywhere.
     """
 
-    def __init__(self, first: Frame, method: str = "fast", threads: int | None = None) -> None:
+    def __init__(self, first: Frame, *, maximum: bool, method: str, threads: int | None) -> None:
         super().__init__(first)
-        self._method, self._threads = method, threads
-        self._brightest = decode(first, method, threads)
+        self._maximum, self._method, self._threads = maximum, method, threads
+        self._image = decode(first, method, threads).astype(np.float32 if maximum else np.float64)
 
     def add(self, frame: Frame) -> None:
         super().add(frame)
-        np.maximum(self._brightest, decode(frame, self._method, self._threads), out=self._brightest)
+        self._combine(decode(frame, self._method, self._threads))
 
     def extend(self, later: Self) -> None:
         super().extend(later)
-        np.maximum(self._brightest, later._brightest, out=self._brightest)
+        self._combine(later._image)
 
     def image(self) -> NDArray[np.float64]:
         """A new array, in input units."""
-        return self._brightest.astype(np.float64)
+        return self._image.astype(np.float64) / (1 if self._maximum else self.count)
+
+    def _combine(self, image: NDArray[Any]) -> None:
+        (np.maximum if self._maximum else np.add)(self._image, image, out=self._image)
 
 
 def describe(shape: tuple[int, ...], cfa: str | None) -> str:

@@ -1,0 +1,64 @@
+"""Decodes the frames of a recording into a file, or into one file each."""
+
+from collections.abc import Iterator
+from functools import partial
+
+from sdcam.batch.numbered import Rendered, Renderer, numbered_files
+from sdcam.batch.output import Output, Pattern
+from sdcam.batch.progress import progress
+from sdcam.batch.reading import Stored
+from sdcam.batch.task import Task, counted
+from sdcam.codec.decode import decode
+from sdcam.export import Picture
+
+# A fraction of a second's work each.
+SAMPLES_A_JOB = {"fast": 1 << 20, "exact": 1 << 16, "best": 1 << 17}
+
+
+def decode_frames(task: Task, output: Output, method: str) -> str:
+    """Returns a line that says what was written."""
+    if pattern := output.pattern(len(task.numbers)):
+        return f"Decoded {counted(_to_files(task, output, pattern, method), 'frame')} to {pattern}"
+    task.require_one_kind(", or write one file a frame, as with -o frame_%06d.npy")
+    count = len(task.numbers)
+    with task.workers(count, slow=method != "fast") as workers, progress(count) as advance:
+
+        def pictures() -> Iterator[Picture]:
+            used, jobs = 0, task.jobs(task.numbers, SAMPLES_A_JOB[method])
+            for results in workers.map(partial(_decode, method, workers.threads), jobs):
+                yield from (picture for _, picture in results)
+                used += len(results)
+                advance(len(results))
+            task.account(used)
+
+        written = output.write(pictures(), count if output.holds_many else None)
+    return f"Decoded {counted(written, 'frame')} to {output.path}"
+
+
+def _to_files(task: Task, output: Output, pattern: Pattern, method: str) -> int:
+    settings = {"command": "decode", "method": method}
+    with numbered_files(output, pattern, task.recording, task.numbers, settings) as files:
+        done = len(task.numbers) - len(files.missing)
+        with (
+            task.workers(len(files.missing), slow=method != "fast") as workers,
+            progress(len(task.numbers), done=done) as advance,
+        ):
+            work = partial(_render, files.renderer(remote=workers.remote), method, workers.threads)
+            for results in workers.map(work, task.jobs(files.missing, SAMPLES_A_JOB[method] // 4)):
+                for rendered in results:
+                    files.accept(rendered)
+                advance(len(results))
+        task.account(done + files.written)
+    return files.written
+
+
+def _decode(method: str, threads: int, job: list[Stored]) -> list[tuple[int, Picture]]:
+    return [
+        (stored.number, Picture.of(frame, decode(frame, method, threads)))
+        for stored in job
+        if (frame := stored.frame())
+    ]
+
+
+def _render(renderer: Renderer, method: str, threads: int, job: list[Stored]) -> list[Rendered]:
+    return [renderer(numbered) for numbered in _decode(method, threads, job)]

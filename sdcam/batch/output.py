@@ -1,0 +1,88 @@
+"""Where pictures go: into one file, or into one file each."""
+
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass
+from pathlib import Path
+
+from sdcam.atomic import check_output
+from sdcam.errors import InputError
+from sdcam.export import (
+    SEQUENCE_SUFFIXES,
+    Look,
+    Picture,
+    check_suffix,
+    open_sequence,
+    write_picture,
+)
+
+_PLACEHOLDER = re.compile(r"%(?:0([1-9]))?d")
+_USUAL_DIGITS = 6
+
+
+@dataclass(frozen=True)
+class Pattern:
+    """File names with a frame's number in them."""
+
+    folder: Path
+    before: str
+    digits: int
+    after: str
+
+    def __str__(self) -> str:
+        return str(self.folder / f"{self.before}{'#' * self.digits}{self.after}")
+
+    def name(self, number: int) -> str:
+        return f"{self.before}{number:0{self.digits}d}{self.after}"
+
+    def number(self, name: str) -> int | None:
+        """None for a name that is not one of these."""
+        digits = name[len(self.before) : -len(self.after)]
+        fits = digits.isascii() and digits.isdigit() and self.name(int(digits)) == name
+        return int(digits) if fits else None
+
+
+@dataclass(frozen=True)
+class Output:
+    """Raises InputError for an unknown format or a missing folder."""
+
+    path: Path
+    look: Look
+    fps: float | None = None
+    overwrite: bool = False
+
+    def __post_init__(self) -> None:
+        if self.path.is_dir():
+            raise InputError(
+                f"{self.path} is a folder; name a file in it, such as {self.path / 'frame.png'}"
+            )
+        check_suffix(self.path)
+        check_output(self.path, overwrite=True)
+
+    @property
+    def holds_many(self) -> bool:
+        return self.path.suffix.lower() in SEQUENCE_SUFFIXES
+
+    def pattern(self, pictures: int) -> Pattern | None:
+        """None if they all go into the file as it is named, which is then checked."""
+        folder, stem, suffix = self.path.parent, self.path.stem, self.path.suffix
+        if place := _PLACEHOLDER.search(stem):
+            before, after = stem[: place.start()], stem[place.end() :]
+            return Pattern(folder, before, int(place[1] or 1), after + suffix)
+        if pictures > 1 and not self.holds_many:
+            return Pattern(folder, f"{stem}_", _USUAL_DIGITS, suffix)
+        check_output(self.path, overwrite=self.overwrite)
+        return None
+
+    def write(self, pictures: Iterable[Picture], most: int | None) -> int:
+        """Writes a sequence of up to `most` pictures or, for None, a single one. Counts them."""
+        if most is None:
+            (picture,) = pictures
+            write_picture(self.path, picture, look=self.look, overwrite=self.overwrite)
+            return 1
+        with open_sequence(
+            self.path, most, look=self.look, fps=self.fps, overwrite=self.overwrite
+        ) as sequence:
+            for picture in pictures:
+                sequence.write(picture)
+        return sequence.written

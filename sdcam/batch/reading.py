@@ -1,0 +1,148 @@
+"""Reads chosen frames of a recording as bytes, which are cheap to hand to another process."""
+
+import hashlib
+import logging
+from bisect import bisect_left
+from collections.abc import Callable, Iterator, Sequence
+from itertools import islice
+from typing import NamedTuple
+
+from sdcam.codec.frame import Frame
+from sdcam.errors import Error
+from sdcam.recording import Gap, Recording
+from sdcam.recording.fields import Description
+from sdcam.recording.folder import segment_number
+from sdcam.recording.header import FRAME, HEADER_SIZE, parse_header
+from sdcam.recording.index import FileIndex
+from sdcam.recording.reader import MOST_WARNINGS, files_of
+from sdcam.recording.walk import CUT, Entry, RecordFile
+
+log = logging.getLogger(__name__)
+
+
+class Stored(NamedTuple):
+    """A frame as the recording holds it, its checksums verified."""
+
+    number: int
+    fields: bytes
+    payload: bytes
+
+    def frame(self) -> Frame | None:
+        """None if its parts disagree, which a faulty writer could cause."""
+        try:
+            return Description(self.fields).frame(self.payload)
+        except Error:
+            return None
+
+
+class Damage:
+    """Warns of each gap once, and of only so many."""
+
+    def __init__(self) -> None:
+        self._seen: set[Gap] = set()
+
+    def __call__(self, gap: Gap) -> None:
+        if gap not in self._seen and len(self._seen) <= MOST_WARNINGS:
+            self._seen.add(gap)
+            too_many = len(self._seen) > MOST_WARNINGS
+            log.warning("warning: %s", "there is more damage" if too_many else gap)
+
+
+def _ignore(_: Gap) -> None:
+    pass
+
+
+def described(
+    recording: Recording, numbers: Sequence[int], on_gap: Callable[[Gap], None] = _ignore
+) -> Iterator[tuple[int, Description]]:
+    """Reads no payloads."""
+    for number, _, entry in _entries(recording, numbers, on_gap):
+        try:
+            description = Description(entry.fields)
+        except Error:
+            continue
+        yield number, description
+
+
+def batches(
+    recording: Recording, numbers: Sequence[int], size: int, on_gap: Callable[[Gap], None]
+) -> Iterator[list[Stored]]:
+    """Lists of up to `size` frames, without the damaged ones."""
+    frames = _stored(recording, numbers, on_gap)
+    while batch := list(islice(frames, size)):
+        yield batch
+
+
+def fingerprint(recording: Recording, count: int) -> str:
+    """Tells the first `count` frames from any other recording's, and stays as this one grows."""
+    marks: list[object] = []
+    for start, index in _files(recording):
+        if start < count:
+            with index.open() as file:
+                header = parse_header(file.read(0, HEADER_SIZE))
+            # A writer draws a random identity for each file.
+            marks += [start, header.file_id if header else index.path.name]
+    for number in (0, count - 1):
+        marks += [entry.header for _, _, entry in _entries(recording, [number], _ignore)]
+    return hashlib.sha256(repr(marks).encode()).hexdigest()
+
+
+def _stored(
+    recording: Recording, numbers: Sequence[int], on_gap: Callable[[Gap], None]
+) -> Iterator[Stored]:
+    for number, file, entry in _entries(recording, numbers, on_gap):
+        if (payload := file.payload(entry)) is not None:
+            yield Stored(number, entry.fields, payload)
+        else:
+            reason = f"frame {number} fails its checksum"
+            on_gap(Gap(file.path, entry.offset, entry.end - entry.offset, 0, reason))
+
+
+def _files(recording: Recording) -> Iterator[tuple[int, FileIndex]]:
+    """Each file, with the number of its first frame."""
+    start = 0
+    for index in files_of(recording):
+        yield start, index
+        start += index.count()
+
+
+def _entries(
+    recording: Recording, numbers: Sequence[int], on_gap: Callable[[Gap], None]
+) -> Iterator[tuple[int, RecordFile, Entry]]:
+    """Opens only the files that hold these frames."""
+    previous = None
+    for start, index in _files(recording):
+        first, stop = (bisect_left(numbers, at) for at in (start, start + index.count()))
+        segment = segment_number(index.path)
+        if segment and previous is not None and segment > previous + 1 and 0 < first < len(numbers):
+            on_gap(Gap(index.path, 0, 0, 0, "the segment before this one cannot be found"))
+        previous = segment
+        # A file without frames may be all damage.
+        if first == stop and (index.count() or not numbers[0] <= start <= numbers[-1] + 1):
+            continue
+        try:
+            file = index.open()
+        except FileNotFoundError:
+            on_gap(Gap(index.path, 0, index.size, stop - first, "the file has been deleted"))
+            continue
+        with file:
+            wanted = (number - start for number in numbers[first:stop])
+            for entry in _walk(index, file, wanted, on_gap):
+                yield start + entry.frame, file, entry
+
+
+def _walk(
+    index: FileIndex, file: RecordFile, wanted: Iterator[int], on_gap: Callable[[Gap], None]
+) -> Iterator[Entry]:
+    due = next(wanted, None)
+    for item in file.walk(index.find(file, due) if due else None):
+        if isinstance(item, Gap):
+            if item.reason != CUT or not file.is_growing():
+                on_gap(item)
+        elif item.header.kind == FRAME:
+            while due is not None and due < item.frame:
+                due = next(wanted, None)
+            if due is None:
+                return
+            if due == item.frame:
+                yield item

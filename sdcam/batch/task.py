@@ -1,0 +1,99 @@
+"""What every pass over a recording starts with: the frames, a look at them, and the workers."""
+
+import logging
+import math
+from collections.abc import Iterator, Sequence
+from contextlib import AbstractContextManager
+from dataclasses import dataclass
+from pathlib import Path
+
+from sdcam.analysis.stack import describe
+from sdcam.batch.cluster import cluster_workers
+from sdcam.batch.progress import progress
+from sdcam.batch.reading import Damage, Stored, batches, described
+from sdcam.batch.selection import Ranges, select
+from sdcam.batch.workers import Load, Workers, local_workers
+from sdcam.errors import InputError
+from sdcam.recording import open_recording
+
+log = logging.getLogger(__name__)
+
+_MOST_FRAMES_A_JOB = 256
+
+
+@dataclass(frozen=True)
+class Resources:
+    threads: int | None = None
+    """The cores to use on this machine; all by default."""
+    scheduler: str | None = None
+    """The address of a Dask scheduler, to work there instead."""
+
+
+class Task:
+    """The chosen frames of a recording. Their headers are read at once, so as to fail early."""
+
+    def __init__(self, path: Path, ranges: Ranges, resources: Resources) -> None:
+        self.recording = open_recording(path)
+        self.numbers = select(self.recording, ranges)
+        self.resources = resources
+        self._damage = Damage()
+        self._change: tuple[int, str] | None = None
+        kinds = self._kinds()
+        first = next(kinds, None)
+        if first is None:
+            raise self._nothing_readable()
+        _, self.shape, self.cfa = first
+        self.samples = math.prod(self.shape)
+        """In the largest frame."""
+        for number, shape, cfa in kinds:
+            self._change = self._change or (number, describe(shape, cfa))
+            self.samples = max(self.samples, math.prod(shape))
+
+    def require_one_kind(self, alternative: str = "") -> None:
+        if self._change:
+            number, kind = self._change
+            raise InputError(
+                f"the frames change from {describe(self.shape, self.cfa)} to {kind} at frame "
+                f"{number}; choose one kind, as with --frames {self.numbers[0]}:{number}"
+                f"{alternative}"
+            )
+
+    def workers(self, frames: int, *, slow: bool = False) -> AbstractContextManager[Workers]:
+        if self.resources.scheduler is not None:
+            return cluster_workers(self.resources.scheduler)
+        return local_workers(Load(frames, self.samples, slow), self.resources.threads)
+
+    def jobs(self, numbers: Sequence[int], samples_a_job: int) -> Iterator[list[Stored]]:
+        """The split depends on the frames alone, so sums round alike wherever they are made."""
+        size = min(max(samples_a_job // self.samples, 1), _MOST_FRAMES_A_JOB)
+        return batches(self.recording, numbers, size, self._damage)
+
+    def account(self, used: int) -> None:
+        """Says how many of the chosen frames were lost. Raises InputError if all were."""
+        if not used:
+            raise self._nothing_readable()
+        if used < len(self.numbers):
+            log.warning(
+                "warning: %s of %s frames could not be read and were left out",
+                f"{len(self.numbers) - used:,}",
+                f"{len(self.numbers):,}",
+            )
+
+    def _kinds(self) -> Iterator[tuple[int, tuple[int, ...], str | None]]:
+        """Each frame whose shape or mosaic is not that of the one before."""
+        kind = None
+        with progress(len(self.numbers), unit="header") as advance:
+            for number, description in described(self.recording, self.numbers):
+                advance(1)
+                if kind != (kind := (description.shape, description.cfa)):
+                    yield number, *kind
+
+    def _nothing_readable(self) -> InputError:
+        return InputError(
+            f"none of the chosen frames of {self.recording.path} can be read; "
+            "'sdcam verify' lists the damage"
+        )
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
