@@ -17,7 +17,7 @@
 #elif defined(__aarch64__)
 #define WITH_INSTRUCTION __attribute__((target("+crc")))
 #else
-#define WITH_INSTRUCTION __attribute__((target("arch=armv8-a+crc")))
+#define WITH_INSTRUCTION __attribute__((target("arch=armv8-a+crc+simd")))
 #endif
 #else
 #define HAS_INSTRUCTION 0
