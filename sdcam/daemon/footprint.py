@@ -20,6 +20,10 @@ class Footprint:
     def mark(self) -> None:
         self._earlier = self._files()
 
+    @property
+    def found_a_recording(self) -> bool:
+        return bool(self._earlier)
+
     def remove_files(self) -> None:
         if self._earlier is not None:
             for path in self._files() - self._earlier:

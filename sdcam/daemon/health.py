@@ -22,11 +22,14 @@ class Pulse:
     since_heard_s: float
     """Since the capture loop last turned, for a frame or for a report of lost ones."""
     disk_busy_s: float
+    spool_full: bool = False
 
     @property
     def problem(self) -> str | None:
         if self.disk_busy_s > SLOW_DISK_S:
             return "the disk is not answering; frames wait in memory"
+        if self.spool_full:
+            return "the disk is full of unsent frames; new ones are dropped until the host takes them"
         frames = LATE_FRAMES if self.started else STARTING_FRAMES
         if self.since_shot_s > LATE_FRAME_S + frames * self.frame_s:
             return "no frames are coming from the source"

@@ -4,6 +4,8 @@ from pathlib import Path
 
 from sdcam.daemon.config.model import Config
 from sdcam.daemon.pacing import PacedSource
+from sdcam.link.keys import load_pairing
+from sdcam.link.sender import Sender
 from sdcam.recording.segments import SegmentWriter
 from sdcam.sources.base import Source
 from sdcam.sources.camera.source import CameraSource
@@ -29,9 +31,10 @@ def open_source(config: Config) -> Source:
     return PacedSource(source, fps, slack_s, restamp=not isinstance(name, Path))
 
 
-def open_writer(config: Config) -> SegmentWriter:
+def open_sink(config: Config) -> SegmentWriter | Sender:
+    pairing = load_pairing(config.send) if config.send else None
     storage = config.storage
-    return SegmentWriter(
+    writer = SegmentWriter(
         config.capture.output,
         segment_bytes=storage.segment_size,
         segment_seconds=storage.segment_time,
@@ -40,3 +43,4 @@ def open_writer(config: Config) -> SegmentWriter:
         min_free_bytes=storage.min_free,
         delete_oldest=storage.delete_oldest,
     )
+    return Sender(writer, pairing) if pairing else writer

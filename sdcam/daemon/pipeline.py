@@ -15,6 +15,7 @@ from sdcam.daemon.status import Status, frame_status
 from sdcam.daemon.store import Store
 from sdcam.daemon.tally import Tally
 from sdcam.errors import Error
+from sdcam.link.sender import Sender
 from sdcam.recording.segments import SegmentWriter
 from sdcam.sources.base import Source
 
@@ -23,13 +24,13 @@ STUCK_SOURCE_S = 30.0
 
 class Pipeline:
     def __init__(
-        self, config: Config, source: Source, writer: SegmentWriter, pictures: PictureMaker | None
+        self, config: Config, source: Source, sink: SegmentWriter | Sender, pictures: PictureMaker | None
     ) -> None:
         self.tally = Tally()
         self.failure: BaseException | None = None
         """The first, if capture or storage has failed."""
         self._config = config
-        self._writer = writer
+        self._sink = sink
         self._pictures = pictures
         self._backlog = Backlog(config.storage.queue_size)
         self._intake = Intake(
@@ -37,9 +38,10 @@ class Pipeline:
         )
         self.viewfinder = self._intake.viewfinder
         self._store = Store(
-            writer,
+            sink,
             self._backlog,
             self.tally,
+            live=source.live,
             on_stored=pictures.offer if pictures else lambda frame: None,
             on_lost=self._intake.break_run,
         )
@@ -56,6 +58,7 @@ class Pipeline:
     def stop(self) -> None:
         """Ends capture; what is queued is still stored. Safe in a signal handler."""
         self._stopped_at = self._stopped_at or time.monotonic()
+        self._store.hurried = True
         self._intake.stop()
 
     def wait(self, seconds: float) -> bool:
@@ -98,15 +101,19 @@ class Pipeline:
             since_shot_s=now - (intake.shot_at or self._started_at) if expecting else 0,
             since_heard_s=0 if self.stopping else now - (intake.heard_at or self._started_at),
             disk_busy_s=now - (self._store.busy_since or now),
+            spool_full=self._store.refused_at is not None,
         )
 
     def status(self) -> Status:
         counts, (fps, bytes_per_s) = self.tally.counts(), self.tally.rates()
         sight, shot_at = self.viewfinder.latest, self._intake.shot_at
+        link = self._store.link.status() if self._store.link else None
         problem = str(self.failure) if self.failure else self.pulse().problem
+        if link and link.problem and not problem:
+            problem = f"the host is not taking frames: {link.problem}"
         room = None
         with contextlib.suppress(OSError):
-            room = self._writer.room_bytes()
+            room = self._store.disk.room_bytes()
         return Status(
             state="stopping" if self.stopping else "recording" if sight else "starting",
             healthy=problem is None,
@@ -116,6 +123,7 @@ class Pipeline:
             uptime_s=self.uptime_s,
             captured=counts.captured,
             stored=counts.stored,
+            synced=self._sink.synced_frames,
             queued=counts.queued,
             dropped=counts.dropped,
             drops=counts.drops,
@@ -128,9 +136,8 @@ class Pipeline:
             room_bytes=room,
             hours_left=room / bytes_per_s / 3600 if room is not None and bytes_per_s else None,
             when_full=self._config.storage.when_full,
-            host=None,
-            link_connected=None,
-            unsent_bytes=None,
+            link_connected=link.connected if link else None,
+            unsent_bytes=link.backlog_bytes if link else None,
             pictures=self._pictures.written if self._pictures else None,
             picture_frames_skipped=self._pictures.skipped if self._pictures else None,
             frame=frame_status(sight.frame) if sight else None,

@@ -8,7 +8,7 @@ from sdcam import systemd
 from sdcam.daemon.config.model import Config
 from sdcam.daemon.footprint import Footprint
 from sdcam.daemon.journal import Journal, summary
-from sdcam.daemon.opening import open_source, open_writer
+from sdcam.daemon.opening import open_sink, open_source
 from sdcam.daemon.page.previews import Previews
 from sdcam.daemon.page.routes import Site
 from sdcam.daemon.page.server import PageServer
@@ -17,6 +17,7 @@ from sdcam.daemon.pictures.maker import PictureMaker
 from sdcam.daemon.pipeline import Pipeline
 from sdcam.daemon.tally import Counts
 from sdcam.errors import Error, InputError
+from sdcam.recording.segments import StorageFull
 from sdcam.sources.base import Source
 
 log = logging.getLogger(__name__)
@@ -57,14 +58,14 @@ class Service:
     def _assemble(self, parts: ExitStack, footprint: Footprint) -> Pipeline:
         config = self._config
         # The lock comes first, so that a second daemon leaves the camera alone.
-        writer = parts.enter_context(open_writer(config))
+        sink = parts.enter_context(open_sink(config))
         footprint.mark()
         source = parts.enter_context(closing(self._source or open_source(config)))
         if config.pictures:
             album = Album(config.capture.output, config.pictures, config.storage)
             self._pictures = PictureMaker(album, config.pictures, patient=not source.live)
             parts.callback(self._pictures.close)
-        return Pipeline(config, source, writer, self._pictures)
+        return Pipeline(config, source, sink, self._pictures)
 
     def _serve_page(self, parts: ExitStack, pipeline: Pipeline) -> Previews:
         page = self._config.page
@@ -114,6 +115,9 @@ class Service:
             return counts
         if isinstance(failure, InputError) and isinstance(self._config.capture.source, Path):
             # The files are still there, so nothing is lost with half a copy of them.
+            footprint.remove_files()
+        elif isinstance(failure, StorageFull) and not counts.stored and footprint.found_a_recording:
+            # A service that restarts on a full disk must not add an empty segment each time.
             footprint.remove_files()
         elif isinstance(failure, Error) and counts.captured:
             raise type(failure)(f"{failure}; stopped, having {summary(counts)}") from failure

@@ -15,6 +15,7 @@ class Status(TypedDict):
     uptime_s: float
     captured: int
     stored: int
+    synced: int
     queued: int
     dropped: int
     drops: dict[str, int]
@@ -27,7 +28,6 @@ class Status(TypedDict):
     room_bytes: int | None
     hours_left: float | None
     when_full: str
-    host: str | None
     link_connected: bool | None
     unsent_bytes: int | None
     pictures: int | None

@@ -93,6 +93,8 @@ class Config:
     quantizer: dict[str, Any] = field(default_factory=dict)
     """Keywords for `Encoder`."""
     storage: Storage = field(default_factory=Storage)
+    send: Path | None = None
+    """The pairing file."""
     pictures: Pictures | None = None
     page: Page = field(default_factory=Page)
 
@@ -129,6 +131,7 @@ def checked_config(given: Given) -> Config:
         buffers=given["camera"].get("buffers"),
         quantizer=quantizer,
         storage=Storage(**given["storage"]),
+        send=given["link"].get("send"),
         pictures=_pictures(given["pictures"]),
         page=Page(**given["page"]),
     )

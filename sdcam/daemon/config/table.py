@@ -108,6 +108,10 @@ SECTIONS: dict[str, tuple[Setting, ...]] = {
         Setting("queue_size", read.positive_byte_count, "--queue-size SIZE",
                 "memory for frames that wait for the disk (default: 96MB)"),
     ),
+    "link": (
+        Setting("send", read.unless("none", read.path), "--send FILE",
+                "offload to the host that made this file with 'sdcam pair'; DIR is then a spool"),
+    ),
     "pictures": (
         Setting("every", read.unless("none", read.whole(1)), "--picture-every N",
                 "write a picture to DIR/pictures every N frames (default: none)"),

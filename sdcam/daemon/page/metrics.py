@@ -4,10 +4,11 @@ from sdcam.daemon.status import Status
 
 # A key of the status, its metric's name and type, and what it means.
 _METRICS = (
-    ("healthy", "healthy", "gauge", "1 while frames arrive and storage answers."),
+    ("healthy", "healthy", "gauge", "1 while frames arrive, and the disk and any host take them."),
     ("uptime_s", "uptime_seconds", "gauge", "Time since the start."),
     ("captured", "frames_captured_total", "counter", "Frames made, dropped ones included."),
     ("stored", "frames_stored_total", "counter", "Frames handed to the disk or the link."),
+    ("synced", "frames_synced_total", "counter", "Frames that would survive a power cut."),
     ("queued", "frames_queued", "gauge", "Frames that wait for storage."),
     ("fps", "frames_per_second", "gauge", "Frames quantized a second, lately."),
     ("frame_age_s", "frame_age_seconds", "gauge", "Time since the last frame."),

@@ -42,9 +42,10 @@ function showProblem(state, problem) {
 }
 
 function showStatus(status) {
+  const linked = status.link_connected !== null;
   document.body.classList.remove("offline");
   showProblem(status.state, status.problem);
-  show("route", `${status.source} → ${status.host ?? status.output}`);
+  show("route", `${status.source} → ${linked ? "the host" : status.output}`);
 
   const slow = status.fps > 0 && status.fps < 0.5;
   show("fps", slow ? `1 in ${time(1 / status.fps)}` : `${rounded(status.fps)} fps`);
@@ -55,13 +56,13 @@ function showStatus(status) {
   show("dropped-note", [`of ${whole(status.captured)}`, ...causes].join("\n"));
 
   const filled = status.queue_bytes / status.queue_limit_bytes;
-  const unsent = status.host === null ? "" : `\n${bytes(status.unsent_bytes)} unsent`;
+  const unsent = linked ? `\n${bytes(status.unsent_bytes)} unsent` : "";
   show("backlog", bytes(status.queue_bytes + (status.unsent_bytes ?? 0)), filled > 0.5);
   show("backlog-note", `queue ${Math.round(100 * filled)}% full${unsent}`);
 
   const hours = status.hours_left;
   const stops = status.when_full === "stop";
-  const outcome = status.host ? "if the link is down" : stops ? "then stops" : "then deletes oldest";
+  const outcome = linked ? "if the link is down" : stops ? "then stops" : "then deletes oldest";
   show("room", hours === null ? "–" : time(hours * 3600), stops && hours !== null && hours < 1);
   show("room-note", `${status.room_bytes === null ? "" : bytes(status.room_bytes)}\n${outcome}`);
 
@@ -80,7 +81,7 @@ function showDetails(status) {
     if (frame.temperature_c !== null) rows.Sensor = `${rounded(frame.temperature_c)} °C`;
     if (status.frame_age_s > 2) rows["Last frame"] = `${time(Math.round(status.frame_age_s))} ago`;
   }
-  if (status.host !== null) rows.Link = status.link_connected ? "connected" : "down";
+  if (status.link_connected !== null) rows.Link = status.link_connected ? "connected" : "down";
   if (status.pictures !== null) rows.Pictures = whole(status.pictures);
   const cell = (tag, textContent) => Object.assign(document.createElement(tag), { textContent });
   byId("details").replaceChildren(
