@@ -53,11 +53,21 @@ def write_picture(
 ) -> None:
     suffix = check_suffix(path)
     if suffix in _STILLS:
-        with atomic_output(path, overwrite=overwrite) as partial:
+        with atomic_output(path, overwrite=overwrite) as partial, _naming(path):
             _STILLS[suffix](partial, picture, look)
     else:
         with open_sequence(path, 1, look=look, overwrite=overwrite) as sequence:
             sequence.write(picture)
+
+
+@contextmanager
+def _naming(path: Path) -> Iterator[None]:
+    """Makes a failed write name the file that the user asked for, not its hidden forerunner."""
+    try:
+        yield
+    except OSError as error:
+        reason = error.strerror or "it could not be written whole; check the disk's free space"
+        raise OSError(error.errno, reason, str(path)) from error
 
 
 class SequenceWriter:
@@ -71,7 +81,8 @@ class SequenceWriter:
 
     def write(self, picture: Picture) -> None:
         if self._stream is None:
-            self._stream, self._geometry = self._start(picture), _geometry(picture)
+            with _naming(self._name):
+                self._stream, self._geometry = self._start(picture), _geometry(picture)
         if _geometry(picture) != self._geometry:
             raise InputError(
                 f"{self._name} cannot hold both {self._geometry} and {_geometry(picture)} frames; "
@@ -79,17 +90,20 @@ class SequenceWriter:
             )
         if self.written == self._count:
             raise Error(f"{self._name} was opened for only {self._count} frames")
-        self._stream.append(picture)
+        with _naming(self._name):
+            self._stream.append(picture)
         self.written += 1
 
     def finish(self) -> None:
         if self._stream is None:
             raise InputError(f"there is no frame to write to {self._name}")
-        self._stream.finish(self.written)
+        with _naming(self._name):
+            self._stream.finish(self.written)
 
     def close(self) -> None:
         if self._stream is not None:
-            self._stream.close()
+            with _naming(self._name):
+                self._stream.close()
 
 
 def _geometry(picture: Picture) -> str:

@@ -1,3 +1,5 @@
+import subprocess
+import sys
 import tracemalloc
 
 import numpy as np
@@ -41,6 +43,24 @@ def test_a_failed_sequence_leaves_nothing(tmp_path, suffix, sizes, words):
     with pytest.raises(Error, match=words), open_sequence(tmp_path / f"a{suffix}", 2) as sequence:
         for size in sizes:
             sequence.write(Picture(np.zeros(size, np.uint8)))
+    assert list(tmp_path.iterdir()) == []
+
+
+def test_a_disk_that_fills_is_reported_and_leaves_nothing(tmp_path):
+    script = """
+import pathlib, resource, numpy, sdcam, sdcam.export as export
+picture = export.Picture(numpy.random.default_rng(0).random((200, 200)))
+resource.setrlimit(resource.RLIMIT_FSIZE, (2000, 2000))
+for suffix in export.PICTURE_SUFFIXES:
+    try:
+        export.write_picture(pathlib.Path("a" + suffix), picture)
+    except (OSError, sdcam.Error) as error:
+        print(getattr(error, "filename", "a.mp4"))
+"""
+    run = subprocess.run(
+        [sys.executable, "-Bc", script], cwd=tmp_path, capture_output=True, text=True
+    )
+    assert run.stdout.split() == [f"a{suffix}" for suffix in PICTURE_SUFFIXES]
     assert list(tmp_path.iterdir()) == []
 
 
