@@ -52,7 +52,8 @@ class Programme:
         q = values.ravel()[self.samples]
         terms = self.penalty.shape[0]
         identity = sparse.eye(terms)
-        result = optimize.linprog(
+        linprog: Any = optimize.linprog  # its stubs know no array of bounds
+        result = linprog(
             np.concatenate([np.zeros(q.size), np.ones(2 * terms)]),
             A_eq=sparse.hstack([self.penalty @ self.shaping, -identity, identity]),
             b_eq=-(self.penalty @ q) / self.step,

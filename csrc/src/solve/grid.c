@@ -15,19 +15,22 @@ enum {
     LEAST_BAND_ROWS = 96,
     LEAST_BAND_SAMPLES = 16384,
     CACHED_SAMPLES = 16384, /* a grid this small stays in cache from one step to the next */
-    NARROW = 128,
-    STAGES_WITH_RINGS = 3
+    NARROW = 128
 };
 
 /* Past this, black fixes the signs of the last differences, and its size changes nothing else. */
 static const double FARTHEST_BLACK = 4096;
+
+/* By order, for first differences. These balances beat adaptive ones on photographs and flat
+ * frames. */
+static const float DUAL_BOUNDS[] = {1.5f, 3, 18};
 
 static size_t ghost_floats(const sdc_grid *grid) {
     return (size_t)grid->ghost_rows * SDC_FIELDS * grid->pitch;
 }
 
 static size_t ring_floats(const sdc_grid *grid) {
-    return (size_t)grid->steps_in_flight * STAGES_WITH_RINGS * grid->ring_rows * grid->pitch;
+    return (size_t)grid->steps_in_flight * SDC_RINGS * grid->ring_rows * grid->pitch;
 }
 
 static float *take(float **next, size_t floats) {
@@ -43,7 +46,6 @@ static void share_memory(sdc_grid *grid) {
     grid->zeros = take(&next, SDC_FIELDS * pitch);
     grid->iterate = take(&next, height * SDC_FIELDS * pitch);
     grid->fixed = take(&next, height * SDC_FIXED_FIELDS * pitch);
-    grid->black = take(&next, pitch);
     for (uint32_t index = 0; index < grid->band_count; index++) {
         sdc_band *band = &grid->bands[index];
         band->top = (uint32_t)(height * index / grid->band_count);
@@ -59,9 +61,6 @@ static void share_memory(sdc_grid *grid) {
 
 static void load_input(sdc_grid *grid) {
     const sdc_programme *programme = grid->programme;
-    const float black = (float)fmax(-FARTHEST_BLACK, fmin(programme->black, FARTHEST_BLACK));
-    for (size_t x = 0; x < grid->pitch; x++)
-        grid->black[x] = black;
     for (size_t y = 0; y < programme->height; y++) {
         float *input = sdc_fixed_row(grid, y) + SDC_INPUT * grid->pitch;
         for (size_t x = 0; x < programme->width; x++)
@@ -74,13 +73,15 @@ sdc_status sdc_grid_new(const sdc_programme *programme, uint32_t threads, sdc_gr
     const size_t by_rows = programme->height / LEAST_BAND_ROWS, by_size = size / LEAST_BAND_SAMPLES;
     const uint32_t bands = sdc_thread_count(threads, by_rows < by_size ? by_rows : by_size);
     const uint32_t reach = programme->vertical_order + programme->tv_order;
-    *grid = (sdc_grid){.programme = programme,
-                       .pitch = ((size_t)programme->width + 2 * SDC_GRID_PAD - 1) / SDC_GRID_PAD *
-                                SDC_GRID_PAD,
-                       .ghost_rows = bands > 1 ? reach * SDC_MOST_STEPS : 0,
-                       .ring_rows = programme->width <= NARROW ? 16 : 4,
-                       .steps_in_flight = size <= CACHED_SAMPLES ? 1 : 4,
-                       .band_count = bands};
+    *grid = (sdc_grid){
+        .programme = programme,
+        .pitch = ((size_t)programme->width + 2 * SDC_GRID_PAD - 1) / SDC_GRID_PAD * SDC_GRID_PAD,
+        .black = (float)fmax(-FARTHEST_BLACK, fmin(programme->black, FARTHEST_BLACK)),
+        .dual_bound = DUAL_BOUNDS[programme->vertical_order] * (float)programme->tv_order,
+        .ghost_rows = bands > 1 ? reach * SDC_MOST_STEPS : 0,
+        .ring_rows = programme->width <= NARROW ? 16 : 4,
+        .steps_in_flight = size <= CACHED_SAMPLES ? 1 : 8,
+        .band_count = bands};
     const uint64_t rows = (uint64_t)programme->height * (SDC_FIELDS + SDC_FIXED_FIELDS);
     const uint64_t per_band = 4 * (uint64_t)ghost_floats(grid) + ring_floats(grid) + SDC_GRID_PAD;
     const uint64_t floats = (rows + SDC_FIELDS + 3) * grid->pitch + bands * per_band;
@@ -158,15 +159,12 @@ static void restart_band(void *context, size_t index, uint32_t worker) {
                SDC_FIELDS * grid->pitch * sizeof(float));
 }
 
-sdc_row_sums sdc_grid_restart(sdc_grid *grid) {
+sdc_bounds sdc_grid_restart(sdc_grid *grid) {
     sdc_parallel_for(grid->band_count, grid->band_count, restart_band, grid);
-    sdc_row_sums total = {0};
+    sdc_bounds total = {0};
     for (size_t y = 0; y < grid->programme->height; y++) {
         total.objective += grid->sums[y].objective;
-        total.difference_slack += grid->sums[y].difference_slack;
-        total.state_slack += grid->sums[y].state_slack;
-        total.state_travel += grid->sums[y].state_travel;
-        total.dual_travel += grid->sums[y].dual_travel;
+        total.slack += grid->sums[y].slack;
     }
     return total;
 }

@@ -8,7 +8,7 @@
  * down and across. A fixed row holds the anchor's three, then q. Zeros surround every field. */
 enum { SDC_STATE, SDC_DOWN, SDC_ACROSS, SDC_FIELDS, SDC_INPUT = SDC_FIELDS, SDC_FIXED_FIELDS };
 
-enum { SDC_GRID_PAD = 8, SDC_MOST_STEPS = 16 };
+enum { SDC_GRID_PAD = 8, SDC_RINGS = 3, SDC_MOST_STEPS = 16 };
 
 /* Rows top to bottom - 1 are one thread's. It steps private copies of its neighbours' nearest rows
  * too, so it runs several steps without waiting, and gets what a single thread would. */
@@ -19,26 +19,22 @@ typedef struct sdc_band {
     double *scratch;            /* for sdc_measure_rows */
 } sdc_band;
 
-/* One row's share of the sums in programme.h, and of the squared distance from the anchor. */
-typedef struct sdc_row_sums {
-    double objective, difference_slack, state_slack, state_travel, dual_travel;
-} sdc_row_sums;
-
 typedef struct sdc_grid {
     const sdc_programme *programme;
     size_t pitch;
     float *iterate, *fixed;
-    float *zeros, *black; /* rows beyond the edges */
+    float *zeros; /* a row beyond the edges */
+    float black;
+    float dual_bound; /* 1 / sigma: p is held over sigma */
     uint32_t ghost_rows, ring_rows, steps_in_flight;
     uint32_t band_count, copy;
     sdc_band *bands;
-    sdc_row_sums *sums;
+    sdc_bounds *sums; /* of each row, so that they add up alike for any number of bands */
     float *memory;
 } sdc_grid;
 
 /* Steps first to first + count - 1 of an epoch, whose last step ends on a feasible point. */
 typedef struct sdc_steps {
-    float primal_size, dual_size;
     uint32_t first, count, epoch_length;
 } sdc_steps;
 
@@ -58,7 +54,7 @@ void sdc_grid_free(sdc_grid *grid);
 void sdc_grid_advance(sdc_grid *grid, sdc_steps steps);
 
 /* Measures the iterate, which must be feasible, and makes it the anchor. */
-sdc_row_sums sdc_grid_restart(sdc_grid *grid);
+sdc_bounds sdc_grid_restart(sdc_grid *grid);
 
 /* Writes the anchor's z over the programme's samples. */
 void sdc_grid_write(const sdc_grid *grid);

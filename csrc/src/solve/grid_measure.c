@@ -66,24 +66,24 @@ static double total(const double parts[LANES]) {
     return (parts[0] + parts[1]) + (parts[2] + parts[3]);
 }
 
-static void sum_row(const double *restrict terms, const float *restrict values,
-                    const float *restrict anchors, double bound, size_t width, double sums[3]) {
-    double size[LANES] = {0}, slack[LANES] = {0}, travel[LANES] = {0};
+typedef struct {
+    double size, slack;
+} term_sums;
+
+/* The sums of |term| and of bound |term| - value term. */
+static term_sums sum_row(const double *terms, const float *values, double bound, size_t width) {
+    double size[LANES] = {0}, slack[LANES] = {0};
     for (size_t x = 0; x < width; x += LANES) {
         for (size_t lane = 0; lane < LANES; lane++) {
-            const double term = terms[x + lane], value = values[x + lane];
-            const double moved = value - anchors[x + lane];
+            const double term = terms[x + lane];
             size[lane] += fabs(term);
-            slack[lane] += bound * fabs(term) - value * term;
-            travel[lane] += moved * moved;
+            slack[lane] += bound * fabs(term) - values[x + lane] * term;
         }
     }
-    sums[0] += total(size);
-    sums[1] += total(slack);
-    sums[2] += total(travel);
+    return (term_sums){total(size), total(slack)};
 }
 
-static sdc_row_sums measure_row(const sdc_grid *grid, const sdc_band *band, size_t y) {
+static sdc_bounds measure_row(const sdc_grid *grid, const sdc_band *band, size_t y) {
     const sdc_programme *programme = grid->programme;
     const size_t width = programme->width, pitch = grid->pitch;
     const uint32_t order = programme->vertical_order;
@@ -101,16 +101,13 @@ static sdc_row_sums measure_row(const sdc_grid *grid, const sdc_band *band, size
                 descent, -sdc_difference_weight(order, below) * sdc_difference_weight(order, right),
                 scratch_row(grid, band, DIVERGENCE_ROWS + (y + below) % RING) + right, width);
 
-    const float *row = sdc_iterate_row(grid, y), *anchor = sdc_fixed_row(grid, y);
-    double duals[3] = {0}, states[3] = {0};
-    sum_row(down, row + SDC_DOWN * pitch, anchor + SDC_DOWN * pitch, 1, width, duals);
-    sum_row(across, row + SDC_ACROSS * pitch, anchor + SDC_ACROSS * pitch, 1, width, duals);
-    sum_row(descent, row, anchor, programme->radius, width, states);
-    return (sdc_row_sums){.objective = duals[0],
-                          .difference_slack = duals[1],
-                          .dual_travel = duals[2],
-                          .state_slack = states[1],
-                          .state_travel = states[2]};
+    const float *row = sdc_iterate_row(grid, y);
+    const double scale = grid->dual_bound;
+    const term_sums vertical = sum_row(down, row + SDC_DOWN * pitch, scale, width);
+    const term_sums horizontal = sum_row(across, row + SDC_ACROSS * pitch, scale, width);
+    const term_sums states = sum_row(descent, row, programme->radius, width);
+    return (sdc_bounds){vertical.size + horizontal.size,
+                        (vertical.slack + horizontal.slack + states.slack) / scale};
 }
 
 void sdc_measure_rows(const sdc_grid *grid, const sdc_band *band) {

@@ -31,38 +31,38 @@ static bool is_taut_string(const sdc_programme *programme) {
            programme->tv_order == 1;
 }
 
-static sdc_status solve_programme(const sdc_programme *programme, sdc_task task,
-                                  sdc_bounds *bounds) {
-    bool black;
-    sdc_status status = sdc_cancelled(&task) ? SDC_CANCELLED : sdc_try_black(programme, &black);
-    if (status != SDC_OK)
-        return status;
-    if (black)
-        *bounds = (sdc_bounds){0};
-    else if (is_taut_string(programme))
-        status = sdc_solve_taut_string(programme, bounds);
-    else if (programme->planar)
-        status = sdc_solve_halpern(programme, &task, bounds);
-    else
-        status = SDC_BAD_CODEC;
-    sdc_report(&task, (double)sdc_programme_size(programme));
-    return status;
+static void add_bounds(sdc_bounds *total, sdc_bounds part) {
+    total->objective += part.objective;
+    total->slack += part.slack;
 }
 
-static sdc_status solve_rows(sdc_programme rows, sdc_task task, sdc_bounds *total) {
-    const uint32_t count = rows.height;
-    rows.height = 1;
-    for (uint32_t y = 0; y < count; y++) {
-        sdc_programme line = rows;
-        line.samples += y * rows.stride;
-        sdc_bounds bounds;
-        const sdc_status status = solve_programme(&line, task, &bounds);
-        if (status != SDC_OK)
-            return status;
-        total->objective += bounds.objective;
-        total->slack += bounds.slack;
+static sdc_status solve_patch(sdc_programme patch, sdc_task *task, sdc_bounds *bounds) {
+    bool black;
+    const sdc_status status = sdc_try_black(&patch, &black);
+    return status != SDC_OK || black ? status : sdc_solve_planar(&patch, task, bounds);
+}
+
+static sdc_status solve_rows(sdc_programme rows, const sdc_task *task, sdc_bounds *total) {
+    sdc_programme lines[LINES_PER_JOB];
+    sdc_bounds bounds[LINES_PER_JOB];
+    size_t count = 0;
+    sdc_status status = SDC_OK;
+    for (uint32_t y = 0; status == SDC_OK && y < rows.height; y++) {
+        bool black = false;
+        lines[count] = rows;
+        lines[count].height = 1;
+        lines[count].samples += y * rows.stride;
+        status = sdc_try_black(&lines[count], &black);
+        count += !black;
     }
-    return SDC_OK;
+    if (is_taut_string(&rows))
+        for (size_t index = 0; status == SDC_OK && index < count; index++)
+            status = sdc_solve_taut_string(&lines[index], &bounds[index]);
+    else if (status == SDC_OK && count)
+        status = sdc_solve_interior(lines, count, task, bounds);
+    for (size_t index = 0; status == SDC_OK && index < count; index++)
+        add_bounds(total, bounds[index]);
+    return status;
 }
 
 static void transpose(const sdc_programme *from, const sdc_programme *to) {
@@ -71,7 +71,7 @@ static void transpose(const sdc_programme *from, const sdc_programme *to) {
             to->samples[x * to->stride + y] = from->samples[y * from->stride + x];
 }
 
-static sdc_status solve_columns(sdc_programme columns, sdc_task task, sdc_bounds *total) {
+static sdc_status solve_columns(sdc_programme columns, const sdc_task *task, sdc_bounds *total) {
     sdc_programme rows = columns;
     rows.stride = rows.width = columns.height;
     rows.height = columns.width;
@@ -100,9 +100,12 @@ static void solve_block(void *context, size_t index, uint32_t worker) {
     block.height = least(job->block_height, block.height - top);
     block.width = least(job->block_width, block.width - left);
     sdc_bounds *bounds = &job->bounds[index];
-    const sdc_status status = block.planar   ? solve_programme(&block, job->task, bounds)
-                              : job->columns ? solve_columns(block, job->task, bounds)
-                                             : solve_rows(block, job->task, bounds);
+    sdc_task task = job->task;
+    const sdc_status status = sdc_cancelled(&task) ? SDC_CANCELLED
+                              : block.planar       ? solve_patch(block, &task, bounds)
+                              : job->columns       ? solve_columns(block, &task, bounds)
+                                                   : solve_rows(block, &task, bounds);
+    sdc_report(&task, (double)sdc_programme_size(&block));
     if (status != SDC_OK)
         atomic_store(&job->status, status);
 }
@@ -147,10 +150,8 @@ static sdc_status solve_plane(const sdc_format *format, const sdc_programme *who
                           .threads = cores / threads,
                           .progress = settings->progress};
     sdc_parallel_for(blocks, threads, solve_block, &job);
-    for (size_t index = 0; index < blocks; index++) {
-        total->objective += job.bounds[index].objective;
-        total->slack += job.bounds[index].slack;
-    }
+    for (size_t index = 0; index < blocks; index++)
+        add_bounds(total, job.bounds[index]);
     total->slack += 0x1p-52 * (double)(blocks + LINES_PER_JOB) * total->objective;
     free(job.bounds);
     return (sdc_status)atomic_load(&job.status);

@@ -11,4 +11,8 @@ static inline float clip(float value, float bound) {
     return value > -bound ? value : -bound;
 }
 
+static inline float multiply_add(float a, float b, float c) {
+    return a * b + c;
+}
+
 #include "sweep_template.h"

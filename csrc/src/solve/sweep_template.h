@@ -1,15 +1,21 @@
-/* Reflected Halpern steps of Chambolle and Pock's method, fused into one pass down the rows:
+/* Reflected Halpern steps of Chambolle and Pock's method, fused into one pass down the rows.
+ * Step k = 1, 2, ... of an epoch is
  *
  *     u' = clip(u - tau K^T p)        p' = clip(p + sigma (K (2u' - u) + c))
- *     (u, p) <- weight (2 (u', p') - (u, p)) + (1 - weight) anchor
+ *     (u, p) <- (k (2 (u', p') - (u, p)) + anchor) / (k + 1)
  *
- * The including file defines `lanes`, LANES, splat, clip and SWEEP. */
+ * Holding k u and k p / sigma leaves only products that are exact, so a fused multiply-add gives
+ * the same bits as a plain one.
+ *
+ * The including file defines `lanes`, LANES, splat, clip, multiply_add and SWEEP. */
 #include "grid.h"
 #include "simd.h"
 
 #define AT(pointer) (*(lanes *)(pointer))
 
-/* The orders are constants wherever these functions are inlined. */
+enum { ROWS_AHEAD = 2 };
+
+/* These are constants wherever the functions below are inlined. */
 typedef struct {
     int order, tv_order;
 } orders;
@@ -20,8 +26,9 @@ typedef struct {
     const sdc_band *band;
     int top, bottom;
     float *divergences, *reflections, *images;
-    float primal_size, dual_size;
-    float weight; /* 0 marks the last step of an epoch, which keeps (u', p') */
+    float k;
+    uint32_t place; /* among the steps in flight */
+    bool last;      /* of its epoch: it keeps (u', p'), which is feasible */
 } step;
 
 SDC_INLINE lanes difference(int order, lanes first, lanes second, lanes third) {
@@ -30,7 +37,6 @@ SDC_INLINE lanes difference(int order, lanes first, lanes second, lanes third) {
     return order == 1 ? first - second : (first - second) - (second - third);
 }
 
-/* Along a row, towards `direction`. */
 SDC_INLINE lanes along(int order, const float *at, int direction) {
     return difference(order, AT(at), AT(at + direction), AT(at + 2 * direction));
 }
@@ -53,9 +59,9 @@ SDC_INLINE float *iterate_row(const step *s, int y) {
     return grid->iterate + (size_t)y * stride;
 }
 
-SDC_INLINE float *ring_row(const step *s, float *ring, int y, float *outside) {
+SDC_INLINE float *ring_row(const step *s, float *ring, int y) {
     if (y < s->top || y >= s->bottom)
-        return outside;
+        return s->grid->zeros;
     return ring + ((uint32_t)y & (s->grid->ring_rows - 1)) * s->grid->pitch;
 }
 
@@ -64,39 +70,43 @@ SDC_INLINE void continue_row(float *end, float value) {
         AT(end + x) = splat(value);
 }
 
-SDC_INLINE lanes pull(lanes reflected, const float *anchor, float weight) {
-    return splat(weight) * reflected + splat(1 - weight) * AT(anchor);
-}
-
 SDC_INLINE void divergence_row(const step *s, orders o, int y) {
     const size_t pitch = s->grid->pitch, width = s->grid->programme->width;
     const float *across = iterate_row(s, y) + SDC_ACROSS * pitch;
     const float *down[3];
     for (int lag = 0; lag < 3; lag++)
         down[lag] = iterate_row(s, y - lag) + SDC_DOWN * pitch;
-    float *w = ring_row(s, s->divergences, y, NULL);
+    float *w = ring_row(s, s->divergences, y);
     for (size_t x = 0; x < width; x += LANES)
         AT(w + x) = difference(o.tv_order, AT(down[0] + x), AT(down[1] + x), AT(down[2] + x)) +
                     along(o.tv_order, across + x, -1);
     continue_row(w + width, 0);
 }
 
+/* Moves one value by `moved`, within k times `bound`, and returns its reflection. */
+SDC_INLINE lanes update(const step *s, float *value, const float *anchor, lanes moved, float bound,
+                        bool last) {
+    const lanes next = clip(moved, splat(s->k * bound));
+    const lanes reflected = multiply_add(splat(2), next, -AT(value));
+    if (last)
+        AT(value) = clip(next / splat(s->k), splat(bound));
+    else
+        AT(value) = reflected + AT(anchor);
+    return reflected;
+}
+
 SDC_INLINE void state_row(const step *s, orders o, int y, bool last) {
     const size_t width = s->grid->programme->width;
     const float *w[3], *anchor = sdc_fixed_row(s->grid, (size_t)y);
     for (int lag = 0; lag < 3; lag++)
-        w[lag] = ring_row(s, s->divergences, y + lag, s->grid->zeros);
-    float *u = iterate_row(s, y), *reflections = ring_row(s, s->reflections, y, NULL);
-    const lanes size = splat(s->primal_size), radius = splat((float)s->grid->programme->radius);
+        w[lag] = ring_row(s, s->divergences, y + lag);
+    float *u = iterate_row(s, y), *reflections = ring_row(s, s->reflections, y);
+    const float radius = (float)s->grid->programme->radius;
+    /* tau sigma = 1 / |K|^2 */
+    const lanes size = splat(-0.5f / (float)(1 << (4 * o.order + 2 * o.tv_order)));
     for (size_t x = 0; x < width; x += LANES) {
-        const lanes old = AT(u + x);
-        const lanes next = clip(old - size * mixed(o.order, w, x, 1), radius);
-        const lanes reflected = next + next - old;
-        AT(reflections + x) = reflected;
-        if (last)
-            AT(u + x) = next;
-        else
-            AT(u + x) = pull(reflected, anchor + x, s->weight);
+        const lanes moved = multiply_add(size, mixed(o.order, w, x, 1), AT(u + x));
+        AT(reflections + x) = update(s, u + x, anchor + x, moved, radius, last);
     }
 }
 
@@ -104,53 +114,65 @@ SDC_INLINE void image_row(const step *s, orders o, int y) {
     const size_t width = s->grid->programme->width;
     const float *u[3], *q = sdc_fixed_row(s->grid, (size_t)y) + SDC_INPUT * s->grid->pitch;
     for (int lag = 0; lag < 3; lag++)
-        u[lag] = ring_row(s, s->reflections, y - lag, s->grid->zeros);
-    float *z = ring_row(s, s->images, y, NULL);
-    for (size_t x = 0; x < width; x += LANES)
-        AT(z + x) = AT(q + x) + mixed(o.order, u, x, -1);
-    continue_row(z + width, s->grid->black[0]);
+        u[lag] = ring_row(s, s->reflections, y - lag);
+    float *z = s->images + ((uint32_t)y & (s->grid->ring_rows - 1)) * s->grid->pitch;
+    const float black = s->k * s->grid->black;
+    if (y < s->bottom)
+        for (size_t x = 0; x < width; x += LANES)
+            AT(z + x) = multiply_add(splat(s->k), AT(q + x), mixed(o.order, u, x, -1));
+    else
+        for (size_t x = 0; x < width; x += LANES)
+            AT(z + x) = splat(black);
+    continue_row(z + width, black);
+}
+
+/* The steps in flight each fetch one field of a row that the first of them will soon need. */
+SDC_INLINE const float *upcoming_field(const step *s, orders o, int y) {
+    const int soon = y + (int)(s->place + 1) * (o.order + o.tv_order) + ROWS_AHEAD;
+    const int row = soon < s->bottom ? soon : y;
+    if (s->place < SDC_FIXED_FIELDS)
+        return sdc_fixed_row(s->grid, (size_t)row) + s->place * s->grid->pitch;
+    return iterate_row(s, row) + (s->place - SDC_FIXED_FIELDS) % SDC_FIELDS * s->grid->pitch;
 }
 
 SDC_INLINE void dual_row(const step *s, orders o, int y, bool last) {
     const size_t pitch = s->grid->pitch, width = s->grid->programme->width;
-    const float *z[3], *anchor = sdc_fixed_row(s->grid, (size_t)y);
+    const float *z[3], *anchors = sdc_fixed_row(s->grid, (size_t)y);
     for (int lag = 0; lag < 3; lag++)
-        z[lag] = ring_row(s, s->images, y + lag, s->grid->black);
+        z[lag] = s->images + ((uint32_t)(y + lag) & (s->grid->ring_rows - 1)) * pitch;
     float *row = iterate_row(s, y);
-    const lanes size = splat(s->dual_size), one = splat(1);
+    const float bound = s->grid->dual_bound, *upcoming = upcoming_field(s, o, y);
     for (size_t x = 0; x < width; x += LANES) {
-        const lanes d[] = {difference(o.tv_order, AT(z[0] + x), AT(z[1] + x), AT(z[2] + x)),
-                           along(o.tv_order, z[0] + x, 1)};
-        for (size_t axis = 0; axis < 2; axis++) {
-            const size_t at = (SDC_DOWN + axis) * pitch + x;
-            const lanes old = AT(row + at), next = clip(old + size * d[axis], one);
-            if (last)
-                AT(row + at) = next;
-            else
-                AT(row + at) = pull(next + next - old, anchor + at, s->weight);
-        }
+        if (LANES > 1)
+            __builtin_prefetch(upcoming + x, 0, 2);
+        const size_t down = SDC_DOWN * pitch + x, across = SDC_ACROSS * pitch + x;
+        const lanes moved_down =
+            AT(row + down) + difference(o.tv_order, AT(z[0] + x), AT(z[1] + x), AT(z[2] + x));
+        const lanes moved_across = AT(row + across) + along(o.tv_order, z[0] + x, 1);
+        update(s, row + down, anchors + down, moved_down, bound, last);
+        update(s, row + across, anchors + across, moved_across, bound, last);
     }
 }
 
-#define FOR_ROWS(y, s, from, to)                                                                   \
-    for (int y = (from) > (s)->top ? (from) : (s)->top; y < (to) && y < (s)->bottom; y++)
+#define FOR_ROWS(y, from, to, end)                                                                 \
+    for (int y = (from) > s->top ? (from) : s->top; y < (to) && y < (end); y++)
 
 /* Takes in rows from to to - 1. Each stage trails the last by as many rows as it reads ahead. */
 SDC_INLINE void run_rows(const step *s, orders o, int from, int to, bool last) {
-    FOR_ROWS(y, s, from, to) divergence_row(s, o, y);
-    FOR_ROWS(y, s, from - o.order, to - o.order) state_row(s, o, y, last);
-    FOR_ROWS(y, s, from - o.order, to - o.order) image_row(s, o, y);
-    FOR_ROWS(y, s, from - o.order - o.tv_order, to - o.order - o.tv_order) dual_row(s, o, y, last);
+    const int reach = o.order + o.tv_order;
+    FOR_ROWS(y, from, to, s->bottom) divergence_row(s, o, y);
+    FOR_ROWS(y, from - o.order, to - o.order, s->bottom) state_row(s, o, y, last);
+    FOR_ROWS(y, from - o.order, to - o.order, s->bottom + o.tv_order) image_row(s, o, y);
+    FOR_ROWS(y, from - reach, to - reach, s->bottom) dual_row(s, o, y, last);
 }
 
 SDC_INLINE step plan_step(const sdc_grid *grid, const sdc_band *band, sdc_steps steps,
                           uint32_t index, int reach) {
     const size_t ring = grid->ring_rows * grid->pitch;
-    float *rings = band->rings + index % grid->steps_in_flight * 3 * ring;
+    float *rings = band->rings + index % grid->steps_in_flight * SDC_RINGS * ring;
     /* Each step spoils `reach` more of the rows beyond the band. */
     const int margin = reach * (int)(steps.count - index), height = (int)grid->programme->height;
     const int top = (int)band->top - margin, bottom = (int)band->bottom + margin;
-    const uint32_t taken = steps.first + index + 1;
     return (step){.grid = grid,
                   .band = band,
                   .top = top > 0 ? top : 0,
@@ -158,9 +180,9 @@ SDC_INLINE step plan_step(const sdc_grid *grid, const sdc_band *band, sdc_steps 
                   .divergences = rings,
                   .reflections = rings + ring,
                   .images = rings + 2 * ring,
-                  .primal_size = steps.primal_size,
-                  .dual_size = steps.dual_size,
-                  .weight = taken == steps.epoch_length ? 0 : (float)taken / (float)(taken + 1)};
+                  .place = index % grid->steps_in_flight,
+                  .k = (float)(steps.first + index + 1),
+                  .last = steps.first + index + 1 == steps.epoch_length};
 }
 
 /* Several steps follow one another down the image, so that a row is used while it is in cache. */
@@ -173,20 +195,26 @@ SDC_INLINE void sweep(const sdc_grid *grid, const sdc_band *band, sdc_steps step
             flight[count] = plan_step(grid, band, steps, first + (uint32_t)count, reach);
         while (++count < (int)grid->steps_in_flight && first + (uint32_t)count < steps.count);
         for (int y = flight[0].top; y < flight[0].bottom + count * reach; y += chunk) {
-            for (int k = 0; k < count; k++) {
-                const step s = flight[k];
-                if (s.weight == 0)
-                    run_rows(&s, o, y - k * reach, y - k * reach + chunk, true);
+            for (int index = 0; index < count; index++) {
+                const step s = flight[index];
+                const int from = y - index * reach;
+                if (s.last)
+                    run_rows(&s, o, from, from + chunk, true);
                 else
-                    run_rows(&s, o, y - k * reach, y - k * reach + chunk, false);
+                    run_rows(&s, o, from, from + chunk, false);
             }
         }
     }
 }
 
-void SWEEP(const sdc_grid *grid, const sdc_band *band, sdc_steps steps) {
+void SWEEP(const sdc_grid *shared_grid, const sdc_band *shared_band, sdc_steps steps) {
+    /* Vector stores may alias anything but copies, whose fields can then stay in registers. */
+    const sdc_programme programme = *shared_grid->programme;
+    const sdc_band band = *shared_band;
+    sdc_grid grid = *shared_grid;
+    grid.programme = &programme;
 #define CASE(order, tv)                                                                            \
-    if (grid->programme->vertical_order == order && grid->programme->tv_order == tv)               \
-        sweep(grid, band, steps, (orders){order, tv});
+    if (programme.vertical_order == order && programme.tv_order == tv)                             \
+        sweep(&grid, &band, steps, (orders){order, tv});
     CASE(0, 1) CASE(0, 2) CASE(1, 1) CASE(1, 2) CASE(2, 1) CASE(2, 2)
 }
