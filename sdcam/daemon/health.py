@@ -29,7 +29,9 @@ class Pulse:
         if self.disk_busy_s > SLOW_DISK_S:
             return "the disk is not answering; frames wait in memory"
         if self.spool_full:
-            return "the disk is full of unsent frames; new ones are dropped until the host takes them"
+            return (
+                "the disk is full of unsent frames; new ones are dropped until the host takes them"
+            )
         frames = LATE_FRAMES if self.started else STARTING_FRAMES
         if self.since_shot_s > LATE_FRAME_S + frames * self.frame_s:
             return "no frames are coming from the source"

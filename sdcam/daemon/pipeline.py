@@ -24,7 +24,11 @@ STUCK_SOURCE_S = 30.0
 
 class Pipeline:
     def __init__(
-        self, config: Config, source: Source, sink: SegmentWriter | Sender, pictures: PictureMaker | None
+        self,
+        config: Config,
+        source: Source,
+        sink: SegmentWriter | Sender,
+        pictures: PictureMaker | None,
     ) -> None:
         self.tally = Tally()
         self.failure: BaseException | None = None

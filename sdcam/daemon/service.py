@@ -58,7 +58,8 @@ class Service:
     def _assemble(self, parts: ExitStack, footprint: Footprint) -> Pipeline:
         config = self._config
         # The lock comes first, so that a second daemon leaves the camera alone.
-        sink = parts.enter_context(open_sink(config))
+        sink = open_sink(config)
+        parts.callback(sink.close)
         footprint.mark()
         source = parts.enter_context(closing(self._source or open_source(config)))
         if config.pictures:
