@@ -24,7 +24,8 @@ class Mp4Stream(Stream):
         self._height, self._width = (
             max(side + side % 2, _LEAST_SIDE) for side in plan.first.image.shape[:2]
         )
-        self._video = self._open(plan.fps)
+        # MPEG-4 states the rate as a fraction of 16-bit numbers.
+        self._video = self._open(float(f"{plan.fps:.4g}"))
 
     def _open(self, fps: float) -> Any:
         import cv2

@@ -163,8 +163,8 @@ def test_ffmpeg_reads_our_ser(tmp_path, random):
 @pytest.mark.parametrize("cfa", ["BGGR", None])
 def test_mp4_shows_the_developed_frames(tmp_path, night, cfa, capfd):
     pictures = brighter(night(cfa, size=(97, 65)), 4)
-    frames, fps = film(write_all(tmp_path / "a.mp4", pictures, fps=12.5))
-    assert fps == 12.5
+    frames, fps = film(write_all(tmp_path / "a.mp4", pictures, fps=66.667))
+    assert fps == pytest.approx(66.667, rel=1e-3)
     for frame, picture in zip(frames, pictures, strict=True):
         assert np.abs(frame[:65, :97] - np.atleast_3d(develop(picture))).mean() < 7
     assert capfd.readouterr().err == ""

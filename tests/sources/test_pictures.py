@@ -38,6 +38,13 @@ def test_shallow_and_palette_png(tmp_path, noise, images, depth, palette):
     assert np.array_equal(images(path)[0], Image.open(path).convert("RGB" if palette else "L"))
 
 
+@pytest.mark.parametrize("alpha", [255, 254])
+def test_only_real_transparency_is_remarked_on(tmp_path, images, caplog, alpha):
+    Image.new("RGBA", (4, 4), (1, 2, 3, alpha)).save(tmp_path / "a.png")
+    images(tmp_path / "a.png")
+    assert ("transparency" in caplog.text) == (alpha < 255)
+
+
 def test_a_faulty_colour_profile_prints_nothing(tmp_path, noise, images, capfd):
     image = noise(4, 4)
     path = png(tmp_path / "a.png", image, (4, 4), 8, 0, [(b"iCCP", b"x\0\0nonsense")])

@@ -39,19 +39,20 @@ def read_png(path: Path) -> Iterator[Shot]:
     _check_size(width, height, colour)
     if width * height * depth > 8 * _DEFLATE_BEST_RATIO * len(data):
         raise InputError(f"it is too short for the {width}x{height} pixels that it announces")
-    if colour_type & _PNG_ALPHA:
-        log.info("%s: transparency is not recorded", path)
-    yield Shot(decode_picture(data, colour=colour), metadata=Metadata(linear=False))
+    image = _decode(data, colour=colour)
+    if colour_type & _PNG_ALPHA and _has_transparency(data):
+        log.warning("%s: transparency is dropped, so hidden pixels will show", path)
+    yield Shot(image, metadata=Metadata(linear=False))
 
 
 def read_jpeg(path: Path) -> Iterator[Shot]:
     data = path.read_bytes()
     width, height, channels = _jpeg_geometry(data)
     _check_size(width, height, channels > 1)
-    yield Shot(decode_picture(data, colour=channels > 1), metadata=Metadata(linear=False))
+    yield Shot(_decode(data, colour=channels > 1), metadata=Metadata(linear=False))
 
 
-def decode_picture(data: bytes, *, colour: bool) -> NDArray[Any]:
+def _decode(data: bytes, *, colour: bool) -> NDArray[Any]:
     """Grey or RGB at the file's own depth, turned upright and without alpha."""
     import cv2
 
@@ -60,6 +61,13 @@ def decode_picture(data: bytes, *, colour: bool) -> NDArray[Any]:
     if image is None:
         raise InputError("its pixels are damaged or of an unusual kind; export it again as PNG")
     return cv2.cvtColor(image, cv2.COLOR_BGR2RGB) if colour else image
+
+
+def _has_transparency(png: bytes) -> bool:
+    import cv2
+
+    image: Any = cv2.imdecode(np.frombuffer(png, np.uint8), cv2.IMREAD_UNCHANGED)
+    return bool(image[..., -1].min() < np.iinfo(image.dtype).max)
 
 
 def _check_size(width: int, height: int, colour: bool) -> None:
