@@ -85,7 +85,7 @@ class Sender:
     def write(self, record: Record) -> None:
         """Raises StorageFull, and does not take the frame, if neither link nor spool has room."""
         if self._closed:
-            raise ValueError("the sender is closed")
+            raise Error("the sender is closed")
         self._outbox.delete_acknowledged()
         try:
             self._spill_overdue(incoming=record.nbytes)

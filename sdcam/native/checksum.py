@@ -1,6 +1,11 @@
 """CRC-32C."""
 
+from collections.abc import Callable
+
 from sdcam.native.library import ffi, lib
+
+continue_crc32c: Callable[[int, bytes, int], int] = lib.sdc_crc32c
+"""The bare call, for the one loop that cannot afford a wrapper: a checksum, bytes, their length."""
 
 
 def crc32c(data: bytes | memoryview, crc: int = 0) -> int:

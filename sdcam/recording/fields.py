@@ -3,7 +3,6 @@
 import math
 import operator
 import struct
-from collections.abc import Sequence
 from functools import lru_cache
 from typing import Any, NamedTuple
 
@@ -63,12 +62,12 @@ class Layout(NamedTuple):
 class Description:
     """A frame's fields, read without its payload. Raises InputError if they make no sense."""
 
-    __slots__ = ("_fields", "layout", "numbers")
+    __slots__ = ("_fields", "_numbers", "layout")
 
     def __init__(self, fields: bytes) -> None:
         try:
             self.layout = _layout(fields[: PREFIX.size])
-            self.numbers = self.layout.numbers.unpack_from(fields, PREFIX.size)
+            self._numbers = self.layout.numbers.unpack_from(fields, PREFIX.size)
         except (struct.error, IndexError):
             raise InputError("its description is not one that this version can read") from None
         self._fields = fields
@@ -76,7 +75,7 @@ class Description:
     def get(self, group: str, absent: Any = None) -> Any:
         """A number, or a tuple for a group that can hold several."""
         place = self.layout.places.get(group)
-        return absent if place is None else self.numbers[place]
+        return absent if place is None else self._numbers[place]
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -188,7 +187,10 @@ def describe(frame: Frame) -> bytes:
             continue
         count = fixed + per_plane * _plane_count(colour)
         try:
-            width, packed = _narrowest(types, count, (value,) if fixed == 1 else tuple(value))
+            exact = map(
+                float if types == REAL else operator.index, (value,) if fixed == 1 else value
+            )
+            width, packed = _narrowest(types, count, tuple(exact))
         except (TypeError, ValueError, OverflowError):
             kind = "number" if types == REAL else "64-bit whole number"
             wanted = f"a {kind}" if count == 1 else f"{count} {kind}s"
@@ -211,8 +213,8 @@ def describe(frame: Frame) -> bytes:
     return b"".join([prefix, *numbers, camera])
 
 
-def _narrowest(types: str, count: int, values: Sequence[Any]) -> tuple[int, bytes]:
-    exact: tuple[float, ...] = tuple(map(float if types == REAL else operator.index, values))
+@lru_cache(maxsize=256)  # Most values are those of the frame before.
+def _narrowest(types: str, count: int, exact: tuple[float, ...]) -> tuple[int, bytes]:
     for width, code in enumerate(types, 1):
         form = f"<{count}{code}"
         try:

@@ -11,13 +11,13 @@ VERSION = 1
 START, FRAME, DROP, END = 1, 2, 3, 4
 
 _CHECKED = struct.Struct("<4sBBHIIIIII")
-_AFTER_SYNC = struct.Struct("<4xBBHIIIIII4x")
+AFTER_SYNC = struct.Struct("<4xBBHIIIIII4x")
 HEADER_SIZE = _CHECKED.size + 4
 MAX_FIELDS = 0xFFFF
 MAX_PAYLOAD = 1 << 30
 WORD = 0xFFFFFFFF
 # The CRC-32C of any bytes that end with their own CRC-32C.
-_RESIDUE = 0x48674BC7
+RESIDUE = 0x48674BC7
 
 
 class Header(NamedTuple):
@@ -40,9 +40,9 @@ class Header(NamedTuple):
 
 def parse_header(raw: bytes) -> Header | None:
     """None unless these bytes are a whole, sound header."""
-    if len(raw) != HEADER_SIZE or crc32c(raw) != _RESIDUE or not raw.startswith(SYNC):
+    if len(raw) != HEADER_SIZE or crc32c(raw) != RESIDUE or not raw.startswith(SYNC):
         return None
-    header = Header._make(_AFTER_SYNC.unpack(raw))
+    header = Header._make(AFTER_SYNC.unpack(raw))
     return header if header.payload_size <= MAX_PAYLOAD else None
 
 
@@ -51,7 +51,7 @@ def mend_header(raw: bytes) -> Header | None:
 
     Knowing the length spares the reader a search through a payload that could hold anything.
     """
-    flip = _flips_by_syndrome().get(crc32c(raw) ^ _RESIDUE)
+    flip = _flips_by_syndrome().get(crc32c(raw) ^ RESIDUE)
     if flip is None or len(raw) != HEADER_SIZE:
         return None
     return parse_header((int.from_bytes(raw) ^ flip).to_bytes(HEADER_SIZE))

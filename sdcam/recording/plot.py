@@ -9,7 +9,8 @@ from sdcam.atomic import atomic_output, check_output
 from sdcam.errors import InputError
 from sdcam.extras import require
 from sdcam.recording.reader import Recording
-from sdcam.recording.summary import Summary, Table, summarise
+from sdcam.recording.summary import Summary, summarise
+from sdcam.recording.table import Table
 
 SUFFIXES = (".png", ".svg", ".pdf")
 MOST_POINTS = 1000

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sdcam.codec.frame import Frame
+from sdcam.codec.frame import Frame, check_frame
 from sdcam.codec.options import is_whole
 from sdcam.errors import InputError
 from sdcam.native.checksum import crc32c
@@ -86,6 +86,7 @@ def encode_record(item: Frame | Drop) -> Record:
         raise InputError(
             f"a recording holds frames, not {type(item).__name__}; call sdcam.encode first"
         )
+    check_frame(item)
     buffers = (item.packed_codes, item.packed_outliers, item.tail)
     payload = tuple(np.ascontiguousarray(part).data.cast("B") for part in buffers if part.size)
     crc = 0

@@ -3,7 +3,8 @@
 from datetime import UTC, datetime, timedelta
 from typing import Any
 
-from sdcam.recording.summary import Format, Summary
+from sdcam.recording.summary import Summary
+from sdcam.recording.table import Format
 from sdcam.recording.walk import Gap
 
 MOST_LINES = 5

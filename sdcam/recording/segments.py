@@ -93,8 +93,7 @@ class SegmentWriter:
         The link passes each record's `origin`, and the frames `missed` just before it. With `force`
         a frame may pass the quota and the floor too.
         """
-        if self._lock is None:
-            raise ValueError("the segment writer is closed")
+        self._check_open()
         if record.frames and not force:
             self.make_room(record.nbytes)
         if self._appender and (
@@ -126,6 +125,8 @@ class SegmentWriter:
 
     def sync(self) -> None:
         """Returns once all that was written is on the disk."""
+        if self._unsynced_since is not None:
+            self._check_open()
         if self._appender and self._unsynced_since is not None:
             try:
                 self._appender.sync()
@@ -165,6 +166,10 @@ class SegmentWriter:
             self.rotate()
         finally:
             self._unlock()
+
+    def _check_open(self) -> None:
+        if self._lock is None:
+            raise Error(f"the recording in {self.folder} is closed")
 
     def _unlock(self) -> None:
         if self._lock is not None:

@@ -2,17 +2,20 @@
 
 import fcntl
 import os
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple, Self
 
 from sdcam.errors import InputError
-from sdcam.native.checksum import crc32c
+from sdcam.native.checksum import continue_crc32c, crc32c
 from sdcam.recording.header import (
+    AFTER_SYNC,
     END,
     FRAME,
     HEADER_SIZE,
+    MAX_PAYLOAD,
+    RESIDUE,
     START,
     SYNC,
     VERSION,
@@ -25,9 +28,10 @@ from sdcam.recording.records import END_SIZE, Record
 
 SMALL_READ = 512
 LARGE_READ = 1 << 16
-SMALL_RECORD = 4096
+SMALL_RECORD = 8192
+FRAME_OPENING = SYNC + bytes([VERSION, FRAME])
 
-CUT = "the file ends early"
+CUT = "the file ends early (it was cut, or its writer was killed)"
 UNREADABLE = "no record can be read there"
 MENDED = "a header has a flipped bit, which was corrected"
 MISSING = "records are missing"
@@ -166,13 +170,47 @@ class RecordFile:
                 yield Gap(self.path, offset, end - offset, int(is_frame), reason)
 
             # Reading ahead pays only while many headers share a block.
-            self._read_ahead = LARGE_READ if end - offset < SMALL_RECORD else SMALL_READ
+            small = end - offset < SMALL_RECORD
+            self._read_ahead = min(4 * self._read_ahead, LARGE_READ) if small else SMALL_READ
             offset, frame = end, frame + is_frame
             file_id, number, ended = header.file_id, header.number + is_frame, header.kind == END
             if ended:
                 file_id, number, part_offset = None, 0, end  # Another file may be joined on.
+            else:
+                offset, count = yield from self._ordinary_frames(offset, frame, file_id, number)
+                frame, number = frame + count, number + count
         if not ended:
             yield Gap(self.path, offset, 0, 0, CUT)
+
+    def _ordinary_frames(
+        self, offset: int, frame: int, file_id: int, number: int
+    ) -> Generator[Entry, None, tuple[int, int]]:
+        """A shortcut over the sound frames that are already in memory, several times as fast.
+
+        Returns the offset at which `walk` must look for itself, and the frames that were passed.
+        """
+        block, base, count = self._block, self._block_offset, 0
+        make, unpack = tuple.__new__, AFTER_SYNC.unpack
+        while base <= offset <= base + len(block) - HEADER_SIZE:
+            body = offset - base + HEADER_SIZE
+            raw = block[body - HEADER_SIZE : body]
+            _, _, fields_size, payload_size, its_id, _, its_number, crc, _ = values = unpack(raw)
+            fields = block[body : body + fields_size]
+            end = base + body + fields_size + payload_size
+            if not (
+                raw.startswith(FRAME_OPENING)
+                and its_id == file_id
+                and its_number == number + count
+                and end <= self.size
+                and payload_size <= MAX_PAYLOAD
+                and len(fields) == fields_size
+                and continue_crc32c(0, raw, HEADER_SIZE) == RESIDUE
+                and continue_crc32c(0, fields, fields_size) == crc
+            ):
+                break
+            yield make(Entry, (offset, end, frame + count, make(Header, values), fields))
+            offset, count = end, count + 1
+        return offset, count
 
     def _search(
         self, offset: int, file_id: int | None, number: int, part_offset: int

@@ -9,6 +9,7 @@ from pathlib import Path
 
 from sdcam.atomic import atomic_output
 from sdcam.codec.frame import Frame
+from sdcam.errors import InputError
 from sdcam.recording.records import Drop, Record, encode_record, end_record, start_record
 
 
@@ -67,7 +68,7 @@ class Writer:
     def write(self, item: Frame | Drop) -> None:
         """Appends a frame, or a note of frames that were lost."""
         if self._appender is None:
-            raise ValueError("the recording is closed; write inside the 'with' block")
+            raise InputError("the recording is closed; write inside the 'with' block")
         self._appender.append(encode_record(item))
 
 

@@ -1,0 +1,88 @@
+"""Adds the golden files that are missing: python -m tests.recording.make_golden
+
+A golden file is never made again, since users' recordings are not either.
+"""
+
+import hashlib
+import json
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+import sdcam
+from sdcam.recording import encode_record
+from sdcam.recording.records import Origin, Record, end_record, start_record
+from tests.recording.samples import METADATA
+
+FOLDER = Path(__file__).parent / "golden"
+EXPECTED = FOLDER / "expected.json"
+WINDOW = (20, 220)
+VARIANTS = {
+    "2d": [{"bits": 2}, {"bits": 3, "curve": "sqrt"}, {"bits": 5, "order": 2, "patch": (4, 6)}],
+    "column": [{"bits": 1}, {"bits": 4, "order": 3, "fine_tail": True}, {"bits": 7, "patch": 5}],
+    "row": [{"bits": 8}, {"bits": 6, "order": 2}, {"bits": 3, "order": 2, "fine_tail": True}],
+    "temporal": [{"bits": 1}, {"bits": 2}, {"bits": 4, "curve": "sqrt"}],
+    "msq": [{"bits": 1}, {"bits": 3}, {"bits": 8}],
+}
+
+
+def image(shape, dtype, phase=0):
+    """A ramp with a few samples outside the window, made without random numbers."""
+    index = np.arange(np.prod(shape)).reshape(shape) + phase
+    samples = 20 + index * 7 % 200
+    samples[index % 97 < 2] = 250
+    samples[index % 151 == 150] = 3
+    return samples.astype(dtype) + dtype(0.25)
+
+
+def frames(scheme):
+    """Grey, RGB and mosaic frames, each with more than one block of codes."""
+    place = list(VARIANTS).index(scheme)
+    cfa = ("RGGB", "BGGR", "GRBG", "GBRG")[place % 4]
+    dtypes = (np.uint8, np.uint16, np.int16, np.float32, np.float64) * 2
+    colours = [((17, 19), None), ((9, 11, 3), None), ((15, 21), cfa)]
+    for index, (options, (shape, cfa)) in enumerate(zip(VARIANTS[scheme], colours, strict=True)):
+        encoder = sdcam.Encoder(scheme=scheme, window=WINDOW, cfa=cfa, **options)
+        for phase in range(2 if scheme == "temporal" else 1):
+            pixels = image(shape, dtypes[place + index], phase)
+            frame = encoder.encode(pixels, metadata=METADATA if cfa else None)
+            yield replace(frame, run_id=(1 << 63) + index) if frame.run_id else frame
+
+
+def records(name):
+    if name in VARIANTS:
+        items = [*frames(name), sdcam.Drop(3, "queue full", 10**18), sdcam.Drop(1, "")]
+        return [start_record(), *map(encode_record, items), end_record()]
+    frame, drop = encode_record(next(frames("2d"))), encode_record(sdcam.Drop(2, "silence"))
+    if name == "received":
+        start = start_record(Origin(0xABCDEF0123456789, 5000, 12), missed=4)
+        return [start, frame, drop, end_record(interrupted=True)]
+    # What a later sdcam may write: more fields, more flags and a new kind of record.
+    flagged = frame.fields[:6] + bytes([frame.fields[6] | 0x80]) + frame.fields[7:]
+    grown = [replace(frame, fields=flagged + b"more"), replace(drop, fields=drop.fields + b"more")]
+    return [start_record(), replace(frame, kind=99), *grown, Record(200, b"news"), end_record()]
+
+
+NAMES = [*VARIANTS, "received", "grown"]
+
+
+def contents(name):
+    data, number = b"", 0
+    for record in records(name):
+        data += b"".join(record.pieces(0x5DC00001, len(data), number))
+        number += record.frames
+    return data
+
+
+def digest(frame):
+    return hashlib.sha256(frame.codes.tobytes() + frame.values().tobytes()).hexdigest()[:16]
+
+
+if __name__ == "__main__":
+    expected = json.loads(EXPECTED.read_text()) if EXPECTED.exists() else {}
+    for name in NAMES:
+        if not (path := FOLDER / f"{name}.sdc").exists():
+            path.write_bytes(contents(name))
+            expected[name] = [digest(frame) for frame in sdcam.open(path)]
+    EXPECTED.write_text(json.dumps(expected, indent=2) + "\n")

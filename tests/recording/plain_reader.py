@@ -1,0 +1,178 @@
+"""A reader that follows docs/format.md, and shares no code with sdcam."""
+
+import math
+import struct
+
+COLOURS = ("grey", "RGB", "RGGB", "BGGR", "GRBG", "GBRG")
+DTYPES = ("uint8", "uint16", "int16", "float32", "float64")
+SCHEMES = ("2d", "column", "row", "temporal", "msq")
+TYPES = {"count": " HIQ", "integer": " hiq", "real": " hfd"}
+
+
+def crc32c(data):
+    crc = 0xFFFFFFFF
+    for byte in data:
+        crc ^= byte
+        for _ in range(8):
+            crc = crc >> 1 ^ (0x82F63B78 if crc & 1 else 0)
+    return crc ^ 0xFFFFFFFF
+
+
+def records(data):
+    """The kind, fields and payload of each record of a sound file."""
+    offset = frames = 0
+    while offset < len(data):
+        sync, version, kind, fields_size, payload_size, file_id, place, number, *crcs = (
+            struct.unpack_from("<4sBBH7I", data, offset)
+        )
+        fields = data[offset + 36 :][:fields_size]
+        payload = data[offset + 36 + fields_size :][:payload_size]
+        assert (sync, version, place, number) == (b"\x89\x53\x44\x43", 1, offset, frames)
+        assert file_id == int.from_bytes(data[12:16], "little")
+        assert crcs == [crc32c(fields), crc32c(payload), crc32c(data[offset : offset + 32])]
+        yield kind, fields, payload
+        offset += 36 + fields_size + payload_size
+        frames += kind == 2
+
+
+def read(data):
+    """The frames, as dictionaries, and the drops, as (count, cause, time)."""
+    frames, drops, kinds = [], [], []
+    for kind, fields, payload in records(data):
+        kinds.append(kind)
+        if kind == 1 and fields and (missed := struct.unpack_from("<4Q", fields)[3]):
+            drops.append((missed, None, None))
+        elif kind == 2:
+            frame = description(fields)
+            frames.append(frame | samples(frame, payload))
+        elif kind == 3:
+            count, time, known, size = struct.unpack_from("<QqBH", fields)
+            drops.append((count, fields[19 : 19 + size].decode(), time if known else None))
+    assert (kinds[0], kinds[-1], data[-37:-33]) == (1, 4, b"\x89SDC")
+    return frames, drops
+
+
+def description(fields):
+    colour, dtype, scheme, curve, bits, order, flags = fields[:7]
+    planes = (1, 3, 4)[min(colour, 2)]
+    groups = [
+        ("size", "count", 2),
+        ("patch", "count", 2),
+        ("outliers", "count", 2),
+        ("clipped", "count", 1),
+        ("run_id", "count", 1),
+        ("run_position", "count", 1),
+        ("windows", "real", 2 * planes),
+        ("steps", "real", planes),
+        ("sequence", "integer", 1),
+        ("timestamp_ns", "integer", 1),
+        ("sensor_timestamp_ns", "integer", 1),
+        ("exposure_s", "real", 1),
+        ("gain", "real", 1),
+        ("black_levels", "real", 4),
+        ("white_level", "real", 1),
+        ("colour_gains", "real", 2),
+        ("colour_matrix", "real", 9),
+        ("temperature_c", "real", 1),
+        ("camera_size", "count", 1),
+    ]
+    frame = {
+        "colour": COLOURS[colour],
+        "dtype": DTYPES[dtype],
+        "scheme": SCHEMES[scheme],
+        "curve": ("linear", "sqrt")[curve],
+        "bits": bits,
+        "order": order,
+        "fine_tail": bool(flags & 1),
+        "linear": bool(flags & 4) if flags & 2 else None,
+    }
+    widths, offset = int.from_bytes(fields[7:12], "little"), 12
+    for index, (name, kind, count) in enumerate(groups):
+        numbers = (0 if kind == "count" else None,) * count
+        if width := widths >> 2 * index & 3:
+            form = f"<{count}{TYPES[kind][width]}"
+            numbers = struct.unpack_from(form, fields, offset)
+            offset += struct.calcsize(form)
+        single = (count == 1 and name != "steps") or numbers[0] is None
+        frame[name] = numbers[0] if single else numbers
+    return frame | {"camera": fields[offset : offset + frame["camera_size"]].decode()}
+
+
+def samples(frame, payload):
+    """Codes and values, by (row, column) or (row, column, channel)."""
+    height, width = frame["size"]
+    if frame["colour"] == "RGB":
+        places = [(y, x, c) for y in range(height) for c in range(3) for x in range(width)]
+    else:
+        places = [(y, x) for y in range(height) for x in range(width)]
+    codes_end = math.ceil(len(places) * frame["bits"] / 8)
+    outliers_end = codes_end + frame["outliers"][1]
+    codes = dict(zip(places, unpack(payload[:codes_end], len(places), frame["bits"]), strict=True))
+    total_order = {"2d": 2 * frame["order"], "msq": 0}.get(frame["scheme"], frame["order"])
+    positions = {place: code - (2 ** (total_order - 1) - 1) for place, code in codes.items()}
+    states = [state for (state,) in struct.iter_unpack("<d", payload[outliers_end:])]
+    if frame["fine_tail"]:
+        add_tail(frame, positions, states)
+    assert not states
+
+    values = {}
+    for place, position in positions.items():
+        plane = plane_of(frame, place)
+        (lo, hi), step = frame["windows"][2 * plane : 2 * plane + 2], frame["steps"][plane]
+        if frame["curve"] == "sqrt":
+            position = position * abs(position) / ((hi - lo) / step)
+        values[place] = lo + position * step
+    excesses = list(outliers(payload[codes_end:outliers_end]))
+    assert len(excesses) == frame["outliers"][0]
+    for sample, excess in excesses:
+        values[places[sample]] += excess
+    return {"codes": codes, "values": values}
+
+
+def plane_of(frame, place):
+    if frame["colour"] in ("grey", "RGB"):
+        return place[2] if frame["colour"] == "RGB" else 0
+    return 2 * (place[0] % 2) + place[1] % 2
+
+
+def unpack(data, count, bits):
+    mask = (1 << bits) - 1
+    for start in range(0, count // 256 * 32 * bits, 32 * bits):
+        words = struct.unpack_from(f"<{16 * bits}H", data, start)
+        streams = [sum(words[16 * w + s] << 16 * w for w in range(bits)) for s in range(16)]
+        yield from (streams[i % 16] >> i // 16 * bits & mask for i in range(256))
+    rest = int.from_bytes(data[count // 256 * 32 * bits :], "little")
+    yield from (rest >> k * bits & mask for k in range(count % 256))
+    assert rest >> count % 256 * bits == 0
+
+
+def outliers(data):
+    data, sample = list(data), 0
+
+    def number():
+        byte = data.pop(0)
+        return byte if byte < 128 else byte - 128 + 128 * number()
+
+    while data:
+        head = number()
+        sample += number() if head & 1 else 0
+        distance = head // 4 or struct.unpack("<d", bytes(data.pop(0) for _ in range(8)))[0]
+        yield sample, -distance if head & 2 else distance
+        sample += 1
+
+
+def add_tail(frame, positions, states):
+    """Takes the states that it uses from the list."""
+    order, across = frame["order"], int(frame["scheme"] == "column")
+    for plane in range(len(frame["steps"])):
+        lines = {}
+        for place in sorted(positions):
+            if plane_of(frame, place) == plane:
+                lines.setdefault(place[across], []).append(place)
+        depth = min(order, *map(len, lines.values())) if lines else 0
+        stored = [[states.pop(0) for _ in lines] for _ in range(depth)]
+        for index, line in enumerate(lines.values()):
+            for k, place in enumerate(line[-depth:]):
+                positions[place] += sum(
+                    (-1) ** j * math.comb(order, j) * stored[k - j][index] for j in range(k + 1)
+                )

@@ -1,0 +1,69 @@
+"""Frames and files for the recording's tests."""
+
+from dataclasses import replace
+
+import numpy as np
+
+import sdcam
+from sdcam.recording import encode_record
+from sdcam.recording.header import FRAME
+from sdcam.recording.walk import Entry, RecordFile
+
+METADATA = sdcam.Metadata(
+    sequence=70_000,
+    timestamp_ns=1_772_400_600_123_456_789,
+    sensor_timestamp_ns=-5,
+    exposure_s=0.1,
+    gain=2.5,
+    black_levels=(64.0, 65.0, 66.0, 67.0),
+    white_level=65535.0,
+    colour_gains=(1.8, 1.5),
+    colour_matrix=(1.6, -0.4, -0.2, -0.3, 1.5, -0.2, 0.0, -0.6, 1.6),
+    temperature_c=-7.0,
+    linear=True,
+    camera="imx477 «garden»",
+)
+
+
+def frame(number, shape=(6, 7), **metadata):
+    image = np.random.default_rng(number).integers(0, 256, shape, dtype=np.uint8)
+    return sdcam.encode(image, metadata=sdcam.Metadata(**{"sequence": number, **metadata}))
+
+
+def carrying(data, number):
+    """A frame whose payload is these very bytes."""
+    plain = sdcam.encode(np.zeros((1, len(data)), np.uint8), bits=8)
+    codes = np.frombuffer(data, np.uint8)
+    return replace(plain, packed_codes=codes, metadata=sdcam.Metadata(sequence=number))
+
+
+def write(path, items):
+    with sdcam.create(path) as writer:
+        for item in items:
+            writer.write(item)
+    return path
+
+
+def as_bytes(item):
+    return b"".join(encode_record(item).pieces())
+
+
+def numbers(frames):
+    return [frame.metadata.sequence for frame in frames]
+
+
+def frame_entries(path):
+    with RecordFile(path) as file:
+        return [
+            each for each in file.walk() if isinstance(each, Entry) and each.header.kind == FRAME
+        ]
+
+
+def overwrite(path, offset, data):
+    with path.open("r+b") as file:
+        file.seek(offset)
+        file.write(data)
+
+
+def flip(path, offset):
+    overwrite(path, offset, bytes([path.read_bytes()[offset] ^ 1]))
