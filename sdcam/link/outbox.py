@@ -1,6 +1,5 @@
 """The records that the host has not yet acknowledged: the older on disk, the newer in memory."""
 
-import secrets
 import threading
 import time
 from collections import OrderedDict
@@ -29,9 +28,9 @@ class Outbox:
     No lock is held while either touches the disk.
     """
 
-    def __init__(self, spool: SegmentWriter) -> None:
+    def __init__(self, spool: SegmentWriter, stream: int) -> None:
         self.spool = spool
-        self.end = Origin(secrets.randbits(64), 0, 0)
+        self.end = Origin(stream, 0, 0)
         """Where this run's next record will lie."""
         self.held_bytes = 0
         self._held = OrderedDict[int, Held]()

@@ -124,11 +124,16 @@ class Receiver:
         version, request, _, peer, _, mechanism, *credentials = self._gate.recv_multipart()
         key = z85.encode(credentials[0]).decode() if mechanism == b"CURVE" else None
         name = self._keys.camera_with(key) if key else None
-        if name is None and time.monotonic() - self._last_refusal >= REFUSAL_LOG_SECONDS:
-            self._last_refusal = time.monotonic()
-            log.warning("refused an unknown key from %s; see 'sdcam pair'", peer.decode())
+        if name is None:
+            self._complain(f"refused an unknown key from {peer.decode()}; see 'sdcam pair'")
         verdict = [b"200", b"OK", name.encode()] if name else [b"400", b"unknown key", b""]
         self._gate.send_multipart([version, request, *verdict, b""])
+
+    def _complain(self, message: str) -> None:
+        """Rarely, since a refused camera keeps trying."""
+        if time.monotonic() - self._last_refusal >= REFUSAL_LOG_SECONDS:
+            self._last_refusal = time.monotonic()
+            log.warning("%s", message)
 
     def _take_messages(self, most: int) -> None:
         for _ in range(most):
@@ -159,7 +164,7 @@ class Receiver:
                     delete_oldest=delete_oldest,
                 )
             except InputError as error:
-                log.warning("not taking frames from %s: %s", name, error)
+                self._complain(f"not taking frames from {name}: {error}")
                 return None
             self._resources.enter_context(writer)
             self._inboxes[name] = Inbox(name, writer, self._on_record)

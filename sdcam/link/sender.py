@@ -1,6 +1,7 @@
 """The camera's side of the offload."""
 
 import logging
+import secrets
 import time
 from contextlib import suppress
 from dataclasses import dataclass
@@ -10,6 +11,7 @@ from sdcam.errors import Error
 from sdcam.link.keys import Pairing
 from sdcam.link.outbox import Outbox
 from sdcam.recording.records import Record
+from sdcam.recording.report import size_text
 from sdcam.recording.segments import SegmentWriter, StorageFull
 
 log = logging.getLogger(__name__)
@@ -54,7 +56,7 @@ class Sender:
         self.spool = spool
         self._memory_bytes, self._drain_seconds = memory_bytes, drain_seconds
         self._hold_seconds = max(spool.sync_seconds, LEAST_HOLD_SECONDS)
-        self._outbox = Outbox(spool)
+        self._outbox = Outbox(spool, stream=secrets.randbits(64))
         self._spooled_frames = self._synced_frames = 0
         self._closed = False
         if any(segment.first is None for segment in spool.segments):
@@ -133,7 +135,7 @@ class Sender:
             self.spool.close()
         if backlog := self._outbox.backlog_bytes():
             log.warning(
-                "%.1f MB wait in %s; the next run sends them", backlog / 1e6, self.spool.folder
+                "%s wait in %s; the next run sends them", size_text(backlog), self.spool.folder
             )
 
     def _drain(self) -> None:

@@ -72,7 +72,7 @@ class Upload:
         if origin.stream != self._stream:
             return  # A late answer about the run before.
         if message.kind == WELCOME and self._cursor is None:
-            if origin.stream == end.stream and origin.position > end.position:
+            if origin.stream == end.stream and _exceeds(origin, end):
                 raise ProtocolError("it claims frames that were never sent")
             self._outbox.acknowledge(origin)
             self._cursor = self._outbox.acknowledged(origin.stream) or origin
@@ -81,7 +81,11 @@ class Upload:
             self._sent = self._received = 0
             self.welcomed = True
         elif message.kind == ACK and self._cursor is not None:
-            if origin.position > self._cursor.position or message.number > self._sent:
+            if _exceeds(origin, self._cursor) or message.number > self._sent:
                 raise ProtocolError("it acknowledged frames that were never sent")
             self._received = message.number
             self._outbox.acknowledge(origin)
+
+
+def _exceeds(claim: Origin, sent: Origin) -> bool:
+    return claim.position > sent.position or claim.frames > sent.frames

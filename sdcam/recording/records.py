@@ -58,7 +58,7 @@ class Record:
             payload_size=sum(map(len, self.payload)),
             file_id=file_id,
             place=offset & WORD,
-            number=number,
+            number=number & WORD,
             fields_crc=crc32c(self.fields),
             payload_crc=self.payload_crc,
         )

@@ -99,15 +99,15 @@ def _format(found: Format) -> str:
 
 
 def _size(summary: Summary) -> str:
-    parts = [f"{_bytes(summary.size)} in {counted(summary.files, 'file')}"]
+    parts = [f"{size_text(summary.size)} in {counted(summary.files, 'file')}"]
     if summary.samples:
         parts.append(f"{8 * summary.size / summary.samples:.3f} bits a sample")
     if summary.fps:
-        parts.append(f"{_bytes(summary.size / summary.frames * summary.fps)}/s")
+        parts.append(f"{size_text(summary.size / summary.frames * summary.fps)}/s")
     return ", ".join(parts)
 
 
-def _bytes(size: float) -> str:
+def size_text(size: float) -> str:
     for unit, scale in (("TB", 1e12), ("GB", 1e9), ("MB", 1e6), ("kB", 1e3)):
         if size >= scale:
             return f"{size / scale:.1f} {unit}"

@@ -1,0 +1,54 @@
+"""Reads arbitrary bytes as a recording, in every way that sdcam does. See harness.py."""
+
+import json
+from contextlib import suppress
+from pathlib import Path
+
+import sdcam
+from sdcam.recording.check import repair, verify
+from sdcam.recording.report import as_json, as_text
+from sdcam.recording.segments import SegmentWriter
+from sdcam.recording.summary import summarise
+from tests.fuzz.harness import fuzz, scratch_folder, with_sound_checksums
+
+GOLDEN = Path(__file__).parent.parent / "recording" / "golden"
+
+
+def seeds():
+    return [b"\x01" + path.read_bytes() for path in sorted(GOLDEN.glob("*.sdc"))]
+
+
+def check(data):
+    """The first byte says whether to mend the checksums of the rest."""
+    with scratch_folder() as scratch:
+        path = Path(scratch, "000001_20260301T213000Z.sdc")
+        path.write_bytes(with_sound_checksums(data[1:]) if data[:1] != b"\0" else data[1:])
+        try:
+            recording = sdcam.open(path)
+            findings = verify(recording)
+        except sdcam.Error as error:
+            assert "not an sdcam recording" in str(error) or "upgrade" in str(error)
+            return
+
+        assert sum(frame.values().shape == frame.shape for frame in recording) == findings.frames
+        assert len(recording) <= len(data)
+        assert len(list(recording[:8])) <= findings.frames
+        for index in [*recording.select(0)[:2], *range(len(recording))[-1:]]:
+            with suppress(sdcam.DamagedFrameError):
+                recording[index]
+        assert len(recording.gaps) <= len(findings.gaps)
+        summary = summarise(recording)
+        assert summary.frames >= findings.frames
+        json.dumps(as_json(summary), allow_nan=False)
+        as_text(summary).encode()
+
+        if findings.frames:
+            repair(recording, Path(scratch, "copy.sdc"))
+            copied = verify(sdcam.open(Path(scratch, "copy.sdc")))
+            assert (copied.frames, copied.gaps) == (findings.frames, [])
+        SegmentWriter(Path(scratch)).close()
+        assert verify(sdcam.open(path)).frames == findings.frames
+
+
+if __name__ == "__main__":
+    fuzz(check, seeds())
