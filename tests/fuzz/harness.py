@@ -3,6 +3,8 @@
 python -m tests.fuzz.fuzz_recording corpus -max_total_time=600 -rss_limit_mb=1024
 """
 
+import gc
+import inspect
 import logging
 import random
 import struct
@@ -55,6 +57,8 @@ def fuzz(check, seeds):
             corpus.mkdir(exist_ok=True)
             for number, seed in enumerate(seeds):
                 (corpus / f"seed-{number}").write_bytes(seed)
-    atheris.instrument_all()
+    for function in filter(inspect.isfunction, gc.get_objects()):
+        if str(function.__module__).startswith(("sdcam.recording", "sdcam.link", "sdcam.codec")):
+            atheris.instrument_func(function)
     atheris.Setup(sys.argv, check)
     atheris.Fuzz()
