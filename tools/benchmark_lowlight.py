@@ -5,6 +5,10 @@ python -m tools.benchmark_lowlight [--data FOLDER] [--quick]
 
 import argparse
 import math
+import subprocess
+import sys
+import tempfile
+import time
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -21,7 +25,10 @@ from tools.measure import markdown_table, rms
 SKY, SKY_NOISE, WHITE = 300, 8, 4095
 _STAR_SIGMA, _STAR_REACH = 1.5, 8
 _FAINT_PEAK = 0.7 * SKY_NOISE
-FOUND_SIGMAS = 5
+_MEASURE = (
+    "import resource, subprocess, sys; subprocess.run(sys.argv[1:], check=True); "
+    "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
+)
 
 
 class Sky(NamedTuple):
@@ -121,6 +128,42 @@ def wide_scene_loss(size: tuple[int, int], brightness: float, bits: int) -> floa
     return 20 * math.log10(rms(ours, source.scene) / rms(np.mean(images, axis=0), source.scene))
 
 
+class Usage(NamedTuple):
+    seconds: float
+    megabytes: float
+    """The peak resident size of the largest process."""
+
+
+def record_small_frames(path: Path, count: int) -> None:
+    images = np.random.default_rng(0).normal(SKY, SKY_NOISE, (101, 48, 64)).astype(np.uint16)
+    encoder = sdcam.Encoder(bits=2, scheme="temporal", window=(260, 340), cfa="BGGR")
+    with sdcam.create(path) as recording:
+        for number in range(count):
+            metadata = sdcam.Metadata(timestamp_ns=number * 10**7, exposure_s=0.01, gain=1)
+            recording.write(encoder.encode(images[number % len(images)], metadata=metadata))
+
+
+def usage_of(*arguments: object) -> Usage:
+    """A small process starts the command, since a direct child would inherit this one's peak."""
+    command = [sys.executable, "-c", _MEASURE, sys.executable, "-m", "sdcam", *map(str, arguments)]
+    start = time.perf_counter()
+    kilobytes = subprocess.run(command, check=True, stdout=subprocess.PIPE).stdout.split()[-1]
+    return Usage(time.perf_counter() - start, int(kilobytes) / 1024)
+
+
+def length_table(counts: Sequence[int]) -> str:
+    rows = []
+    with tempfile.TemporaryDirectory() as folder:
+        for count in counts:
+            path, output = Path(folder, f"{count}.sdc"), Path(folder, "out.npy")
+            record_small_frames(path, count)
+            stack = usage_of("stack", path, "-o", output, "--force")
+            last = usage_of("decode", path, "-o", output, "--force", "--frame", -1)
+            figures = (stack.megabytes, stack.seconds, last.seconds)
+            rows.append([f"{count:,}", *(f"{figure:.1f}" for figure in figures)])
+    return markdown_table(["frames", "stack, peak MB", "stack, s", "decode the last, s"], rows)
+
+
 def burst_table(burst: Sample) -> str:
     errors = {(t.score.bits, t.score.scheme): t.score.stack for t in trials(burst, [2, 3])}
     schemes = ["rounding", "dithered", "temporal"]
@@ -173,6 +216,8 @@ def main(argv: Sequence[str] | None = None) -> None:
     show(f"A sky at {SKY} ± {SKY_NOISE} counts with stars", depth_table(min(sides[-1], 512)))
     show("The simulated night scene: dB that a temporal stack of 64 loses", scene_table(size))
     show("One frame of that sky, 25 stars up to 3,800: 2d, 3 bits", star_table(sides))
+    counts = [10] if arguments.quick else [10_000, 100_000]
+    show("Long recordings of 64×48 frames", length_table(counts))
 
 
 if __name__ == "__main__":

@@ -95,6 +95,8 @@ def _less_dark(light: Stacked, dark: Stacked) -> Stacked:
         for name, own, its in settings
         if differ(own, its)
     ]
+    if dark.image.mean() > 1.2 * light.image.mean() > 0:
+        mismatches.append("the dark is brighter than the frames; check that it is in their units")
     white = ours.white_level and ours.white_level - max(ours.black_levels or [0])
     return replace(
         light,

@@ -50,7 +50,8 @@ class _Cluster:
         except ImportError:
             versions = {self._address: None}
         for machine, version in (versions | self._client.run(*probe, on_error="return")).items():
-            if version != __version__:
+            # A worker that has just gone answers with an OSError, and is no matter.
+            if version != __version__ and not isinstance(version, OSError):
                 raise _wrong_version(machine)
 
     def _ahead(self) -> int:

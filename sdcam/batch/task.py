@@ -13,6 +13,7 @@ from sdcam.batch.progress import progress
 from sdcam.batch.reading import Damage, Stored, batches, described
 from sdcam.batch.selection import Ranges, select
 from sdcam.batch.workers import Load, Workers, local_workers
+from sdcam.codec.metadata import Metadata
 from sdcam.errors import InputError
 from sdcam.recording import open_recording
 
@@ -74,9 +75,10 @@ class Task:
             raise self._nothing_readable()
         if used < len(self.numbers):
             log.warning(
-                "warning: %s of %s frames could not be read and were left out",
+                "warning: %s of the %s frames in %s could not be read and were left out",
                 f"{len(self.numbers) - used:,}",
                 f"{len(self.numbers):,}",
+                self.recording.path,
             )
 
     def _kinds(self) -> Iterator[tuple[int, tuple[int, ...], str | None]]:
@@ -87,6 +89,12 @@ class Task:
                 advance(1)
                 if kind != (kind := (description.shape, description.cfa)):
                     yield number, *kind
+
+    def first_metadata(self) -> Metadata:
+        for (stored,) in batches(self.recording, self.numbers, 1, self._damage):
+            if frame := stored.frame():
+                return frame.metadata
+        raise self._nothing_readable()
 
     def _nothing_readable(self) -> InputError:
         return InputError(

@@ -1,7 +1,10 @@
-"""The flags that commands which work through many frames share."""
+"""What the commands that work through many frames share."""
 
 import argparse
 import math
+import signal
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 from sdcam.batch.output import Output
@@ -29,6 +32,20 @@ def positive_float(text: str) -> float:
     if not 0 < number < math.inf:
         raise argparse.ArgumentTypeError(f"{text!r} is not a number above 0")
     return number
+
+
+@contextmanager
+def interruptible() -> Iterator[None]:
+    """Treats `kill` and a closed terminal as Ctrl-C, so that no huge partial file is left."""
+    signals = (signal.SIGTERM, signal.SIGHUP)
+    unhandled = [number for number in signals if signal.getsignal(number) == signal.SIG_DFL]
+    for number in unhandled:
+        signal.signal(number, signal.default_int_handler)
+    try:
+        yield
+    finally:
+        for number in unhandled:
+            signal.signal(number, signal.SIG_DFL)
 
 
 def add_force_flag(parser: argparse.ArgumentParser) -> None:

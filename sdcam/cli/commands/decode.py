@@ -8,7 +8,7 @@ one file a frame in any format. Run the same command again to resume an interrup
 import argparse
 
 from sdcam.batch.decoding import decode_frames
-from sdcam.cli.batch_flags import add_output_flags, add_task_flags, output, task
+from sdcam.cli.batch_flags import add_output_flags, add_task_flags, interruptible, output, task
 from sdcam.codec.decode import METHODS
 
 EXAMPLES = [
@@ -31,6 +31,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_task_flags(parser)
 
 
+@interruptible()
 def run(arguments: argparse.Namespace) -> int:
     target = output(arguments)
     print(decode_frames(task(arguments), target, arguments.method))
