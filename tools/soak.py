@@ -45,9 +45,10 @@ class Run:
         return [float(np.median(third)) for third in thirds if third.size]
 
     def growth_a_minute(self) -> float:
-        """The slope of a straight line through the second half, when the start is long past."""
-        late = np.array(self.resident[len(self.resident) // 2 :])
-        return 60 * float(np.polyfit(late[:, 0], late[:, 1], 1)[0]) if len(late) > 1 else math.nan
+        """The median slope between samples half the run apart, which ignores a passing queue."""
+        pairs = zip(self.resident, self.resident[len(self.resident) // 2 :], strict=False)
+        slopes = [(b - a) / (end - start) for (start, a), (end, b) in pairs if end > start]
+        return 60 * float(np.median(slopes)) if slopes else math.nan
 
 
 def sensor_frames(size: tuple[int, int], data: Path | None) -> list[NDArray[Any]]:
@@ -161,7 +162,7 @@ def main(argv: Sequence[str] | None = None) -> None:
             ("CPU", f"{run.cores:.0%} of one core"),
             ("resident memory, peak", f"{run.peak_bytes / 1e6:.0f} MB"),
             ("resident memory, median of each third", f"{thirds} MB"),
-            ("its trend in the second half", f"{run.growth_a_minute() / 1e6:+.2f} MB a minute"),
+            ("its trend", f"{run.growth_a_minute() / 1e6:+.2f} MB a minute"),
             ("longest queue seen", f"{run.queue_peak_bytes / 1e6:.0f} MB"),
         ]
         if arguments.trial_seconds:

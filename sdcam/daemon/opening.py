@@ -4,7 +4,6 @@ from pathlib import Path
 
 from sdcam.daemon.config.model import Config
 from sdcam.daemon.pacing import PacedSource
-from sdcam.link.keys import load_pairing
 from sdcam.link.sender import Sender
 from sdcam.recording.segments import SegmentWriter
 from sdcam.sources.base import Source
@@ -32,7 +31,6 @@ def open_source(config: Config) -> Source:
 
 
 def open_sink(config: Config) -> SegmentWriter | Sender:
-    pairing = load_pairing(config.send) if config.send else None
     storage = config.storage
     writer = SegmentWriter(
         config.capture.output,
@@ -43,4 +41,4 @@ def open_sink(config: Config) -> SegmentWriter | Sender:
         min_free_bytes=storage.min_free,
         delete_oldest=storage.delete_oldest,
     )
-    return Sender(writer, pairing) if pairing else writer
+    return Sender(writer, config.pairing) if config.pairing else writer

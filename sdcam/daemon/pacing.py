@@ -12,14 +12,15 @@ log = logging.getLogger(__name__)
 
 LATE = "capture too slow"
 POLL_S = 0.1
+CATCH_UP_S = 1.0
 WORTH_A_WARNING_S = 2.0
 
 
 class PacedSource:
     """Offers a frame every 1/fps seconds. One that has waited for `slack_s` is lost.
 
-    Only the taker's delays lose frames: a source that is itself too slow just runs slower.
-    A frame gets the present time if it has none, or with `restamp`.
+    Only the taker's delays lose frames: a source catches up on a brief one of its own, and one
+    that is too slow just runs slower. A frame gets the present time if it has none, or with `restamp`.
     """
 
     live = True
@@ -34,14 +35,18 @@ class PacedSource:
 
     def __iter__(self) -> Iterator[Shot | Lost]:
         due = asked = time.monotonic()
+        excused_s = 0.0  # The part of the present delay that is the source's own.
         for number, item in enumerate(self._source):
-            slip_s = max(0.0, time.monotonic() - max(asked, due))
-            due += slip_s
-            if number:
-                self._note_slip(slip_s, number)
+            late_s = max(0.0, asked - due)
+            excused_s = min(excused_s, late_s)
+            overdue = late_s - excused_s > self._slack_s
+            excused_s += max(0.0, time.monotonic() - max(asked, due))
+            if number == 0 or excused_s > CATCH_UP_S:
+                self._note_slip(excused_s, number)
+                due, excused_s = due + excused_s, 0.0
             while not self._stopping and (left_s := due - time.monotonic()) > 0:
                 time.sleep(min(left_s, POLL_S))
-            if isinstance(item, Shot) and (self._stopping or asked - due > self._slack_s):
+            if isinstance(item, Shot) and (self._stopping or overdue):
                 item.release()
                 item = Lost(1, LATE)
             if self._stopping:
@@ -71,7 +76,7 @@ class PacedSource:
         return replace(shot, metadata=metadata)
 
     def _note_slip(self, slip_s: float, frames: int) -> None:
-        if self._slipped_s > WORTH_A_WARNING_S:
+        if frames == 0 or self._slipped_s > WORTH_A_WARNING_S:
             return
         self._slipped_s += slip_s
         reached = frames / (frames / self._fps + self._slipped_s)

@@ -51,6 +51,7 @@ def test_a_duration_ends_it():
     ("flags", "message"),
     [
         ("--source missing.dng", "missing.dng does not exist"),
+        ("--source picamera", "did you mean picamera2"),
         ("--source short.raw --size 64x48 --format SBGGR10_CSI2P", "short.raw"),
         ("--source frames --bits 1", "at least 2 bits"),
         ("--source frames --window 9:1", "reversed"),

@@ -121,6 +121,7 @@ def test_spellings(given, line, value):
         ('storage.when_full = "delete"', "did you mean delete-oldest"),
         ("[storage]\nquota = 20GB", r'line 2.*as in quota = "20GB"'),
         ("capture.source = “sim”", "straight quotes"),
+        ("capture.fps =\u00a03", "no-break space"),
         ("[page]\n[page]", "once"),
         ('capture.output = "été"'.encode("cp1252"), "save the file as UTF-8"),
         (SAMPLE.encode("utf-16")[:-1], "save it as UTF-8"),
@@ -145,7 +146,7 @@ def test_camera_settings_reach_the_camera_and_no_other_source(given):
     camera = checked_config(given(SAMPLE, source="picamera2", fps="5", bit_depth="10")).camera
     assert (camera.exposure_s, camera.fps, camera.size) == (0.02, 5, (2028, 1520))
     assert (camera.bit_depth, camera.hflip) == (10, True)
-    assert checked_config(given(SAMPLE, source="folder")).raw is None
+    assert checked_config(given(SAMPLE, source=".")).raw is None
     with pytest.raises(Error, match="--exposure is for the camera"):
         given(SAMPLE, exposure="1s")
 
@@ -180,7 +181,8 @@ def test_the_example_is_valid_with_every_commented_key_too(given):
     example = (ROOT / "deploy/sdcam.toml").read_text()
     assert checked_config(given(example)).camera is not None
     everything = re.sub(r"(?m)^# (\w+ = )", r"\1", example)
-    assert checked_config(given(everything)).pictures is not None
+    assert given(everything)["link"] and given(everything)["page"]["token"]
+    assert checked_config(given(everything, send="none")).pictures is not None
 
 
 def test_the_manual_has_every_setting():

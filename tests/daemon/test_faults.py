@@ -102,7 +102,7 @@ def test_restarts_on_a_full_quota_add_nothing(start):
     assert size_of(first.output) <= 30_000
 
 
-@pytest.mark.parametrize("queue_size", ["96MB", "50kB"])
+@pytest.mark.parametrize("queue_size", ["80MB", "50kB"])
 def test_a_disk_that_stalls_for_two_seconds(start, disk, caplog, queue_size):
     caplog.set_level(logging.INFO)
     capture = start(queue_size=queue_size, **CAMERA)

@@ -156,6 +156,12 @@ def test_a_replay_keeps_its_rate_and_loses_what_a_camera_would(clock):
     assert times[:3] + times[-1:] == pytest.approx([0, 0.1, 0.2, 4.9])
 
 
+def test_a_source_catches_up_on_its_own_hiccup(clock):
+    hiccup = (clock.sleep(0.8 * (number == 5)) or Shot(scene(0)) for number in range(50))
+    assert all(isinstance(item, Shot) for item in PacedSource(hiccup, 10, 0.3, restamp=False))
+    assert clock.now == pytest.approx(4.9)
+
+
 def test_a_slow_source_runs_slower_and_says_so(clock, caplog):
     slow = (clock.sleep(0.2) or Shot(scene(0)) for _ in range(50))
     assert all(isinstance(item, Shot) for item in PacedSource(slow, 10, 0.3, restamp=False))

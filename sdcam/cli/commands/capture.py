@@ -60,5 +60,5 @@ def run(arguments: argparse.Namespace) -> int:
     service = Service(config)
     with stopping_on_signals(service.stop):
         counts = service.run()
-    print(f"{config.capture.output}: {summary(counts)}")
+    print(summary(counts))
     return 0

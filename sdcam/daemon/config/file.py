@@ -59,8 +59,10 @@ def _advice(source: str, error: Exception) -> str:
     line = source.rstrip("\n").split("\n")[int(place[1]) - 1 if place else -1]
     if re.search("[\u201c\u201d\u2018\u2019]", line.partition("#")[0]):
         return '; use straight quotes (")'
+    if "\u00a0" in line.partition("#")[0]:
+        return "; replace the no-break space with a plain one"
     if "overwrite" in str(error) or "twice" in str(error):
         return "; give each key and each [section] once"
     if bare := _BARE_TEXT.fullmatch(line):
         return f'; put text in quotes, as in {bare[1]} = "{bare[2]}"'
-    return ""
+    return '; each line is a [section], a key = "value" or a # comment'

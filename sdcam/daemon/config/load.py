@@ -38,7 +38,7 @@ def load(file: Path | None, flags: Mapping[str, object]) -> Given:
 def describe(given: Given) -> str:
     """One line a value, in bytes and seconds."""
     return "\n".join(
-        f"{section}.{key} = {'…' if key == 'token' else value}"
+        f"{section}.{key} = {'(hidden)' if key == 'token' else value}"
         for section, values in given.items()
         for key, value in sorted(values.items())
     )

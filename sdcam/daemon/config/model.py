@@ -8,7 +8,9 @@ from typing import Any
 from sdcam.codec.encoder import Encoder
 from sdcam.daemon.config.load import Given
 from sdcam.daemon.config.table import CAMERA, SIM
+from sdcam.daemon.config.values import nearest
 from sdcam.errors import InputError
+from sdcam.link.keys import Pairing, load_pairing
 from sdcam.sources.camera.settings import CameraSettings
 from sdcam.sources.files import RawLayout
 
@@ -40,7 +42,7 @@ class Storage:
     segment_size: int = 256_000_000
     segment_time: float = 600.0
     sync_time: float = 2.0
-    queue_size: int = 96_000_000
+    queue_size: int = 80_000_000
 
     @property
     def delete_oldest(self) -> bool:
@@ -93,8 +95,7 @@ class Config:
     quantizer: dict[str, Any] = field(default_factory=dict)
     """Keywords for `Encoder`."""
     storage: Storage = field(default_factory=Storage)
-    send: Path | None = None
-    """The pairing file."""
+    pairing: Pairing | None = None
     pictures: Pictures | None = None
     page: Page = field(default_factory=Page)
 
@@ -117,6 +118,10 @@ def checked_config(given: Given) -> Config:
     if "output" not in given["capture"]:
         raise InputError("name the recording's folder with -o DIR, or set output in [capture]")
     source: Any = given["capture"].get("source") or _camera()
+    if isinstance(source, Path) and not source.exists():
+        close = nearest(source.name, (CAMERA, SIM), cutoff=0.6)
+        advice = f"did you mean {close}?" if close else "check the name"
+        raise InputError(f"the source {source} does not exist; {advice}")
     capture = Capture(**given["capture"] | {"source": source})
     if capture.source == SIM and capture.fps is None and capture.frames is None:
         capture = replace(capture, fps=SIM_FPS)  # Or it would fill the disk at full speed.
@@ -131,7 +136,7 @@ def checked_config(given: Given) -> Config:
         buffers=given["camera"].get("buffers"),
         quantizer=quantizer,
         storage=Storage(**given["storage"]),
-        send=given["link"].get("send"),
+        pairing=load_pairing(send) if (send := given["link"].get("send")) else None,
         pictures=_pictures(given["pictures"]),
         page=Page(**given["page"]),
     )

@@ -106,7 +106,7 @@ SECTIONS: dict[str, tuple[Setting, ...]] = {
         Setting("sync_time", read.seconds, "--sync-time TIME",
                 "how often to flush to the disk (default: 2s)"),
         Setting("queue_size", read.positive_byte_count, "--queue-size SIZE",
-                "memory for frames that wait for the disk (default: 96MB)"),
+                "memory for frames that wait for the disk (default: 80MB)"),
     ),
     "link": (
         Setting("send", read.unless("none", read.path), "--send FILE",

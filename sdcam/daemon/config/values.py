@@ -2,7 +2,9 @@
 
 import difflib
 import math
+import os
 import re
+import unicodedata
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import TypeVar
@@ -38,14 +40,16 @@ def text(value: object) -> str:
 
 
 def path(value: object) -> Path:
+    # Under an ASCII locale, a name with accents still has to reach the disk as UTF-8.
+    name = Path(os.fsdecode(text(value).encode("utf-8", "surrogateescape")))
     try:
-        return Path(text(value)).expanduser()
+        return name.expanduser()
     except RuntimeError:
-        return Path(text(value))  # The name only starts with a tilde.
+        return name  # It only starts with a tilde.
 
 
 def word(value: object) -> str:
-    return str(value).strip().lower()
+    return unicodedata.normalize("NFKC", str(value)).strip().lower()
 
 
 def switch(value: object) -> bool:
@@ -110,7 +114,7 @@ def _quantity(value: object, units: Mapping[str, float], example: str) -> float:
     """A number and a unit; without one, the unit that is worth 1."""
     if isinstance(value, int | float) and number(value) >= 0:
         return value
-    match = _QUANTITY.fullmatch(word(value).replace("µ", "u").replace("μ", "u"))
+    match = _QUANTITY.fullmatch(word(value).replace("μ", "u"))
     if match is None or len(match[0]) > 40:
         raise InputError(f"expected an amount such as {example}")
     scales = {name.lower(): scale for name, scale in units.items()} | {"": 1}
@@ -168,7 +172,7 @@ def window(value: object) -> Window | str | None:
         close := nearest(word(value), ("auto", "full"), cutoff=0.6)
     ):
         raise InputError(f"did you mean {close}?")
-    return parse_window(str(value))
+    return parse_window(word(value))
 
 
 def listen_address(value: object) -> tuple[str, int]:
