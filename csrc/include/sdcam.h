@@ -181,6 +181,7 @@ typedef struct sdc_progress {
 typedef struct sdc_solve_settings {
     uint32_t tv_order;      /* the paper's beta: 1 or 2 */
     double tolerance;       /* the gap to reach: above 0 */
+    uint32_t max_iterations; /* of each patch or line; 0 leaves it to the solver */
     uint32_t threads;       /* 0 for all cores; the result is the same for any number */
     sdc_progress *progress; /* or NULL */
 } sdc_solve_settings;

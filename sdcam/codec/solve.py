@@ -13,11 +13,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sdcam.codec.frame import Frame, borrow, outliers, plane_slices
-from sdcam.codec.options import is_whole
+from sdcam.codec.options import Codec, is_whole
 from sdcam.errors import InputError
-from sdcam.native.solve import Solver
+from sdcam.native.solve import Settings, Solver
 
 DEFAULT_TOLERANCE = 1e-3
+# What `exact` spends before it gives up on the tolerance. Only very flat frames need more.
+EXACT_SAMPLE_ITERATIONS = 2 * 10**10
+EXACT_LEAST_ITERATIONS = 5000
+LARGEST_COUNT = 2**32 - 1
 QUIET_SECONDS = 1.0
 REFRESH_SECONDS = 0.2
 # A taut string through this many samples ends before anyone could interrupt it.
@@ -46,57 +50,85 @@ class Solution:
 
 
 def solve(
-    frame: Frame, tv_order: int = 1, tol: float = DEFAULT_TOLERANCE, *, threads: int | None = None
+    frame: Frame,
+    tv_order: int = 1,
+    tol: float = DEFAULT_TOLERANCE,
+    *,
+    max_iterations: int | None = None,
+    threads: int | None = None,
 ) -> Solution:
     """Solves the paper's programme for a frame, until the relative gap is at most `tol`.
 
     The frame picks the programme: class 1 for `column` and `row`, class 3 if they have a fine
-    tail, class 2 for `2d`. `tv_order` is the paper's β. The result is the same for any number of
-    `threads`; None uses every core. A long solve shows its progress on a terminal.
+    tail, class 2 for `2d`. `tv_order` is the paper's β. `max_iterations` replaces the solver's own
+    limit. `threads` defaults to every core and never changes the result.
 
-    Warns with ConvergenceWarning if it stops short of `tol`. Raises InputError for a bad argument.
+    A long solve shows its progress on a terminal and stops on Ctrl-C. One that stops short of
+    `tol` warns with ConvergenceWarning. Raises Error for a bad argument.
     """
     if not isinstance(frame, Frame):
-        raise InputError(f"solve needs a Frame from sdcam.encode, not {type(frame).__name__}")
+        raise InputError(
+            f"solve takes one frame, from encode() or a recording, not {type(frame).__name__}"
+        )
     if not is_whole(tv_order) or tv_order not in (1, 2):
         raise InputError(f"tv_order must be 1 or 2, not {tv_order!r}")
-    if isinstance(tol, bool) or not isinstance(tol, Real) or not 0 < tol < math.inf:
+    if isinstance(tol, bool) or not isinstance(tol, Real) or not 0 < float(tol) < math.inf:
         raise InputError(f"tol must be a positive number such as 1e-3, not {tol!r}")
-    if threads is not None and not (is_whole(threads) and threads >= 1):
-        raise InputError(f"threads must be a positive whole number or None, not {threads!r}")
-
-    solver = Solver(borrow(frame), int(tv_order), float(tol), min(int(threads or 0), 1 << 16))
-    brief = is_brief(frame, tv_order)
-    image, objective, gap = solver.run() if brief else run_watched(solver, math.prod(frame.shape))
-    if gap > tol:
+    limit = checked_count("max_iterations", max_iterations)
+    solution = run(
+        frame, Settings(int(tv_order), float(tol), limit, checked_count("threads", threads))
+    )
+    if not solution.converged:
         warnings.warn(
-            f"the solver stopped at a gap of {gap:.2g}, short of tol={tol:g}; the image is "
-            "feasible, and a larger tol or smaller patches would converge",
+            f"the solver stopped at a gap of {solution.gap:.3g}, short of tol={float(tol):g}; "
+            "the image is feasible; raise tol or max_iterations",
             ConvergenceWarning,
             stacklevel=2,
         )
-    return Solution(image, objective, gap, converged=bool(gap <= tol))
+    return solution
 
 
 def decode_exact(frame: Frame, threads: int) -> NDArray[np.float32]:
-    """The solution with first differences, within the window. 0 threads means every core."""
+    """The solution with first differences, clipped to the window. 0 threads means every core."""
     if frame.codec.scheme == "msq":
         return frame.values().astype(np.float32)
-    image = solve(frame, threads=threads or None).image
+    limit = max(EXACT_SAMPLE_ITERATIONS // math.prod(frame.shape), EXACT_LEAST_ITERATIONS)
+    solution = run(frame, Settings(1, DEFAULT_TOLERANCE, min(limit, LARGEST_COUNT), threads))
+    if not solution.converged:
+        # The same words each time, so that a long recording warns once.
+        warnings.warn(
+            f"exact stopped short of a gap of {DEFAULT_TOLERANCE:g}, as it does on large frames "
+            "that are flat to within a step; sdcam.solve goes on for longer and reports the gap",
+            ConvergenceWarning,
+            stacklevel=3,
+        )
+    image = solution.image
     offsets, excess = outliers(frame)
-    samples = image.reshape(-1)
     # The quantizer saw the window's end in an outlier's place, so its value is known exactly.
-    samples[offsets] = np.copysign(np.inf, excess)
+    image.flat[offsets] = np.copysign(np.inf, excess)
     for plane, window in zip(plane_slices(frame.shape, frame.cfa), frame.windows, strict=True):
         np.clip(image[plane], *window, out=image[plane])
-    samples[offsets] += excess
+    image.flat[offsets] += excess
     return image.astype(np.float32)
 
 
-def is_brief(frame: Frame, tv_order: int) -> bool:
-    codec = frame.codec
-    taut = codec.scheme in ("column", "row") and codec.order == tv_order == 1
-    return taut and not codec.fine_tail and math.prod(frame.shape) <= BRIEF_SAMPLES
+def checked_count(name: str, count: int | None) -> int:
+    """The count as C takes it, with 0 for None."""
+    if count is not None and (not is_whole(count) or count < 1):
+        raise InputError(f"{name} must be a whole number from 1 up, or None, not {count!r}")
+    return min(int(count or 0), LARGEST_COUNT)
+
+
+def run(frame: Frame, settings: Settings) -> Solution:
+    solver, samples = Solver(borrow(frame), settings), math.prod(frame.shape)
+    brief = is_taut_string(frame.codec, settings.tv_order) and samples <= BRIEF_SAMPLES
+    image, objective, gap = solver.run() if brief else run_watched(solver, samples)
+    return Solution(image, objective, gap, converged=gap <= settings.tolerance)
+
+
+def is_taut_string(codec: Codec, tv_order: int) -> bool:
+    first_order = codec.order == tv_order == 1
+    return codec.scheme in ("column", "row") and first_order and not codec.fine_tail
 
 
 def run_watched(solver: Solver, samples: int) -> tuple[NDArray[np.float64], float, float]:
@@ -106,6 +138,9 @@ def run_watched(solver: Solver, samples: int) -> tuple[NDArray[np.float64], floa
             running = pool.submit(solver.run)
             if not wait([running], QUIET_SECONDS).done and has_terminal():
                 show_progress(solver, samples, running)
+            # A signal that lands on another thread does not end a wait on this one.
+            while not wait([running], REFRESH_SECONDS).done:
+                pass
             return running.result()
         finally:
             solver.cancel()

@@ -1,5 +1,7 @@
 """The C solver of the paper's programmes."""
 
+from typing import NamedTuple
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -7,15 +9,22 @@ from sdcam.native.frames import BorrowedFrame
 from sdcam.native.library import check, ffi, lib, pointer
 
 
+class Settings(NamedTuple):
+    """An sdc_solve_settings, in its order. 0 leaves the iterations or the threads to the solver."""
+
+    tv_order: int
+    tolerance: float
+    max_iterations: int
+    threads: int
+
+
 class Solver:
     """One solve. While a thread is in `run`, another may read `done` and call `cancel`."""
 
-    def __init__(self, frame: BorrowedFrame, tv_order: int, tolerance: float, threads: int) -> None:
+    def __init__(self, frame: BorrowedFrame, settings: Settings) -> None:
         self._frame = frame
         self._progress = ffi.new("sdc_progress *")
-        self._settings = ffi.new(
-            "sdc_solve_settings *", [tv_order, tolerance, threads, self._progress]
-        )
+        self._settings = ffi.new("sdc_solve_settings *", [*settings, self._progress])
 
     def run(self) -> tuple[NDArray[np.float64], float, float]:
         """The image, its objective and its gap."""

@@ -68,10 +68,15 @@ static void load_input(sdc_grid *grid) {
     }
 }
 
+uint32_t sdc_most_bands(const sdc_programme *programme) {
+    const size_t by_rows = programme->height / LEAST_BAND_ROWS;
+    const size_t by_size = sdc_programme_size(programme) / LEAST_BAND_SAMPLES;
+    return sdc_thread_count(UINT32_MAX, by_rows < by_size ? by_rows : by_size);
+}
+
 sdc_status sdc_grid_new(const sdc_programme *programme, uint32_t threads, sdc_grid *grid) {
     const size_t size = sdc_programme_size(programme);
-    const size_t by_rows = programme->height / LEAST_BAND_ROWS, by_size = size / LEAST_BAND_SAMPLES;
-    const uint32_t bands = sdc_thread_count(threads, by_rows < by_size ? by_rows : by_size);
+    const uint32_t bands = sdc_thread_count(threads, sdc_most_bands(programme));
     const uint32_t reach = programme->vertical_order + programme->tv_order;
     *grid = (sdc_grid){
         .programme = programme,

@@ -46,6 +46,9 @@ static inline float *sdc_fixed_row(const sdc_grid *grid, size_t y) {
     return grid->fixed + y * SDC_FIXED_FIELDS * grid->pitch;
 }
 
+/* The threads that one grid can keep busy. */
+uint32_t sdc_most_bands(const sdc_programme *programme);
+
 /* Starts from u = p = 0. Call sdc_grid_free whatever it returns. */
 sdc_status sdc_grid_new(const sdc_programme *programme, uint32_t threads, sdc_grid *grid);
 void sdc_grid_free(sdc_grid *grid);

@@ -38,7 +38,7 @@ static sdc_status iterate(method *m, const sdc_task *task, lane_record records[L
     const double tolerance = fmin(0.5 * task->tolerance, LOOSEST_TOLERANCE);
     for (size_t lane = 0; lane < LANES; lane++)
         records[lane] = (lane_record){.best = {INFINITY, INFINITY}};
-    for (int iteration = 0; iteration < MOST_ITERATIONS; iteration++) {
+    for (uint32_t taken = 0; taken < MOST_ITERATIONS; taken++) {
         const measures now = measure(m);
         lanes laxity = splat(0.01);
         bool finished = true;
@@ -49,7 +49,7 @@ static sdc_status iterate(method *m, const sdc_task *task, lane_record records[L
                 LANE(laxity, lane) = INFINITY;
             finished &= records[lane].finished;
         }
-        if (finished)
+        if (finished || (taken > 0 && taken == task->max_iterations))
             break;
         if (sdc_cancelled(task))
             return SDC_CANCELLED;

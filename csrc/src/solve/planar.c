@@ -10,10 +10,14 @@ enum { FIRST_EPOCH = 48, LONGEST_EPOCH = 32768 /* keeps k q exact in float32 */ 
 
 /* The gap falls about as steps^(-1 / DECAY). */
 static const double DECAY = 0.62;
-static const double MOST_STEPS = 200000;
 
-/* In samples times the square of the band: some seconds' work, and under 60 MB. */
-static const double MOST_INTERIOR_WORK = 3e8;
+/* Unless the caller sets a limit. Frames that are flat to within a step need the most. */
+static const double LEAST_LIMIT = 2e5, LIMIT_IN_SAMPLE_STEPS = 1e10;
+/* A gap that falls by under a tenth in this many steps has met the precision of float32. */
+static const double PATIENCE = 1e5;
+
+/* Work is samples times the square of the band. These allow some seconds and under 100 MB. */
+static const double MOST_INTERIOR_WORK = 3e8, MOST_INTERIOR_SAMPLES = 65536;
 /* The interior-point method takes about as long as this many steps for each band^2. */
 static const double STEPS_PER_SQUARE_BAND = 20;
 
@@ -35,39 +39,48 @@ static uint32_t next_length(double taken, double share_done) {
     return (uint32_t)fmin(fmax(length, FIRST_EPOCH), LONGEST_EPOCH);
 }
 
-static sdc_status iterate(sdc_grid *grid, sdc_task *task, double most_steps, sdc_bounds *bounds) {
-    double taken = 0;
-    for (uint32_t length = FIRST_EPOCH;;) {
-        const sdc_status status = run_epoch(grid, task, length);
+static sdc_status iterate(sdc_grid *grid, sdc_task *task, double limit, sdc_bounds *bounds) {
+    double taken = 0, marked_slack = INFINITY, marked_at = 0;
+    for (double length = FIRST_EPOCH;;) {
+        length = fmin(length, limit - taken);
+        const sdc_status status = run_epoch(grid, task, (uint32_t)length);
         if (status != SDC_OK)
             return status;
         taken += length;
         *bounds = sdc_with_rounding(grid->programme, sdc_grid_restart(grid));
-        const double gap = sdc_relative_gap(*bounds);
-        if (gap <= task->tolerance || taken >= most_steps) {
-            return SDC_OK;
+        if (bounds->slack < 0.9 * marked_slack) {
+            marked_slack = bounds->slack;
+            marked_at = taken;
         }
+        const double gap = sdc_relative_gap(*bounds);
+        if (gap <= task->tolerance || taken == limit || taken - marked_at > PATIENCE)
+            return SDC_OK;
         const double share_done = pow(task->tolerance / gap, DECAY);
-        sdc_report(task, (double)sdc_programme_size(grid->programme) *
-                             fmax(share_done, taken / most_steps));
-        length = (uint32_t)fmin(next_length(taken, share_done), ceil(most_steps - taken));
+        sdc_report(task, fmax(share_done, taken / limit) * sdc_programme_size(grid->programme));
+        length = next_length(taken, share_done);
     }
 }
 
+/* The steps after which the interior-point method is the better bet, if it ever is. */
+static double handover(const sdc_programme *programme) {
+    const double band = sdc_band_of(programme), size = sdc_programme_size(programme);
+    if (size > MOST_INTERIOR_SAMPLES || size * band * band > MOST_INTERIOR_WORK)
+        return INFINITY;
+    return fmin(STEPS_PER_SQUARE_BAND * band * band, LEAST_LIMIT);
+}
+
 sdc_status sdc_solve_planar(const sdc_programme *programme, sdc_task *task, sdc_bounds *bounds) {
-    const double band = (double)sdc_band_of(programme);
-    const double size = (double)sdc_programme_size(programme);
-    const bool small = size * band * band <= MOST_INTERIOR_WORK && size <= 65536;
-    const double most_steps =
-        small ? fmin(STEPS_PER_SQUARE_BAND * band * band, MOST_STEPS) : MOST_STEPS;
+    const double usual =
+        fmax(LEAST_LIMIT, ceil(LIMIT_IN_SAMPLE_STEPS / sdc_programme_size(programme)));
+    const double limit = task->max_iterations ? task->max_iterations : usual;
     sdc_grid grid;
     sdc_status status = sdc_grid_new(programme, task->threads, &grid);
     if (status == SDC_OK)
-        status = iterate(&grid, task, most_steps, bounds);
-    const bool start_again =
-        status == SDC_OK && small && sdc_relative_gap(*bounds) > task->tolerance;
-    if (status == SDC_OK && !start_again)
+        status = iterate(&grid, task, fmin(limit, handover(programme)), bounds);
+    const bool hand_over = status == SDC_OK && handover(programme) < limit &&
+                           sdc_relative_gap(*bounds) > task->tolerance;
+    if (status == SDC_OK && !hand_over)
         sdc_grid_write(&grid);
     sdc_grid_free(&grid);
-    return start_again ? sdc_solve_interior(programme, 1, task, bounds) : status;
+    return hand_over ? sdc_solve_interior(programme, 1, task, bounds) : status;
 }

@@ -33,6 +33,7 @@ typedef struct sdc_bounds {
 /* What a solver is asked for, and how it keeps in touch. */
 typedef struct sdc_task {
     double tolerance;
+    uint32_t max_iterations; /* or 0 */
     uint32_t threads;
     sdc_progress *progress;
     uint32_t reported; /* this programme's part of progress->done */

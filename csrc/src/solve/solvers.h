@@ -5,6 +5,10 @@
 #include "cpu.h"
 #include "programme.h"
 
+/* A whole plane, as its patches or lines. The programme describes a column as if laid flat. */
+sdc_status sdc_solve_plane(const sdc_format *format, const sdc_programme *whole,
+                           const sdc_solve_settings *settings, sdc_bounds *total);
+
 /* A line of first order with first differences, in linear time and to rounding error. */
 sdc_status sdc_solve_taut_string(const sdc_programme *line, sdc_bounds *bounds);
 

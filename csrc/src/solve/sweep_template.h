@@ -83,11 +83,11 @@ SDC_INLINE void divergence_row(const step *s, orders o, int y) {
     continue_row(w + width, 0);
 }
 
-/* Moves one value by `moved`, within k times `bound`, and returns its reflection. */
-SDC_INLINE lanes update(const step *s, float *value, const float *anchor, lanes moved, float bound,
-                        bool last) {
+/* Moves one value from `old` to `moved`, within k times `bound`, and returns its reflection. */
+SDC_INLINE lanes update(const step *s, float *value, const float *anchor, lanes old, lanes moved,
+                        float bound, bool last) {
     const lanes next = clip(moved, splat(s->k * bound));
-    const lanes reflected = multiply_add(splat(2), next, -AT(value));
+    const lanes reflected = multiply_add(splat(2), next, -old);
     if (last)
         AT(value) = clip(next / splat(s->k), splat(bound));
     else
@@ -105,8 +105,9 @@ SDC_INLINE void state_row(const step *s, orders o, int y, bool last) {
     /* tau sigma = 1 / |K|^2 */
     const lanes size = splat(-0.5f / (float)(1 << (4 * o.order + 2 * o.tv_order)));
     for (size_t x = 0; x < width; x += LANES) {
-        const lanes moved = multiply_add(size, mixed(o.order, w, x, 1), AT(u + x));
-        AT(reflections + x) = update(s, u + x, anchor + x, moved, radius, last);
+        const lanes old = AT(u + x);
+        const lanes moved = multiply_add(size, mixed(o.order, w, x, 1), old);
+        AT(reflections + x) = update(s, u + x, anchor + x, old, moved, radius, last);
     }
 }
 
@@ -145,12 +146,13 @@ SDC_INLINE void dual_row(const step *s, orders o, int y, bool last) {
     for (size_t x = 0; x < width; x += LANES) {
         if (LANES > 1)
             __builtin_prefetch(upcoming + x, 0, 2);
-        const size_t down = SDC_DOWN * pitch + x, across = SDC_ACROSS * pitch + x;
-        const lanes moved_down =
-            AT(row + down) + difference(o.tv_order, AT(z[0] + x), AT(z[1] + x), AT(z[2] + x));
-        const lanes moved_across = AT(row + across) + along(o.tv_order, z[0] + x, 1);
-        update(s, row + down, anchors + down, moved_down, bound, last);
-        update(s, row + across, anchors + across, moved_across, bound, last);
+        const lanes d[] = {difference(o.tv_order, AT(z[0] + x), AT(z[1] + x), AT(z[2] + x)),
+                           along(o.tv_order, z[0] + x, 1)};
+        for (size_t axis = 0; axis < 2; axis++) {
+            const size_t at = (SDC_DOWN + axis) * pitch + x;
+            const lanes old = AT(row + at);
+            update(s, row + at, anchors + at, old, old + d[axis], bound, last);
+        }
     }
 }
 
