@@ -141,12 +141,17 @@ class Receiver:
                 connection, message, *_ = self._socket.recv_multipart(zmq.NOBLOCK, copy=False)
             except zmq.Again:
                 return
-            inbox = self._inbox(message)
-            answer = (
-                inbox.hear(connection.bytes, message.buffer) if inbox else Message(REFUSED).pack()
-            )
-            if answer:
+            if answer := self._hear(connection.bytes, message):
                 self._send(connection.bytes, answer)
+
+    def _hear(self, connection: bytes, message: zmq.Frame) -> bytes | None:
+        if inbox := self._inbox(message):
+            try:
+                return inbox.hear(connection, message.buffer)
+            except FileNotFoundError:
+                log.warning("%s has been moved or deleted; making it anew", inbox.writer.folder)
+                self._inboxes.pop(inbox.name).writer.close()
+        return Message(REFUSED).pack()
 
     def _inbox(self, message: zmq.Frame) -> Inbox | None:
         # The gate's verdict, which ZeroMQ puts ahead of any property that a peer claims.

@@ -94,6 +94,7 @@ class SegmentWriter:
         a frame may pass the quota and the floor too.
         """
         self._check_open()
+        self._leave_deleted_segment()
         if record.frames and not force:
             self.make_room(record.nbytes)
         if self._appender and (
@@ -131,7 +132,7 @@ class SegmentWriter:
             try:
                 self._appender.sync()
                 if self._name_unsynced:
-                    sync(self.folder)
+                    self._sync_names()
             except OSError as error:
                 # The kernel reports a failed write once, so a second sync would seem to succeed.
                 self._appender.close()
@@ -171,6 +172,19 @@ class SegmentWriter:
         if self._lock is None:
             raise Error(f"the recording in {self.folder} is closed")
 
+    def _leave_deleted_segment(self) -> None:
+        if self._appender and self._appender.is_deleted():
+            log.warning("%s was deleted while open; starting another", self.segments[-1].path)
+            self.rotate()
+
+    def _sync_names(self) -> None:
+        try:
+            if self._lock is not None:
+                os.fsync(self._lock)
+        except OSError as error:
+            if error.errno != errno.EINVAL:  # Some network file systems cannot sync a folder.
+                raise
+
     def _unlock(self) -> None:
         if self._lock is not None:
             os.close(self._lock)
@@ -181,7 +195,7 @@ class SegmentWriter:
         if paths:
             with suppress(StorageFull, PermissionError), self._full_disk_as_error():
                 seal(paths[-1])
-            sync(self.folder)
+            self._sync_names()
         return [inspect_segment(path) for path in paths]
 
     def _begin_segment(self, origin: Origin | None, missed: int) -> RecordAppender:
@@ -250,7 +264,8 @@ def lock_folder(folder: Path) -> int:
     try:
         if not folder.is_dir():
             folder.mkdir(parents=True, exist_ok=True)
-            sync(folder.parent)
+            with suppress(OSError):
+                sync(folder.parent)
         descriptor = os.open(folder, os.O_RDONLY | os.O_DIRECTORY)
     except FileExistsError:
         raise InputError(f"{folder} is a file; name a folder for the segments") from None

@@ -55,6 +55,9 @@ class RecordAppender:
     def sync(self) -> None:
         os.fdatasync(self._descriptor)
 
+    def is_deleted(self) -> bool:
+        return os.fstat(self._descriptor).st_nlink == 0
+
     def close(self) -> None:
         os.close(self._descriptor)
 

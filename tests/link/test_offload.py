@@ -246,3 +246,15 @@ def test_damage_in_the_spool_costs_only_the_damaged_frames(network):
     network.send(sender, [10])
     network.catch_up(sender)
     assert network.received() == [0, 1, 2, 3, 5, 6, 7, 8, 10]
+
+
+def test_a_folder_may_be_moved_away_while_the_host_runs(network):
+    network.start_host()
+    sender = network.camera()
+    network.send(sender, range(5))
+    network.catch_up(sender)
+    (network.folder / "host/garden").rename(network.folder / "host/yesterday")
+    network.send(sender, range(5, 9))
+    network.catch_up(sender)
+    assert network.received("yesterday") == [0, 1, 2, 3, 4]
+    assert network.received() == [5, 6, 7, 8]

@@ -176,3 +176,11 @@ def test_a_failed_sync_is_never_followed_by_one_that_seems_to_succeed(tmp_path, 
         with pytest.raises(sdcam.Error):
             fill(writer, [2])
     assert writer.synced_frames == 0
+
+
+def test_frames_do_not_go_on_into_a_deleted_segment(tmp_path):
+    with SegmentWriter(tmp_path) as writer:
+        fill(writer, range(2))
+        writer.segments[-1].path.unlink()
+        fill(writer, range(2, 4))
+    assert whole(tmp_path) == [2, 3]
