@@ -6,7 +6,7 @@ import os
 from array import array
 from bisect import bisect_right
 from collections.abc import Iterator, Sequence
-from itertools import accumulate
+from itertools import accumulate, pairwise
 from pathlib import Path
 from typing import Self, overload
 
@@ -113,15 +113,19 @@ class Recording:
         """
         if start_ns is None and end_ns is None:
             return range(len(self))
-        starts = dict(zip((file.path for file in self._files), self._first_frames(), strict=False))
+        spans = zip(self._files, pairwise(self._first_frames()), strict=True)
+        indices = {file.path: range(*span) for file, span in spans}
         runs: list[range] = []
         for item in scan(self):
             if isinstance(item, Gap):
                 self._warn(item)
-            elif (time := _timestamp(item[1])) is not None and (
-                (start_ns is None or start_ns <= time) and (end_ns is None or time < end_ns)
-            ):
-                index = starts[item[0].path] + item[1].frame
+                continue
+            file, entry = item
+            time = _timestamp(entry)
+            if time is None or entry.frame >= len(indices[file.path]):
+                continue
+            if (start_ns is None or start_ns <= time) and (end_ns is None or time < end_ns):
+                index = indices[file.path][entry.frame]
                 first = runs.pop().start if runs and runs[-1].stop == index else index
                 runs.append(range(first, index + 1))
         if len(runs) <= 1:
