@@ -17,7 +17,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 import sdcam
-from sdcam.analysis.compare import Sample, take_sample, trials
+from sdcam.analysis.compare import Sample, run_trial, take_sample
 from sdcam.sources.files import FileSource
 from sdcam.sources.sim import SimSource
 from tools.measure import markdown_table, rms
@@ -165,9 +165,8 @@ def length_table(counts: Sequence[int]) -> str:
 
 
 def burst_table(burst: Sample) -> str:
-    errors = {(t.score.bits, t.score.scheme): t.score.stack for t in trials(burst, [2, 3])}
     schemes = ["rounding", "dithered", "temporal"]
-    rows = [[bits, *(f"{errors[bits, scheme]:.3f}" for scheme in schemes)] for bits in (2, 3)]
+    rows = [[bits, *(f"{run_trial(burst, (bits, scheme)).score.stack:.3f}" for scheme in schemes)] for bits in (2, 3)]
     return markdown_table(["bits", *schemes], rows)
 
 

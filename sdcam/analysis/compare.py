@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import islice
 from typing import Any
 
@@ -46,6 +47,7 @@ class Sample:
             math.ceil(math.log2(white + 1)) if white and dtype.kind == "u" else 8 * dtype.itemsize
         )
 
+    @cached_property
     def mean(self) -> NDArray[np.float64]:
         total = np.zeros(self.images[0].shape)
         for image in self.images:
@@ -56,8 +58,7 @@ class Sample:
         """The rms change of a pixel about its mean: the sensor's noise, and any motion."""
         if len(self.images) == 1:
             return None
-        mean = self.mean()
-        return math.sqrt(sum(_rms(x, mean) ** 2 for x in self.images) / (len(self.images) - 1))
+        return math.sqrt(sum(_rms(x, self.mean) ** 2 for x in self.images) / (len(self.images) - 1))
 
 
 @dataclass(frozen=True)
@@ -110,36 +111,36 @@ def middle(image: NDArray[Any], side: int) -> NDArray[Any]:
     return image[top : top + side, left : left + side]
 
 
-def schemes_at(bits: int) -> list[str]:
-    """Raises InputError for a depth that no scheme has."""
-    Codec(bits, "msq")
-    return [ROUNDING, DITHERED, *(name for name in SIGMA_DELTA if bits > 1 or name != "2d")]
+def contenders(depths: Sequence[int]) -> list[tuple[int, str]]:
+    """Each depth with each scheme that works at it. Raises InputError for a depth that none has."""
+    return [
+        (Codec(bits, "msq").bits, scheme)
+        for bits in depths
+        for scheme in (ROUNDING, DITHERED, *SIGMA_DELTA)
+        if bits > 1 or scheme != "2d"
+    ]
 
 
-def trials(
-    sample: Sample, depths: Sequence[int], window: WindowOption = "auto", curve: str = "linear"
-) -> Iterator[Trial]:
-    reference = sample.mean()
-    for bits in depths:
-        for scheme in schemes_at(bits):
-            real_scheme = {ROUNDING: "msq", DITHERED: "temporal"}.get(scheme, scheme)
-            encoder = Encoder(bits, real_scheme, window=window, curve=curve, cfa=sample.cfa)
-            frames = [encoder.encode(image, metadata=sample.metadata) for image in sample.images]
-            estimates, stack = (
-                _dithered(sample.images, frames) if scheme == DITHERED else _quantized(frames)
-            )
-            # A temporal run's first frame is merely rounded, so the last is more typical.
-            last = sample.images[-1]
-            closest = min(estimates, key=lambda estimate: _rms(estimate, last))
-            score = Score(
-                scheme,
-                bits,
-                frame=_rms(closest, last),
-                bins=_bin_error(estimates[0], last, sample.cfa),
-                stack=_rms(stack, reference) if len(frames) > 1 else None,
-                bytes_a_sample=sum(frame.nbytes for frame in frames) / (len(frames) * last.size),
-            )
-            yield Trial(score, closest, stack)
+def run_trial(
+    sample: Sample, contender: tuple[int, str], window: WindowOption = "auto", curve: str = "linear"
+) -> Trial:
+    bits, scheme = contender
+    real_scheme = {ROUNDING: "msq", DITHERED: "temporal"}.get(scheme, scheme)
+    encoder = Encoder(bits, real_scheme, window=window, curve=curve, cfa=sample.cfa)
+    frames = [encoder.encode(image, metadata=sample.metadata) for image in sample.images]
+    estimates, stack = _dithered(sample.images, frames) if scheme == DITHERED else _quantized(frames)
+    # A temporal run's first frame is merely rounded, so the last is more typical.
+    last = sample.images[-1]
+    closest = min(estimates, key=lambda estimate: _rms(estimate, last))
+    score = Score(
+        scheme,
+        bits,
+        frame=_rms(closest, last),
+        bins=_bin_error(estimates[0], last, sample.cfa),
+        stack=_rms(stack, sample.mean) if len(frames) > 1 else None,
+        bytes_a_sample=sum(frame.nbytes for frame in frames) / (len(frames) * last.size),
+    )
+    return Trial(score, closest, stack)
 
 
 def _quantized(frames: Sequence[Frame]) -> tuple[list[NDArray[Any]], NDArray[np.float64]]:
@@ -166,16 +167,16 @@ def _round_at_random(
 ) -> NDArray[np.float64]:
     """Rounds up or down without bias to a temporal frame's alphabet, and keeps the outliers."""
     values = np.empty(image.shape)
-    power = 2 if model.codec.curve == "sqrt" else 1
+    roots = model.codec.curve == "sqrt"
     top = model.codec.window_steps
     for plane, (lo, hi) in zip(plane_slices(image.shape, model.cfa), model.windows, strict=True):
-        samples = image[plane].astype(np.float64)
-        inside = samples.clip(lo, hi)
-        positions = ((inside - lo) / (hi - lo)) ** (1 / power) * top
-        codes = np.floor(positions + random.random(samples.shape))
-        values[plane] = lo + (codes / top) ** power * (hi - lo)
+        shares = np.subtract(image[plane], lo, dtype=np.float64) / (hi - lo)
+        inside = shares.clip(0, 1)
+        codes = np.floor((np.sqrt(inside) if roots else inside) * top + random.random(inside.shape))
+        rounded = np.square(codes / top) if roots else codes / top
         if not model.clipped:
-            values[plane] += samples - inside
+            rounded += shares - inside
+        values[plane] = lo + rounded * (hi - lo)
     return values
 
 

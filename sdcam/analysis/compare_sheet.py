@@ -23,11 +23,10 @@ class CompareSheet:
 
     def __init__(self, sample: Sample) -> None:
         self._sample = sample
-        mean = sample.mean()
-        self._place = _busiest(mean, _PANEL_SIDE // _ZOOM)
+        self._place = _busiest(sample.mean, _PANEL_SIDE // _ZOOM)
         self._scores: dict[tuple[int, str], Score] = {}
         self._details: dict[tuple[int, str, str], NDArray[Any]] = {}
-        self._keep(0, _AS_GIVEN, sample.images[-1], mean)
+        self._keep(0, _AS_GIVEN, sample.images[-1], sample.mean)
 
     def add(self, trial: Trial) -> None:
         self._scores[trial.score.bits, trial.score.scheme] = trial.score

@@ -2,6 +2,8 @@
 
 import logging
 import pkgutil
+import re
+import warnings
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import CancelledError
 from contextlib import contextmanager
@@ -10,7 +12,7 @@ from typing import Any
 
 from sdcam import __version__
 from sdcam.batch.workers import Job, Result, Workers, in_order
-from sdcam.errors import Error
+from sdcam.errors import Error, InputError
 from sdcam.extras import require
 
 log = logging.getLogger(__name__)
@@ -82,10 +84,26 @@ def _wrong_version(machine: str) -> Error:
 
 
 @contextmanager
+def _quiet_client() -> Iterator[None]:
+    """Dask logs tracebacks for what is handled here, and frowns on jobs as large as frames."""
+    logger = logging.getLogger("distributed.client")
+    level = logger.level
+    logger.setLevel(logging.CRITICAL)
+    try:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Sending large graph")
+            yield
+    finally:
+        logger.setLevel(level)
+
+
+@contextmanager
 def cluster_workers(address: str) -> Iterator[Workers]:
     distributed = require(
         "distributed", package="dask[distributed]", extra="cluster", purpose="--scheduler"
     )
+    if not re.search(r".:\d+/?$", address):
+        raise InputError(f"the scheduler {address!r} has no port; write it as tcp://host:8786")
     try:
         client = distributed.Client(address, timeout=_CONNECT_S, set_as_default=False)
     except (OSError, ValueError, TypeError) as error:
@@ -93,7 +111,7 @@ def cluster_workers(address: str) -> Iterator[Workers]:
             f"found no Dask scheduler at {address}; give the address that 'dask scheduler' "
             "prints, such as tcp://host:8786"
         ) from error
-    with client:
+    with _quiet_client(), client:
         cluster = _Cluster(distributed, client, address)
         cluster.check_versions()
         yield cluster

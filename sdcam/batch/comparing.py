@@ -2,19 +2,23 @@
 
 from collections.abc import Sequence
 from contextlib import closing
+from functools import partial
 from pathlib import Path
 
-from sdcam.analysis.compare import schemes_at, take_sample, trials
+from sdcam.analysis.compare import contenders, run_trial, take_sample
 from sdcam.analysis.compare_report import report
 from sdcam.analysis.compare_sheet import CompareSheet
 from sdcam.atomic import check_output
 from sdcam.batch.progress import progress
+from sdcam.batch.workers import Load, local_workers
 from sdcam.codec.options import WindowOption
 from sdcam.export import check_suffix
 from sdcam.export.sheet import write_sheet
 from sdcam.sources.files import FileSource
 
 _SHEET_SUFFIXES = (".png", ".jpg", ".jpeg", ".tif", ".tiff")
+# A trial needs this many times the memory of a decode.
+_WORKING_COPIES = 3
 
 
 def compare_files(
@@ -31,12 +35,13 @@ def compare_files(
     """Writes the sheet, and returns the table and its verdicts."""
     check_suffix(sheet_path, _SHEET_SUFFIXES)
     check_output(sheet_path, overwrite=overwrite)
-    count = sum(len(schemes_at(bits)) for bits in depths)
+    field = contenders(depths)
     with closing(source):
         sample = take_sample(source, most_frames)
     sheet, scores = CompareSheet(sample), []
-    with progress(count, unit="trial") as advance:
-        for trial in trials(sample, depths, window, curve):
+    load = Load(len(field), _WORKING_COPIES * sample.images[0].size)
+    with local_workers(load) as workers, progress(len(field), unit="trial") as advance:
+        for trial in workers.map(partial(run_trial, sample, window=window, curve=curve), field):
             sheet.add(trial)
             scores.append(trial.score)
             advance(1)

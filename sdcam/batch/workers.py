@@ -65,13 +65,21 @@ class _Pool:
     remote = False
 
     def map(self, work: Callable[[Job], Result], jobs: Iterable[Job]) -> Iterator[Result]:
-        started = (self.executor.submit(work, job).result for job in jobs)
+        started = (self._start(work, job) for job in jobs)
         try:
             yield from in_order(started, lambda: self.size + 1)
         except BrokenExecutor as error:
             raise Error(
                 "a worker process died, perhaps for lack of memory; try again with fewer --threads"
             ) from error
+
+    def _start(self, work: Callable[[Job], Result], job: Job) -> Callable[[], Result]:
+        """A worker born here inherits the mask, and so leaves Ctrl-C to this thread."""
+        mask = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+        try:
+            return self.executor.submit(work, job).result
+        finally:
+            signal.pthread_sigmask(signal.SIG_SETMASK, mask)
 
 
 def in_order(started: Iterable[Callable[[], Result]], ahead: Callable[[], int]) -> Iterator[Result]:
@@ -119,7 +127,7 @@ def _processes(size: int) -> Executor:
 
 
 def _follow_parent() -> None:
-    """Leaves Ctrl-C to the parent, and does not outlive it however it ends."""
+    """Ends this worker when its parent ends, even by SIGKILL."""
     from multiprocessing import parent_process
 
     def watch() -> None:
@@ -127,5 +135,4 @@ def _follow_parent() -> None:
             parent.join()
             os._exit(1)
 
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
     threading.Thread(target=watch, daemon=True).start()

@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 import sdcam
-from sdcam.analysis.compare import Score, take_sample, trials
+from sdcam.analysis.compare import Score, contenders, run_trial, take_sample
 from sdcam.analysis.compare_report import report, verdicts
 from sdcam.cli.main import main
 from sdcam.sources.base import Shot
@@ -17,7 +17,7 @@ def burst(count=32, shape=(48, 64), noise=2):
 def test_the_errors_are_those_that_theory_gives():
     images = burst()
     sample = take_sample(map(Shot, images), 64)
-    scores = {trial.score.scheme: trial.score for trial in trials(sample, [2], (0, 400))}
+    scores = {each[1]: run_trial(sample, each, (0, 400)).score for each in contenders([2])}
     step = 400 / 3
     assert scores["dithered"].frame == pytest.approx(step / 6**0.5, rel=0.1)
     assert scores["dithered"].stack == pytest.approx(step / 6**0.5 / 32**0.5, rel=0.1)

@@ -95,6 +95,7 @@ def test_a_cluster_that_loses_a_worker_writes_what_this_machine_does(
 def test_a_missing_scheduler_or_extra_is_named(record, run, monkeypatch):
     record()
     monkeypatch.setattr(cluster, "_CONNECT_S", 0.2)
+    run("decode night.sdc -o f.png --scheduler 127.0.0.1", fails="has no port")
     with socket.socket() as deaf:
         deaf.bind(("127.0.0.1", 0))
         command = f"decode night.sdc -o f.png --scheduler 127.0.0.1:{deaf.getsockname()[1]}"
