@@ -166,7 +166,10 @@ def length_table(counts: Sequence[int]) -> str:
 
 def burst_table(burst: Sample) -> str:
     schemes = ["rounding", "dithered", "temporal"]
-    rows = [[bits, *(f"{run_trial(burst, (bits, scheme)).score.stack:.3f}" for scheme in schemes)] for bits in (2, 3)]
+    rows = [
+        [bits, *(f"{run_trial(burst, (bits, scheme)).score.stack:.3f}" for scheme in schemes)]
+        for bits in (2, 3)
+    ]
     return markdown_table(["bits", *schemes], rows)
 
 

@@ -1,7 +1,7 @@
 """Tries each scheme and depth on the same frames, beside rounding and dithered rounding."""
 
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import islice
@@ -128,7 +128,9 @@ def run_trial(
     real_scheme = {ROUNDING: "msq", DITHERED: "temporal"}.get(scheme, scheme)
     encoder = Encoder(bits, real_scheme, window=window, curve=curve, cfa=sample.cfa)
     frames = [encoder.encode(image, metadata=sample.metadata) for image in sample.images]
-    estimates, stack = _dithered(sample.images, frames) if scheme == DITHERED else _quantized(frames)
+    estimates, stack = (
+        _dithered(sample.images, frames) if scheme == DITHERED else _quantized(frames)
+    )
     # A temporal run's first frame is merely rounded, so the last is more typical.
     last = sample.images[-1]
     closest = min(estimates, key=lambda estimate: _rms(estimate, last))

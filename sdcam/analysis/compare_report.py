@@ -39,10 +39,10 @@ def _outcome(errors: dict[str, float]) -> str:
     ours, our_name = min((errors[name], name) for name in errors if name in SIGMA_DELTA)
     theirs, their_name = min((errors[name], _NAMES[name]) for name in _NAMES)
     if theirs * _TIE < ours:
-        return f"{their_name} wins: {theirs:.3g} against {ours:.3g} for {our_name}"
+        return f"{their_name} wins: {figure(theirs)} against {figure(ours)} for {our_name}"
     if ours * _TIE < theirs:
-        return f"{our_name} wins: {ours:.3g} against {theirs:.3g} for {their_name}"
-    return f"{our_name} and {their_name} tie: {ours:.3g} against {theirs:.3g}"
+        return f"{our_name} wins: {figure(ours)} against {figure(theirs)} for {their_name}"
+    return f"{our_name} and {their_name} tie: {figure(ours)} against {figure(theirs)}"
 
 
 def _heading(sample: Sample) -> list[str]:
@@ -56,7 +56,7 @@ def _heading(sample: Sample) -> list[str]:
     if noise is None:
         return [*lines, "To compare stacks too, give several frames of one scene."]
     in_stack = noise / math.sqrt(count)
-    return [*lines, f"Noise and motion are {noise:.3g} in a frame and {in_stack:.3g} in the stack."]
+    return [*lines, f"Noise and motion: {figure(noise)} a frame, {figure(in_stack)} in the stack."]
 
 
 def _table(sample: Sample, scores: Sequence[Score], fps: float) -> list[str]:
@@ -67,17 +67,17 @@ def _table(sample: Sample, scores: Sequence[Score], fps: float) -> list[str]:
         (
             str(score.bits),
             score.scheme,
-            _figure(score.frame),
-            _figure(score.bins),
-            _figure(score.stack),
-            _figure(score.bytes_a_sample * megasamples),
+            figure(score.frame),
+            figure(score.bins),
+            figure(score.stack),
+            figure(score.bytes_a_sample * megasamples),
         )
         for score in [*scores, as_given]
     ]
     return ["{:>4}  {:<9}{:>11}{:>11}{:>11}{:>18}".format(*row) for row in rows]
 
 
-def _figure(value: float | None) -> str:
+def figure(value: float | None) -> str:
     if value is None or math.isnan(value):
         return "-"
-    return f"{value:.0f}" if value >= 100 else f"{value:#.3g}"
+    return f"{value:.0f}" if value >= 99.95 else f"{value:#.3g}"

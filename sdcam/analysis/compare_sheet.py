@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from sdcam.analysis.calibration import binned
 from sdcam.analysis.compare import DITHERED, ROUNDING, SIGMA_DELTA, Sample, Score, Trial
+from sdcam.analysis.compare_report import figure
 from sdcam.export import Look, Picture, develop
 from sdcam.export.sheet import Canvas, Panel, Row, compose, magnified
 
@@ -73,7 +74,7 @@ class CompareSheet:
         for scheme in (ROUNDING, DITHERED, *SIGMA_DELTA):
             if scheme in errors:
                 best = errors[scheme] == min(errors.values())
-                note = f"error {errors[scheme]:.3g}"
+                note = f"error {figure(errors[scheme])}"
                 panels.append(Panel(shown[bits, scheme, use], scheme, [note], best))
             else:
                 blank = np.zeros_like(panels[0].image)

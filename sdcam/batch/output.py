@@ -16,7 +16,8 @@ from sdcam.export import (
     write_picture,
 )
 
-_PLACEHOLDER = re.compile(r"%(?:0([1-9]))?d")
+# %06d, or a %d that does not begin a word as in "100%dark".
+_PLACEHOLDER = re.compile(r"%(?:0([1-9])d|d(?![^\W\d_]))")
 _USUAL_DIGITS = 6
 
 

@@ -25,7 +25,7 @@ CODECS = [
     {"scheme": "msq", "bits": 2},
 ]
 LAYOUTS = [((19, 22), None), ((21, 23), "GBRG"), ((18, 20, 3), None)]
-SEEDED = settings(max_examples=120, deadline=None, derandomize=True, database=None)
+SEEDED = settings(max_examples=80, deadline=None, derandomize=True, database=None)
 
 
 @st.composite

@@ -36,10 +36,10 @@ def test_the_errors_are_those_that_theory_gives():
 @pytest.mark.parametrize(
     ("rounding", "dithered", "outcome"),
     [
-        (0.5, 2, "plain rounding wins: 0.5 against 1 for 2d"),
+        (0.5, 2, "plain rounding wins: 0.500 against 1.00 for 2d"),
         (2, 0.5, "dithered rounding wins"),
         (1.01, 2, "2d and plain rounding tie"),
-        (3, 2, "2d wins: 1 against 2 for dithered rounding"),
+        (3, 2, "2d wins: 1.00 against 2.00 for dithered rounding"),
     ],
 )
 def test_the_verdict_names_the_winner(rounding, dithered, outcome):

@@ -43,7 +43,8 @@ def test_an_array_holds_every_decoded_frame(record, run, method):
 def test_one_frame_goes_to_exactly_the_name_given(record, run):
     _, (frame,) = record(count=1)
     run("decode night.sdc -o out.png")
-    assert visible() == ["out.png"]
+    run("decode night.sdc -o 100%dark.png")
+    assert visible() == ["100%dark.png", "out.png"]
     expected = develop(Picture.of(frame, sdcam.decode(frame)), dtype=np.uint16)
     np.testing.assert_array_equal(cv2.imread("out.png", cv2.IMREAD_UNCHANGED)[..., ::-1], expected)
 

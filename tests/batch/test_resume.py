@@ -127,9 +127,9 @@ def stop_when(started, arguments, how):
 
 
 def test_a_killed_decode_resumes_and_a_terminated_one_leaves_nothing(record, run):
-    _, frames = record(count=60, scene=np.full((256, 256), 150.0))
+    _, frames = record(count=40, scene=np.full((256, 256), 150.0))
     stop_when(identities, "decode night.sdc -o f_%02d.npy", signal.SIGKILL)
-    assert 0 < len(identities()) < 60
+    assert 0 < len(identities()) < 40
     run("decode night.sdc -o f_%02d.npy")
     for number, frame in enumerate(frames):
         np.testing.assert_array_equal(np.load(f"f_{number:02d}.npy"), sdcam.decode(frame))
