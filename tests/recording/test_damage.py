@@ -188,3 +188,13 @@ def test_a_later_version_asks_for_an_upgrade(clip):
     overwrite(clip, 0, parse_header(clip.read_bytes()[:HEADER_SIZE])._replace(version=2).pack())
     with pytest.raises(sdcam.Error, match="upgrade"):
         sdcam.open(clip)
+
+
+def test_an_end_record_that_counts_too_few_frames_selects_none_beyond_them(tmp_path):
+    path = write(tmp_path / "a.sdc", [frame(number, timestamp_ns=number) for number in range(6)])
+    end = frame_entries(path)[-1].end
+    header = parse_header(path.read_bytes()[end : end + HEADER_SIZE])
+    overwrite(path, end, header._replace(number=3).pack())
+    recording = sdcam.open(path)
+    assert numbers(recording[index] for index in recording.select(1)) == [1, 2]
+    assert verify(recording).gaps
