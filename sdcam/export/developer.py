@@ -32,6 +32,8 @@ class Developer:
         self._tone, self._following_rate = look.tone, following_rate
         self._estimates: dict[str, NDArray[np.float64]] = {}
 
+    # Absurd samples overflow, and are then clipped like any other.
+    @np.errstate(over="ignore", invalid="ignore")
     def develop(self, picture: Picture, dtype: type[np.unsignedinteger] = np.uint8) -> NDArray[Any]:
         image = np.array(picture.image, np.float32, order="C")
         if not np.isfinite(image).all():

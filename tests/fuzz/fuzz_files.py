@@ -1,33 +1,29 @@
-"""Fuzzes the file readers, and the writers with whatever metadata the readers let through.
-
-python tests/fuzz/fuzz_files.py -max_total_time=600 -rss_limit_mb=2048 -timeout=20
-"""
+"""Reads arbitrary files, and exports whatever the readers let through. See harness.py."""
 
 import contextlib
 import itertools
-import logging
-import sys
-import tempfile
+from dataclasses import replace
 from pathlib import Path
 
-import atheris
 import imagecodecs
 import numpy as np
 import tifffile
 
-with atheris.instrument_imports(include=["sdcam.sources"]):
-    import sdcam
-    from sdcam.export import Picture, develop, write_picture
-    from sdcam.sources.files import FileSource
-    from sdcam.sources.sim import SimSource
+import sdcam
+from sdcam.export import Picture, develop, write_picture
+from sdcam.recording import encode_record
+from sdcam.sources.files import FileSource
+from sdcam.sources.sim import SimSource
+from tests.fuzz.harness import fuzz, scratch_folder
 
 MOST_FRAMES, MOST_SAMPLES_EXPORTED = 4, 4096
 
 
 def write_seeds(folder):
     (shot,) = SimSource((8, 6), frames=1)
+    metadata = replace(shot.metadata, timestamp_ns=10**18)
     for suffix in ("dng", "fits", "npy", "png", "jpg", "tif"):
-        write_picture(folder / f"a.{suffix}", Picture(shot.image, shot.cfa, shot.metadata))
+        write_picture(folder / f"a.{suffix}", Picture(shot.image, shot.cfa, metadata))
     (folder / "a.pgm").write_bytes(b"P5 8 6 4095\n" + shot.image.astype(">u2").tobytes())
     (folder / "b.pgm").write_bytes(b"P2 2 2 9 1 2 3 4")
     tifffile.imwrite(folder / "b.tif", np.stack([shot.image] * 2), imagej=True, truncate=True)
@@ -48,7 +44,7 @@ def read_and_export(folder, data):
     with contextlib.suppress(sdcam.Error):
         for shot in itertools.islice(FileSource([path]), MOST_FRAMES):
             frame = sdcam.encode(shot.image, window="auto", cfa=shot.cfa, metadata=shot.metadata)
-            sdcam.recording.encode_record(frame)
+            encode_record(frame)
             if shot.image.size <= MOST_SAMPLES_EXPORTED:
                 picture = Picture.of(frame, frame.values())
                 develop(picture)
@@ -56,15 +52,16 @@ def read_and_export(folder, data):
                     write_picture(folder / f"output.{suffix}", picture, overwrite=True)
 
 
-def main():
-    logging.disable()
-    with tempfile.TemporaryDirectory() as name:
-        folder, corpus = Path(name), Path(name, "corpus")
-        corpus.mkdir()
-        write_seeds(corpus)
-        atheris.Setup([*sys.argv, str(corpus)], lambda data: read_and_export(folder, data))
-        atheris.Fuzz()
+def seeds():
+    with scratch_folder() as name:
+        write_seeds(Path(name))
+        return [path.read_bytes() for path in sorted(Path(name).iterdir())]
+
+
+def check(data):
+    with scratch_folder() as name:
+        read_and_export(Path(name), data)
 
 
 if __name__ == "__main__":
-    main()
+    fuzz(check, seeds())

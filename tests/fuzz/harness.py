@@ -58,7 +58,9 @@ def fuzz(check, seeds):
             for number, seed in enumerate(seeds):
                 (corpus / f"seed-{number}").write_bytes(seed)
     for function in filter(inspect.isfunction, gc.get_objects()):
-        if str(function.__module__).startswith(("sdcam.recording", "sdcam.link", "sdcam.codec")):
+        if str(function.__module__).startswith(
+            ("sdcam.recording", "sdcam.link", "sdcam.codec", "sdcam.sources")
+        ):
             atheris.instrument_func(function)
     atheris.Setup(sys.argv, check)
     atheris.Fuzz()

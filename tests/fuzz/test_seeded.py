@@ -4,10 +4,10 @@ from pathlib import Path
 
 import pytest
 
-from tests.fuzz import fuzz_link, fuzz_recording
+from tests.fuzz import fuzz_files, fuzz_link, fuzz_recording
 from tests.fuzz.harness import mutations
 
-FUZZERS = {"recording": fuzz_recording, "link": fuzz_link}
+FUZZERS = {"recording": fuzz_recording, "link": fuzz_link, "files": fuzz_files}
 FINDS = sorted((Path(__file__).parent / "finds").glob("*"))
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
