@@ -1,9 +1,11 @@
 """Times info and a seek on a long recording of small frames, and the checksum."""
 
 import argparse
+import resource
 import subprocess
 import sys
 import tempfile
+import time
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
@@ -36,8 +38,13 @@ def write_recording(path: Path, count: int) -> int:
     return records[0].nbytes - frame.nbytes
 
 
-def python(*arguments: object) -> None:
+def python_seconds(*arguments: object) -> tuple[float, float]:
+    """By the clock, and on the processor; the two differ on a busy machine."""
+    start, before = time.perf_counter(), resource.getrusage(resource.RUSAGE_CHILDREN)
     subprocess.run([sys.executable, *map(str, arguments)], check=True, capture_output=True)
+    after = resource.getrusage(resource.RUSAGE_CHILDREN)
+    used = after.ru_utime + after.ru_stime - before.ru_utime - before.ru_stime
+    return time.perf_counter() - start, used
 
 
 def checksum(data: bytes, *, by_instruction: bool) -> None:
@@ -53,14 +60,17 @@ def main(argv: Sequence[str] | None = None) -> None:
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "long.sdc")
         overhead = write_recording(path, arguments.frames)
-        jobs = {
-            "sdcam --version": partial(python, "-m", "sdcam", "--version"),
-            "sdcam info": partial(python, "-m", "sdcam", "info", path),
-            "sdcam.open(path)[-1]": partial(python, "-c", SEEK, path),
+        commands = {
+            "sdcam --version": ("-m", "sdcam", "--version"),
+            "sdcam info": ("-m", "sdcam", "info", str(path)),
+            "sdcam.open(path)[-1]": ("-c", SEEK, str(path)),
         }
-        times = best_times(jobs, arguments.rounds)
-    header = [f"{arguments.frames:,} frames of 64×48", "seconds, with start-up"]
-    print(markdown_table(header, [(name, f"{seconds:.2f}") for name, seconds in times.items()]))
+        rows = []
+        for name, command in commands.items():
+            best = min(python_seconds(*command) for _ in range(arguments.rounds))
+            rows.append([name, *(f"{seconds:.2f}" for seconds in best)])
+    header = [f"{arguments.frames:,} frames of 64×48", "seconds, with start-up", "CPU seconds"]
+    print(markdown_table(header, rows))
     print(f"\nA record adds {overhead} bytes to a mosaic frame with a camera's metadata.")
 
     data = bytes(CHECKSUM_BYTES)

@@ -175,7 +175,7 @@ def test_an_unknown_key_is_refused(network, wrong):
     stranger = replace(network.pairing("garden"), **{wrong: zmq.curve_keypair()[1].decode()})
     sender = network.camera(pairing=stranger)
     network.send(sender, range(3))
-    expected = "refused this camera's key" if wrong == "secret_key" else "host"
+    expected = "refused this camera's key" if wrong == "secret_key" else "hung up"
     network.until(lambda: expected in sender.status().problem)
     assert not list((network.folder / "host").iterdir())
     assert len(sdcam.open(sender.spool.folder)) == 3
