@@ -6,6 +6,7 @@ left it in the spool. The host must hold each such frame once, in order, byte fo
 
 import argparse
 import bisect
+import logging
 import random
 import socket
 import tempfile
@@ -160,6 +161,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--folder", type=Path, help="on the disk to test")
     arguments = parser.parse_args(argv)
+    logging.getLogger("sdcam.recording").setLevel(logging.ERROR)  # Kills do tear the spool.
     chance = random.Random(arguments.seed)
     victims = [("daemon", "receiver")[number % 2] for number in range(arguments.kills)]
     chance.shuffle(victims)

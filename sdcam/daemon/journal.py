@@ -1,9 +1,11 @@
 """Tells the log and systemd how capture goes, without flooding either."""
 
 import logging
+import math
 import time
 
 from sdcam import systemd
+from sdcam.daemon.health import Pulse
 from sdcam.daemon.intake import QUEUE_FULL
 from sdcam.daemon.pacing import LATE
 from sdcam.daemon.tally import Counts
@@ -22,16 +24,18 @@ ADVICE = {
 class Journal:
     def __init__(self) -> None:
         self._problem: str | None = None
-        self._problem_at = 0.0
         self._drops: dict[str, int] = {}
         self._watchdog_s = systemd.watchdog_interval()
         self._hung = False
         self._due = {"summary": time.monotonic() + SUMMARY_EVERY_S}
 
-    def update(self, problem: str | None, counts: Counts, *, hung: bool) -> None:
-        self._feed_watchdog(hung)
-        if problem != self._problem:
+    def update(self, pulse: Pulse, counts: Counts, *, stopping: bool) -> None:
+        problem = pulse.problem
+        if stopping and self._is_due("stopping", math.inf):
+            systemd.notify("STOPPING=1")
+        if problem != self._problem and (problem or not stopping):
             self._announce(problem)
+        self._feed_watchdog(pulse)
         for cause, count in counts.drops.items():
             news = count - self._drops.get(cause, 0)
             if news and self._is_due(cause, DROPS_EVERY_S):
@@ -43,21 +47,22 @@ class Journal:
         if self._is_due("status", STATUS_EVERY_S):
             systemd.notify(f"STATUS={problem or summary(counts)}")
 
-    def _feed_watchdog(self, hung: bool) -> None:
-        if hung and not self._hung:
-            log.error(f"capture hangs: {self._problem}; restart it if systemd does not")
-        self._hung = hung
-        if self._watchdog_s and not hung and self._is_due("watchdog", self._watchdog_s / 2):
+    def _feed_watchdog(self, pulse: Pulse) -> None:
+        if pulse.hung and not self._hung:
+            cause = pulse.problem or "the source does not answer"
+            log.error(f"capture hangs: {cause}; restart it if systemd does not")
+        self._hung = pulse.hung
+        if self._watchdog_s and not pulse.hung and self._is_due("watchdog", self._watchdog_s / 2):
             systemd.notify("WATCHDOG=1")
 
     def _announce(self, problem: str | None) -> None:
         """A card that stalls at every sync is mentioned only now and then."""
         if problem is None:
-            log.info(f"back to normal after {time.monotonic() - self._problem_at:.1f} s more")
+            log.info("back to normal")
             self._problem = None
         elif self._is_due(problem, DROPS_EVERY_S):
             log.warning(problem)
-            self._problem, self._problem_at = problem, time.monotonic()
+            self._problem = problem
 
     def _is_due(self, topic: str, every_s: float) -> bool:
         now = time.monotonic()

@@ -20,7 +20,8 @@ class PacedSource:
     """Offers a frame every 1/fps seconds. One that has waited for `slack_s` is lost.
 
     Only the taker's delays lose frames: a source catches up on a brief one of its own, and one
-    that is too slow just runs slower. A frame gets the present time if it has none, or with `restamp`.
+    that is too slow just runs slower. A frame gets the present time if it has none, or with
+    `restamp`.
     """
 
     live = True

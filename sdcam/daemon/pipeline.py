@@ -82,6 +82,12 @@ class Pipeline:
         self.failure = self.failure or self._store.failure
         return True
 
+    def finish(self) -> None:
+        """Stops, and returns once neither thread uses the source or the sink."""
+        self.stop()
+        while not self.wait(1.0):
+            pass
+
     @property
     def uptime_s(self) -> float:
         return time.monotonic() - self._started_at

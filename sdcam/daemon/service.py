@@ -1,10 +1,11 @@
 """Puts the parts together, and watches over them until capture ends."""
 
 import logging
-from contextlib import ExitStack, closing
+from contextlib import ExitStack, closing, nullcontext
 from pathlib import Path
 
 from sdcam import systemd
+from sdcam.batch.progress import progress
 from sdcam.daemon.config.model import Config
 from sdcam.daemon.footprint import Footprint
 from sdcam.daemon.journal import Journal, summary
@@ -34,6 +35,7 @@ class Service:
         self._config = config
         self._source = source
         self._pictures: PictureMaker | None = None
+        self._expected_frames = 0
         self._stop_asked = False
 
     def stop(self) -> None:
@@ -50,10 +52,13 @@ class Service:
         try:
             with ExitStack() as parts:
                 pipeline = self.pipeline = self._assemble(parts, footprint)
-                self._watch(pipeline, self._serve_page(parts, pipeline))
+                previews = self._serve_page(parts, pipeline)
+                self._start(parts, pipeline)
+                self._watch(pipeline, previews)
             return self._outcome(pipeline, footprint)
-        finally:
+        except BaseException:
             footprint.remove_empty_folders()
+            raise
 
     def _assemble(self, parts: ExitStack, footprint: Footprint) -> Pipeline:
         config = self._config
@@ -62,6 +67,7 @@ class Service:
         parts.callback(sink.close)
         footprint.mark()
         source = parts.enter_context(closing(self._source or open_source(config)))
+        self._expected_frames = config.capture.frames or getattr(source, "least_frames", 0)
         if config.pictures:
             album = Album(config.capture.output, config.pictures, config.storage)
             self._pictures = PictureMaker(album, config.pictures, patient=not source.live)
@@ -77,42 +83,38 @@ class Service:
             self.page_url = parts.enter_context(closing(server)).url
         return previews
 
-    def _watch(self, pipeline: Pipeline, previews: Previews) -> None:
-        journal = Journal()
+    def _start(self, parts: ExitStack, pipeline: Pipeline) -> None:
         pipeline.start()
+        parts.callback(pipeline.finish)
         if self._stop_asked:
             pipeline.stop()
         systemd.notify("READY=1")
-        # A file may yet prove bad, and its error should stand alone.
-        greeting_due = self._config.capture.live or self.page_url is not None
-        from_files = isinstance(self._config.capture.source, Path)
-        stopping = False
-        while True:
-            if (
-                greeting_due
-                and not pipeline.failure
-                and (pipeline.viewfinder.latest or not from_files)
-            ):
-                greeting_due = False
-                self._greet()
-            if pipeline.wait(TURN_S):
-                return
-            if pipeline.stopping and not stopping:
-                stopping = True
-                systemd.notify("STOPPING=1")
-            pulse = pipeline.pulse()
-            if not pipeline.failure:
-                journal.update(pulse.problem, pipeline.tally.counts(), hung=pulse.hung)
-            previews.rest_if_idle()
 
-    def _greet(self) -> None:
-        capture = self._config.capture
-        page = f"; the page is at {self.page_url}" if self.page_url else ""
-        log.info(f"recording {capture.source} to {capture.output}{page}")
+    def _watch(self, pipeline: Pipeline, previews: Previews) -> None:
+        capture, journal, shown = self._config.capture, Journal(), 0
+        # A file may prove bad at once, and its error should then be the only line.
+        greet_early = not isinstance(capture.source, Path)
+        greeted = not capture.live and self.page_url is None
+        with progress(self._expected_frames) if not capture.live else nullcontext() as advance:
+            while not pipeline.wait(TURN_S if greeted else TURN_S / 10):
+                if pipeline.failure:
+                    continue
+                counts = pipeline.tally.counts()
+                if not greeted and (greet_early or counts.captured):
+                    greeted = True
+                    page = f"; the page is at {self.page_url}" if self.page_url else ""
+                    log.info(f"recording {capture.source} to {capture.output}{page}")
+                journal.update(pipeline.pulse(), counts, stopping=pipeline.stopping)
+                previews.rest_if_idle()
+                if advance:
+                    advance(counts.stored - shown)
+                    shown = counts.stored
 
     def _outcome(self, pipeline: Pipeline, footprint: Footprint) -> Counts:
         counts, failure = pipeline.tally.counts(), pipeline.failure
         if failure is None:
+            if footprint.found_a_recording and not self._config.capture.live:
+                log.info(f"the frames follow those already in {self._config.capture.output}")
             return counts
         if isinstance(failure, InputError) and isinstance(self._config.capture.source, Path):
             # The files are still there, so nothing is lost with half a copy of them.

@@ -148,8 +148,7 @@ class Store:
         if self._ballast is not None:
             with contextlib.suppress(OSError):
                 self._ballast.close()
-        with contextlib.suppress(ValueError):  # A writer that failed to sync has closed itself.
-            self._attempt(self._report_drops)
+        self._attempt(self._report_drops)
         if missing := sum(drop.count for drop in self._unreported.values()):
             log.warning(f"the recording could not take the note of {missing:,} dropped frames")
         # A link's close waits for the host, which is no fault of the disk.
@@ -165,6 +164,9 @@ class Store:
             self.failure = self.failure or Error(
                 f"cannot write in {self.disk.folder}: {error.strerror}; check the disk"
             )
+        except ValueError:
+            if self.failure is None:  # Otherwise a writer that failed to sync has closed itself.
+                raise
         finally:
             self.busy_since = None
 

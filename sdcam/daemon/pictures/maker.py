@@ -16,6 +16,7 @@ from sdcam.errors import Error
 log = logging.getLogger(__name__)
 
 NICENESS = 19
+POLL_S = 0.1
 QUEUE_BYTES = 16_000_000
 LAST_PICTURE_S = 10.0
 
@@ -57,7 +58,7 @@ class PictureMaker:
         most = max(2, QUEUE_BYTES // weight(frame))
         with self._changed:
             while self.patient and len(self._jobs) >= most:
-                self._changed.wait(0.1)
+                self._changed.wait(POLL_S)
             if len(self._jobs) >= most:
                 self._skip_one()
             self._jobs.append(job)
@@ -68,7 +69,9 @@ class PictureMaker:
         with self._changed:
             self._closing = True
             self._changed.notify_all()
-        self._thread.join(None if self.patient else LAST_PICTURE_S)
+        while self.patient and self._thread.is_alive():
+            self._thread.join(POLL_S)
+        self._thread.join(LAST_PICTURE_S)
         with self._changed:
             self._jobs.clear()
             self._abandoned = True
