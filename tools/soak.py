@@ -117,7 +117,7 @@ def _watch(capture: Command, seconds: float) -> Run:
     cores = (capture.cpu_seconds() - cpu_at_start) / (time.monotonic() - start)
     peak = capture.memory_bytes("VmHWM")
     failed = capture.terminate()
-    total = re.search(r"captured ([\d,]+) frames.* ([\d,]+) dropped", capture.output)
+    total = re.search(r"captured ([\d,]+) frame.* ([\d,]+) dropped", capture.output)
     if failed or total is None:
         raise SystemExit(f"the capture failed:\n{capture.output}")
     captured, dropped = (int(count.replace(",", "")) for count in total.groups())

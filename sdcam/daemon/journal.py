@@ -72,9 +72,10 @@ class Journal:
 
 
 def summary(counts: Counts) -> str:
+    frames = "frame" if counts.captured == 1 else "frames"
     causes = ", ".join(f"{count:,} {cause}" for cause, count in counts.drops.items())
     return (
-        f"captured {counts.captured:,} frames: {counts.stored:,} stored "
+        f"captured {counts.captured:,} {frames}: {counts.stored:,} stored "
         f"({counts.stored_bytes / 1e6:,.1f} MB), {counts.dropped:,} dropped"
         + (f" ({causes})" if causes else "")
     )
