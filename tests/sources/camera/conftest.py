@@ -18,13 +18,27 @@ BOOT_UNIX_NS = 1_700_000_000 * 10**9
 
 
 @pytest.fixture(scope="session")
-def picamera2():
+def camera_modules():
+    """Imported once, then hidden, so that other tests still find no camera."""
     fake_pi.require_picamera2()
     with pytest.MonkeyPatch.context() as patch:
         patch.syspath_prepend(fake_pi.FOLDER)
-        module = importlib.import_module("picamera2")
+        forget_camera_modules()  # A failed import leaves some behind.
+        importlib.import_module("picamera2")
     sys.modules["libcamera"].surroundings.remove_stubs()
-    return module
+    return forget_camera_modules()
+
+
+def forget_camera_modules():
+    names = [name for name in sys.modules if name.split(".")[0] in ("picamera2", "libcamera")]
+    return {name: sys.modules.pop(name) for name in names}
+
+
+@pytest.fixture
+def picamera2(camera_modules, monkeypatch):
+    for name, module in camera_modules.items():
+        monkeypatch.setitem(sys.modules, name, module)
+    return camera_modules["picamera2"]
 
 
 class BriskSelector(selectors.DefaultSelector):
