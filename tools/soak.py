@@ -33,6 +33,7 @@ MOST_TRIALS = 12
 class Run:
     captured: int
     dropped: int
+    causes: list[str]
     fps: float
     cores: float
     peak_bytes: int
@@ -122,7 +123,7 @@ def _watch(capture: Command, seconds: float) -> Run:
         raise SystemExit(f"the capture failed:\n{capture.output}")
     captured, dropped = (int(count.replace(",", "")) for count in total.groups())
     fps = (last["captured"] - first["captured"]) / max(last["uptime_s"] - first["uptime_s"], 1e-9)
-    return Run(captured, dropped, fps, cores, peak, queue_peak, resident)
+    return Run(captured, dropped, list(last["drops"]), fps, cores, peak, queue_peak, resident)
 
 
 def highest_rate(replay: Replay, seconds: float) -> tuple[float, float | None]:
@@ -158,7 +159,7 @@ def main(argv: Sequence[str] | None = None) -> None:
         thirds = ", ".join(f"{size / 1e6:.0f}" for size in run.resident_by_third())
         rows = [
             ("frames captured", f"{run.captured:,} at {run.fps:.1f} fps"),
-            ("frames dropped", f"{run.dropped:,}"),
+            ("frames dropped", ", ".join([f"{run.dropped:,}", *run.causes])),
             ("CPU", f"{run.cores:.0%} of one core"),
             ("resident memory, peak", f"{run.peak_bytes / 1e6:.0f} MB"),
             ("resident memory, median of each third", f"{thirds} MB"),

@@ -28,6 +28,9 @@ class Footprint:
         if self._earlier is not None:
             for path in self._files() - self._earlier:
                 path.unlink(missing_ok=True)
+            for link in filter(Path.is_symlink, self._files()):
+                if is_picture(link) and not link.exists():
+                    link.unlink()
 
     def remove_empty_folders(self) -> None:
         if self._earlier is not None:

@@ -1,6 +1,7 @@
 """The capture thread, the storage thread and the queue between them."""
 
 import contextlib
+import math
 import threading
 import time
 from collections.abc import Callable
@@ -67,10 +68,10 @@ class Pipeline:
 
     def wait(self, seconds: float) -> bool:
         """True once all is stored and the writer is closed. Call it until then."""
-        self._storing.join(seconds)
+        duration = self._config.capture.duration or math.inf
+        self._storing.join(seconds if self.stopping else min(seconds, duration - self.uptime_s))
         self.failure = self.failure or self._store.failure
-        duration = self._config.capture.duration
-        if self.failure or (duration and self.uptime_s >= duration):
+        if self.failure or self.uptime_s >= duration:
             self.stop()
         if self._stopped_at and time.monotonic() - self._stopped_at > STUCK_SOURCE_S:
             if not self._backlog.closed:

@@ -121,7 +121,8 @@ class Store:
         if self.link is None or self.hurried or self.failure:
             return False
         status = self.link.status()
-        return status.connected and status.backlog_bytes > 0
+        # No problem and no connection means that the first attempt is still under way.
+        return not status.problem and status.backlog_bytes > 0
 
     def _wait_a_little(self) -> None:
         self.busy_since = time.monotonic()

@@ -43,7 +43,7 @@ def test_a_restart_carries_on_in_a_new_segment():
 
 
 def test_a_duration_ends_it():
-    assert main([*SIM, "--duration", "300ms", "--page", "off"]) == 0
+    assert main([*SIM, "--duration", "1s", "--page", "off"]) == 0
     assert main(["verify", "night"]) == 0
 
 

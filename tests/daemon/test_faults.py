@@ -205,8 +205,7 @@ def test_files_are_sent_whole_before_the_command_ends(start, host):
     host.start()
     capture = start(send=host.pairing, frames=300, size="64x48")
     capture.join()
-    if not capture.counts or list(capture.output.glob("*.sdc")):
-        pytest.fail(f"frames were left behind: {capture.error}")
+    assert (capture.error, list(capture.output.iterdir())) == (None, [])
     host.stop()
     assert sequences(check_accounts(capture, host.recording)[0]) == list(range(300))
 
