@@ -15,7 +15,7 @@
 
 enum { ROWS_AHEAD = 2 };
 
-/* These are constants wherever the functions below are inlined. */
+/* These are constants wherever speed matters. */
 typedef struct {
     int order, tv_order;
 } orders;
@@ -168,6 +168,11 @@ SDC_INLINE void run_rows(const step *s, orders o, int from, int to, bool last) {
     FOR_ROWS(y, from - reach, to - reach, s->bottom) dual_row(s, o, y, last);
 }
 
+/* Last steps are rare, so one copy of the code serves every order. */
+static __attribute__((noinline)) void run_last_rows(step s, orders o, int from, int to) {
+    run_rows(&s, o, from, to, true);
+}
+
 SDC_INLINE step plan_step(const sdc_grid *grid, const sdc_band *band, sdc_steps steps,
                           uint32_t index, int reach) {
     const size_t ring = grid->ring_rows * grid->pitch;
@@ -201,7 +206,7 @@ SDC_INLINE void sweep(const sdc_grid *grid, const sdc_band *band, sdc_steps step
                 const step s = flight[index];
                 const int from = y - index * reach;
                 if (s.last)
-                    run_rows(&s, o, from, from + chunk, true);
+                    run_last_rows(s, o, from, from + chunk);
                 else
                     run_rows(&s, o, from, from + chunk, false);
             }
@@ -209,14 +214,22 @@ SDC_INLINE void sweep(const sdc_grid *grid, const sdc_band *band, sdc_steps step
     }
 }
 
-void SWEEP(const sdc_grid *shared_grid, const sdc_band *shared_band, sdc_steps steps) {
-    /* Vector stores may alias anything but copies, whose fields can then stay in registers. */
-    const sdc_programme programme = *shared_grid->programme;
-    const sdc_band band = *shared_band;
-    sdc_grid grid = *shared_grid;
-    grid.programme = &programme;
-#define CASE(order, tv)                                                                            \
-    if (programme.vertical_order == order && programme.tv_order == tv)                             \
-        sweep(&grid, &band, steps, (orders){order, tv});
-    CASE(0, 1) CASE(0, 2) CASE(1, 1) CASE(1, 2) CASE(2, 1) CASE(2, 2)
+/* A function for each pair of orders: one that held them all would be slow to compile. */
+#define DEFINE_SWEEP(order, tv_order)                                                              \
+    static void sweep_##order##_##tv_order(const sdc_grid *grid, const sdc_band *band,             \
+                                           sdc_steps steps) {                                      \
+        sweep(grid, band, steps, (orders){order, tv_order});                                       \
+    }
+
+DEFINE_SWEEP(0, 1)
+DEFINE_SWEEP(0, 2)
+DEFINE_SWEEP(1, 1)
+DEFINE_SWEEP(1, 2)
+DEFINE_SWEEP(2, 1)
+DEFINE_SWEEP(2, 2)
+
+void SWEEP(const sdc_grid *grid, const sdc_band *band, sdc_steps steps) {
+    static void (*const sweeps[][2])(const sdc_grid *, const sdc_band *, sdc_steps) = {
+        {sweep_0_1, sweep_0_2}, {sweep_1_1, sweep_1_2}, {sweep_2_1, sweep_2_2}};
+    sweeps[grid->programme->vertical_order][grid->programme->tv_order - 1](grid, band, steps);
 }

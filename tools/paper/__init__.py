@@ -1,0 +1,1 @@
+"""The experiments of Lyu & Wang's paper, rerun with sdcam."""
