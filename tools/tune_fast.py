@@ -18,15 +18,27 @@ from tqdm import trange
 Image = NDArray[np.float64]
 
 STEPS_A_STAGE = 4
+PLATEAU = 0.2
 LINKS = ((0, 1), (1, 0), (1, 1), (1, -1))
 PICTURES = (
     *("astronaut", "brick", "camera", "cat", "coffee", "coins", "grass", "hubble_deep_field"),
     *("immunohistochemistry", "rocket", "shepp_logan_phantom", "text"),
     *("astronaut", "camera", "coffee"),  # everyday scenes count twice
 )
-CROP, BORDER, RUN_UP, BATCH = 48, 5, 24, 12
+SCENES = {"plain": 0.45, "dark": 0.15, "soft": 0.15, "stars": 0.1, "noise": 0.15}
+CROP, BORDER, RUN_UP, BATCH = 40, 5, 24, 12
 # Errors below this, in squared steps, are not worth a loss elsewhere.
 GOOD_ENOUGH = 0.001
+# Falling behind the undecoded values costs this many times more, up to a decibel.
+HARM_PRICE = 8
+# Where the picture is perfectly flat, a ripple may grow by at most this factor.
+MOST_GROWTH = 1.5
+HEADING = """\
+/* Written by python -m tools.tune_fast. */
+#include "schedules.h"
+
+/* clang-format off */
+"""
 
 
 class Kind(NamedTuple):
@@ -73,7 +85,7 @@ class Schedule:
         noise = 1.2 * 1.55**order
         edges = np.append(np.geomspace(noise, 0.4, stages - 1), 1.0)
         count = np.arange(stages * STEPS_A_STAGE).reshape(stages, -1)
-        pull = np.geomspace(1, 2.5, stages)[:, None] if order else np.full((stages, 1), 0.3)
+        pull = np.geomspace(1.3, 2.2, stages)[:, None] if order else np.full((stages, 1), 0.4)
         self.edge = self._free(np.log(edges))
         self.cap = self._free(np.full(stages, 0.3))
         self.pull = self._free(np.log(pull * np.ones(3) / (8 * 4**order)))
@@ -94,7 +106,7 @@ class Schedule:
         return (
             self.edge[index].exp(),
             (self.edge[index] + self.cap[index]).exp(),
-            2 * pull[[0, along, 2, 2]].exp(),
+            pull[[0, along, 2, 2]].exp(),
             (self.step[index] / 2).exp(),
             (self.momentum[index] / 5).clamp(-0.99, 0.99),
         )
@@ -111,7 +123,8 @@ class Schedule:
                 if not weights:
                     for jump, pull in zip(jumps, pulls, strict=True):
                         activity = blur(jump.abs().minimum(cap)).maximum(jump.abs() / 2)
-                        weights.append(pull * (1 - activity / edge).relu() ** 2)
+                        room = (1 - activity / edge) / (1 - PLATEAU)
+                        weights.append(pull * room.clamp(0, 1) ** 2)
                 slope = torch.zeros_like(q)
                 for link, weight, jump in zip(LINKS, weights, jumps, strict=True):
                     flux = weight * jump
@@ -119,6 +132,24 @@ class Schedule:
                 moved = u + momentum * (u - before) - step * difference(slope, orders, -1)
                 before, u = u, moved.clamp(-bound, bound)
         return q + difference(u, orders)
+
+    def instability(self) -> torch.Tensor:
+        """How far ripples outgrow MOST_GROWTH under full weights, which examples seldom reach."""
+        down = torch.linspace(0, torch.pi, 17)[:, None]
+        across, (vertical, horizontal) = down.T, self.kind.orders
+        shaping = (2 - 2 * down.cos()) ** vertical * (2 - 2 * across.cos()) ** horizontal
+        links = torch.stack([2 - 2 * (dy * down + dx * across).cos() for dy, dx in LINKS], dim=2)
+        ripples = before = torch.ones(0, *shaping.shape)
+        excess = torch.zeros(())
+        for index in range(self.kind.stages):
+            _, _, pulls, steps, momenta = self.stage(index)
+            fresh, stiffness = torch.ones(1, *shaping.shape), shaping * (links @ pulls)
+            ripples, before = torch.cat([ripples, fresh]), torch.cat([before, fresh])
+            for step, momentum in zip(steps, momenta, strict=True):
+                change = momentum * (ripples - before) - step * stiffness * ripples
+                before, ripples = ripples, ripples + change
+            excess = excess + (ripples.abs().max() / MOST_GROWTH).log().relu()
+        return excess
 
 
 def load_pictures() -> list[Image]:
@@ -134,7 +165,7 @@ def scene(pictures: list[Image], random: np.random.Generator) -> tuple[Image, fl
     side = CROP + RUN_UP
     y, x = (random.integers(length - side) for length in picture.shape)
     crop = picture[y : y + side, x : x + side]
-    match random.choice(["plain", "dark", "soft", "stars", "noise"], p=[0.5, 0.15, 0.2, 0.1, 0.05]):
+    match random.choice(list(SCENES), p=list(SCENES.values())):
         case "dark":
             return crop * random.uniform(0.05, 0.3), random.uniform(0, 0.1)
         case "soft":
@@ -147,7 +178,7 @@ def scene(pictures: list[Image], random: np.random.Generator) -> tuple[Image, fl
             sky += (1 + 2 * seeing**2) * cv2.GaussianBlur(stars, (0, 0), seeing)
             return sky, random.uniform(0.03, 0.3)
         case "noise":
-            return 0.25 + crop / 2, 0.4 * 10 ** random.random()
+            return 0.4 + crop / 5, 0.4 * 10 ** random.random()
     return crop, 0.0
 
 
@@ -174,6 +205,11 @@ def example(kind: Kind, pictures: list[Image], random: np.random.Generator) -> I
     return np.array([image, sums - sums.round() - earlier])[:, RUN_UP:, RUN_UP:]
 
 
+def decibels(errors: torch.Tensor) -> torch.Tensor:
+    squares = errors[:, BORDER:-BORDER, BORDER:-BORDER].square().mean((1, 2))
+    return 10 * (squares + GOOD_ENOUGH).log10()
+
+
 def fit(kind: Kind, pictures: list[Image], rounds: int) -> Schedule:
     random = np.random.default_rng(0)
     schedule = Schedule(kind)
@@ -184,10 +220,11 @@ def fit(kind: Kind, pictures: list[Image], rounds: int) -> Schedule:
     for _ in trange(rounds, desc=kind.name, disable=None):
         examples = np.array([example(kind, pictures, random) for _ in range(BATCH)], np.float32)
         images, states = torch.from_numpy(examples).unbind(1)
-        error = schedule.decode(images - difference(states, kind.orders)) - images
-        squares = error[:, BORDER:-BORDER, BORDER:-BORDER].square().mean((1, 2))
+        q = images - difference(states, kind.orders)
+        change = decibels(schedule.decode(q) - images) - decibels(q - images)
         optimiser.zero_grad()
-        torch.autograd.backward(10 * (squares + GOOD_ENOUGH).log10().mean())
+        loss = (change + HARM_PRICE * change.clamp(0, 1)).mean()
+        torch.autograd.backward(loss + schedule.instability() / 4)
         torch.nn.utils.clip_grad_norm_(schedule.parameters(), 2.0)
         optimiser.step()
         rates.step()
@@ -212,13 +249,12 @@ def c_definition(schedule: Schedule) -> str:
 def main(argv: list[str] | None = None) -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("output", type=Path, help="the C file to write")
-    parser.add_argument("--rounds", type=int, default=500, help="batches for each schedule")
+    parser.add_argument("--rounds", type=int, default=220, help="batches for each schedule")
     arguments = parser.parse_args(argv)
     torch.set_num_threads(1)
     pictures = load_pictures()
     definitions = [c_definition(fit(kind, pictures, arguments.rounds)) for kind in KINDS]
-    heading = '/* Written by python -m tools.tune_fast. */\n#include "schedules.h"\n'
-    arguments.output.write_text("\n".join([heading, *definitions]), encoding="utf-8")
+    arguments.output.write_text("\n".join([HEADING, *definitions]), encoding="utf-8")
 
 
 if __name__ == "__main__":

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from sdcam.codec.frame import Frame, borrow
+from sdcam.codec.frame import Frame, borrow, outliers, plane_slices
 from sdcam.codec.options import check_choice, is_whole
 from sdcam.codec.solve import decode_exact
 from sdcam.errors import InputError
@@ -32,7 +32,34 @@ def decode(frame: Frame, method: str = "fast", threads: int | None = None) -> ND
 
 
 def decode_fast(frame: Frame, threads: int) -> NDArray[np.float32]:
-    return native.decode_fast(borrow(frame), threads)
+    image = native.decode_fast(borrow(frame), threads)
+    restore_lossless_planes(frame, image)
+    return image
+
+
+def restore_lossless_planes(frame: Frame, image: NDArray[np.float32]) -> None:
+    """Where every whole number is in the alphabet, whole-number input was stored exactly.
+
+    A decoder cannot tell this from the codes, and would smooth what is already right.
+    """
+    codec = frame.codec
+    if np.dtype(frame.dtype).kind == "f" or codec.curve != "linear" or codec.scheme == "msq":
+        return
+    planes = zip(plane_slices(frame.shape, frame.cfa), frame.windows, frame.steps, strict=True)
+    lossless = [
+        (plane, lo, step)
+        for plane, (lo, hi), step in planes
+        if lo % 1 == hi % 1 == 0 and (1 / step).is_integer()
+    ]
+    if not lossless:
+        return
+    codes, offsets = frame.codes, outliers(frame)[0]
+    outside = image.flat[offsets]
+    for plane, lo, step in lossless:
+        np.subtract(codes[plane], np.float32(codec.zero_code), out=image[plane])
+        image[plane] *= step
+        image[plane] += lo
+    image.flat[offsets] = outside
 
 
 _DECODERS = {

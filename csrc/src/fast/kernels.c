@@ -1,4 +1,6 @@
 /* The plain C kernels, which define the results. */
+#include <math.h>
+#include <stdlib.h>
 #include <string.h>
 
 #include "tile.h"

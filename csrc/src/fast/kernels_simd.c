@@ -1,4 +1,6 @@
 /* The kernels in AVX2 or NEON. kernels.c says what each operation does. */
+#include <math.h>
+#include <stdlib.h>
 #include <string.h>
 
 #include "simd.h"

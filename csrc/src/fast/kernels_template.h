@@ -124,6 +124,7 @@ SDC_INLINE void measure_jumps(sdc_tile *tile, uint32_t y, lanes cap) {
 /* Blurs row y's jumps into the two rows before, which completes the weights of row y - 1. */
 SDC_INLINE void finish_weights(sdc_tile *tile, uint32_t y, const sdc_weighting *weighting) {
     const lanes edge = splat(weighting->edge), ramp = splat(weighting->ramp);
+    const lanes most_room = splat(weighting->most_room);
     const size_t span = tile->span;
     for (size_t link = 0; link < SDC_LINKS; link++) {
         const lanes pull = splat(weighting->pulls[link]);
@@ -134,7 +135,8 @@ SDC_INLINE void finish_weights(sdc_tile *tile, uint32_t y, const sdc_weighting *
         EACH_X(x, span) {
             const lanes newest = blur(load(jumps + x - 1), load(jumps + x), load(jumps + x + 1));
             const lanes mean = blur(load(oldest + x), load(middle + x), newest);
-            const lanes room = shortfall(greatest_unsigned(mean, load(weights + x)), edge) * ramp;
+            const lanes activity = greatest_unsigned(mean, load(weights + x));
+            const lanes room = least_unsigned(shortfall(activity, edge), most_room) * ramp;
             store(oldest + x, newest);
             store(weights + x, scale(scale(room, room), pull));
         }
@@ -152,6 +154,23 @@ static void weigh(sdc_tile *tile, const sdc_weighting *weighting) {
             compute_any_z(tile, y + 2);
         finish_weights(tile, y, weighting);
     }
+}
+
+static double roughness(sdc_tile *tile) {
+    enum { ROW_SPACING = 8, CAP = SDC_ONE_STEP / 8 };
+    const size_t width = tile->width;
+    uint32_t sum = 0, count = 0;
+    for (uint32_t y = tile->first_row; y + 1 < tile->height; y += ROW_SPACING) {
+        compute_any_z(tile, y);
+        compute_any_z(tile, y + 1);
+        const int16_t *upper = z_row(tile, y), *lower = z_row(tile, y + 1);
+        for (size_t x = 1; x < width; x++, count += 2) {
+            const int across = abs((int16_t)(upper[x] - upper[x - 1]));
+            const int down = abs((int16_t)(lower[x] - upper[x]));
+            sum += (uint32_t)((across < CAP ? across : CAP) + (down < CAP ? down : CAP));
+        }
+    }
+    return count ? (double)sum / count / SDC_ONE_STEP : 0;
 }
 
 /* ---- Descent ---- */
@@ -224,9 +243,10 @@ SDC_INLINE void convert(sdc_tile *tile, uint32_t y, const sdc_output_map map, co
     const size_t span = tile->span;
     for (size_t x = 0; x < span; x++) {
         const int32_t place = codes[x] * SDC_ONE_STEP + (int16_t)(z[x] - q[x]) - map.zero;
-        const float fraction = (float)(place < 0 ? 0 : place) * map.per_place;
-        const float value = map.lo + (squared ? fraction * fraction : fraction) * map.width;
-        values[x] = value < map.hi ? value : map.hi;
+        const float share = (float)place * map.per_place;
+        const float value = map.lo + (squared ? share * fabsf(share) : share) * map.width;
+        const float raised = value > map.lo ? value : map.lo;
+        values[x] = raised < map.hi ? raised : map.hi;
     }
 }
 
@@ -235,4 +255,4 @@ static void render(sdc_tile *tile, uint32_t y, const sdc_output_map *map, float 
     map->squared ? convert(tile, y, *map, true, values) : convert(tile, y, *map, false, values);
 }
 
-const sdc_fast_kernels KERNELS = {weigh, descend, render};
+const sdc_fast_kernels KERNELS = {weigh, roughness, descend, render};

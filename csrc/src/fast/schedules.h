@@ -9,9 +9,13 @@ enum { SDC_ACROSS, SDC_DOWN, SDC_FALLING, SDC_RISING, SDC_LINKS };
 
 enum { SDC_STEPS_A_STAGE = 4 };
 
-/* A stage weighs every link by pull * (1 - activity / edge)^2, or 0 beyond the edge, and then takes
- * a few steps down the weighted sum of squared jumps. A link's activity is the local mean of
- * parallel jumps, each limited to `cap`, but at least half its own jump. */
+/* The share of a stage's edge below which activity leaves a link its full weight. */
+#define SDC_PLATEAU 0.2
+
+/* A stage weighs every link, and then takes a few steps down the weighted sum of squared jumps.
+ * A weight falls along a parabola from its pull, on the plateau, to 0 where the link's activity
+ * reaches the edge. Activity is the local mean of parallel jumps, each limited to `cap`, but at
+ * least half the link's own jump. */
 typedef struct sdc_stage {
     double edge, cap;
     double pulls[SDC_LINKS];

@@ -9,6 +9,13 @@
  * then overflow only where one step would carry a state four times across its box. */
 enum { FLUX_SCALE = 8 };
 
+/* In a flat tile, what roughness remains is mostly the quantizer's own slow ripple, which only more
+ * steps remove. They are spent on dark tiles, where any tone curve will magnify it. */
+static const sdc_stage CALM_STAGE = {
+    0.2, 0.25, {0.018, 0.018, 0.06, 0.06}, {1, 1, 1, 1}, {0.88, 0.88, 0.88, 0.88}};
+static const double CALM_ROUGHNESS = 0.028, ROUGHNESS_A_REPEAT = 0.002;
+static const double DARK_LEVEL = 0.4, LEVEL_A_REPEAT = 0.05, MOST_CALM_REPEATS = 4;
+
 static uint32_t lags_at(uint32_t place, uint32_t start, uint32_t patch, uint32_t order) {
     const uint32_t in_patch = patch ? (start + place) % patch : place;
     const uint32_t lags = in_patch < place ? in_patch : place;
@@ -96,15 +103,54 @@ static double weight_scale(const sdc_stage *stage) {
 }
 
 static sdc_weighting weighting_of(const sdc_stage *stage, bool turned) {
-    sdc_weighting weighting = {.cap = fixed(stage->cap, SDC_ONE_STEP)};
-    weighting.ramp = (int16_t)(INT16_MAX / fixed(stage->edge, SDC_ONE_STEP));
-    weighting.edge = fixed(stage->edge, SDC_ONE_STEP);
-    const double peak = weighting.ramp * weighting.edge / 32768.0;
+    sdc_weighting weighting = {
+        .edge = fixed(stage->edge, SDC_ONE_STEP),
+        .cap = fixed(stage->cap, SDC_ONE_STEP),
+        .most_room = fixed(stage->edge * (1 - SDC_PLATEAU), SDC_ONE_STEP),
+    };
+    weighting.ramp = (int16_t)(INT16_MAX / weighting.most_room);
+    const double peak = weighting.ramp * weighting.most_room / 32768.0;
     for (size_t link = 0; link < SDC_LINKS; link++) {
         const double pull = stage->pulls[turned && link <= SDC_DOWN ? SDC_DOWN - link : link];
         weighting.pulls[link] = fixed(pull * weight_scale(stage) / (peak * peak), 32768);
     }
     return weighting;
+}
+
+static void run_stage(sdc_tile *tile, const sdc_frame *frame, uint32_t plane,
+                      const sdc_fast_kernels *kernels, const sdc_stage *stage, uint32_t repeats) {
+    const bool mid_run = frame->format.scheme == SDC_SCHEME_TEMPORAL && frame->run_position;
+    const int16_t bound = mid_run ? SDC_ONE_STEP : SDC_ONE_STEP / 2;
+    const sdc_weighting weighting = weighting_of(stage, frame->format.scheme == SDC_SCHEME_ROW);
+    kernels->weigh(tile, &weighting);
+    for (size_t count = 0; count < repeats * SDC_STEPS_A_STAGE; count++) {
+        const size_t step = count % SDC_STEPS_A_STAGE;
+        const int16_t gain = fixed(stage->steps[step] / weight_scale(stage), 32768);
+        kernels->descend(tile, (sdc_descent){gain, fixed(stage->momenta[step], 32768), bound});
+        pin_tail(tile, frame, plane);
+    }
+}
+
+/* The tile's mean as a share of the window, roughly. */
+static double level_of(const sdc_tile *tile, const sdc_format *format) {
+    uint32_t sum = 0;
+    for (size_t y = 0; y < tile->height; y++)
+        for (size_t x = 0; x < tile->width; x++)
+            sum += tile->codes[y][x];
+    return ((double)sum / (tile->width * tile->height) - sdc_zero_code(format)) /
+           sdc_window_steps(format);
+}
+
+/* The count changes gradually, so that neighbouring tiles look alike. A tile with no roughness to
+ * speak of is already right. */
+static uint32_t calm_repeats(sdc_tile *tile, const sdc_format *format,
+                             const sdc_fast_kernels *kernels) {
+    const double by_level = (DARK_LEVEL - level_of(tile, format)) / LEVEL_A_REPEAT;
+    const double roughness = by_level >= 1 ? kernels->roughness(tile) : 0;
+    if (roughness < 0.002 || roughness > CALM_ROUGHNESS)
+        return 0;
+    const double by_roughness = (CALM_ROUGHNESS - roughness) / ROUGHNESS_A_REPEAT;
+    return (uint32_t)fmin(fmin(by_level, by_roughness), MOST_CALM_REPEATS);
 }
 
 void sdc_solve_tile(sdc_tile *tile, const sdc_frame *frame, uint32_t plane,
@@ -113,15 +159,12 @@ void sdc_solve_tile(sdc_tile *tile, const sdc_frame *frame, uint32_t plane,
     load(tile, frame, plane);
     pin_tail(tile, frame, plane);
     const sdc_schedule *schedule = schedule_of(frame);
-    const int16_t bound = schedule == &sdc_mid_run_schedule ? SDC_ONE_STEP : SDC_ONE_STEP / 2;
-    for (uint32_t index = 0; index < schedule->count; index++) {
-        const sdc_stage *stage = &schedule->stages[index];
-        const sdc_weighting weighting = weighting_of(stage, frame->format.scheme == SDC_SCHEME_ROW);
-        kernels->weigh(tile, &weighting);
-        for (size_t step = 0; step < SDC_STEPS_A_STAGE; step++) {
-            const int16_t gain = fixed(stage->steps[step] / weight_scale(stage), 32768);
-            kernels->descend(tile, (sdc_descent){gain, fixed(stage->momenta[step], 32768), bound});
-            pin_tail(tile, frame, plane);
-        }
+    for (uint32_t index = 0; index < schedule->count; index++)
+        run_stage(tile, frame, plane, kernels, &schedule->stages[index], 1);
+    const uint32_t repeats =
+        schedule == &sdc_first_2d_schedule ? calm_repeats(tile, &frame->format, kernels) : 0;
+    if (repeats) {
+        run_stage(tile, frame, plane, kernels, &CALM_STAGE, repeats);
+        run_stage(tile, frame, plane, kernels, &schedule->stages[schedule->count - 1], 1);
     }
 }

@@ -16,7 +16,7 @@
 enum { SDC_FRACTION_BITS = 10, SDC_ONE_STEP = 1 << SDC_FRACTION_BITS };
 
 /* With its halo. The arrays together stay inside a 512 kB cache. */
-enum { SDC_TILE_WIDTH = 208, SDC_TILE_HEIGHT = 144 };
+enum { SDC_TILE_WIDTH = 208, SDC_TILE_HEIGHT = 120 };
 
 /* Kernels work on whole blocks of columns, and may read one block past either end of a line. */
 enum { SDC_TILE_BLOCK = 16, SDC_TILE_STRIDE = SDC_TILE_WIDTH + SDC_TILE_BLOCK };
@@ -52,10 +52,10 @@ typedef struct sdc_tile {
     uint32_t newest; /* in states */
 } sdc_tile;
 
-/* An sdc_stage's weights in fixed point: (ramp * (edge - activity))^2 * pull, in 15-bit fractions.
- */
+/* In 15-bit fractions, a weight is (ramp * room)^2 * pull, where the room is edge - activity, from
+ * 0 up to most_room. */
 typedef struct sdc_weighting {
-    int16_t edge, cap, ramp, pulls[SDC_LINKS];
+    int16_t edge, cap, most_room, ramp, pulls[SDC_LINKS];
 } sdc_weighting;
 
 /* The gain and the momentum are 15-bit fractions. */
@@ -73,6 +73,8 @@ typedef struct sdc_output_map {
 
 typedef struct sdc_fast_kernels {
     void (*weigh)(sdc_tile *tile, const sdc_weighting *weighting);
+    /* The mean jump between neighbours, in steps, with edges counted as an eighth of a step. */
+    double (*roughness)(sdc_tile *tile);
     void (*descend)(sdc_tile *tile, sdc_descent descent);
     /* Writes the `span` samples of row y in input units. */
     void (*render)(sdc_tile *tile, uint32_t y, const sdc_output_map *map, float *values);
