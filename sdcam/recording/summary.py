@@ -13,7 +13,7 @@ from sdcam.recording.header import END, FRAME
 from sdcam.recording.reader import Recording, files_of, scan
 from sdcam.recording.records import INTERRUPTED, parse_drop
 from sdcam.recording.table import Format, Table, tabulate
-from sdcam.recording.walk import Entry, Gap
+from sdcam.recording.walk import Gap
 
 CHUNK_FRAMES = 2048
 CLOCK_JUMP_NS = 1e9
@@ -73,7 +73,9 @@ def summarise(recording: Recording, on_table: Callable[[Table], None] | None = N
         if entry.header.kind == FRAME:
             if len(chunk.frames) == CHUNK_FRAMES:
                 chunk.flush()
-            chunk.frames.append((file.path, entry))
+            chunk.frames.append(entry.fields)
+            chunk.paths.append(file.path)
+            chunk.bounds += entry[:2]
         elif drop := parse_drop(entry.header.kind, entry.fields):
             summary.drops[drop.cause] += drop.count
             chunk.dropped[len(chunk.frames)] += drop.count
@@ -88,26 +90,30 @@ class _Chunk:
     """Consecutive frames that wait to be added to the summary."""
 
     def __init__(self, summary: Summary, on_table: Callable[[Table], None] | None) -> None:
-        self.frames: list[tuple[Path, Entry]] = []
+        # Flat lists, since keeping the entries would keep the garbage collector busy.
+        self.frames: list[bytes] = []
+        self.paths: list[Path] = []
+        self.bounds: list[int] = []
         self.dropped = np.zeros(CHUNK_FRAMES + 1)
         """Just before each frame."""
         self._summary, self._on_table = summary, on_table
         self._last_row: dict[str, float] = {}
 
     def flush(self) -> None:
-        summary, frames = self._summary, self.frames
-        table, formats = tabulate([entry.fields for _, entry in frames])
+        summary, frames, paths, bounds = self._summary, self.frames, self.paths, self.bounds
+        table, formats = tabulate(frames)
         table["dropped"] = self.dropped[: len(frames)]
-        self.frames, self.dropped = [], np.append(self.dropped[-1], np.zeros(CHUNK_FRAMES))
+        self.frames, self.paths, self.bounds = [], [], []
+        self.dropped = np.append(self.dropped[-1], np.zeros(CHUNK_FRAMES))
         summary.formats += formats
         valid = table["samples"] > 0
-        for path, entry in (frames[row] for row in np.flatnonzero(~valid)):
-            size = entry.end - entry.offset
-            summary.gaps.append(Gap(path, entry.offset, size, 1, "a frame is not valid"))
+        for row in np.flatnonzero(~valid):
+            offset, end = bounds[2 * row : 2 * row + 2]
+            summary.gaps.append(Gap(paths[row], offset, end - offset, 1, "a frame is not valid"))
         if (timed := np.flatnonzero(valid & np.isfinite(table["timestamp_ns"]))).size:
             # A float64 has too few digits for these.
             first, summary.last_ns = (
-                Description(frames[row][1].fields).get("timestamp_ns") for row in timed[[0, -1]]
+                Description(frames[row]).get("timestamp_ns") for row in timed[[0, -1]]
             )
             summary.first_ns = first if summary.first_ns is None else summary.first_ns
         if valid.any():

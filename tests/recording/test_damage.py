@@ -11,6 +11,7 @@ from sdcam.recording import encode_record
 from sdcam.recording.check import verify
 from sdcam.recording.header import HEADER_SIZE, parse_header
 from sdcam.recording.records import start_record
+from sdcam.recording.summary import summarise
 from sdcam.recording.writer import RecordAppender, create_records
 from tests.recording.samples import (
     as_bytes,
@@ -182,6 +183,8 @@ def test_a_frame_of_an_unknown_scheme_is_reported_and_skipped(tmp_path):
         appender.append(encode_record(frame(1)))
     recording = sdcam.open(tmp_path / "a.sdc")
     assert numbers(recording) == [1] and "this version" in recording.gaps[0].reason
+    (gap,) = summarise(recording).gaps
+    assert replace(gap, reason="") == replace(recording.gaps[0], reason="")
 
 
 def test_a_later_version_asks_for_an_upgrade(clip):
