@@ -10,6 +10,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Protocol, TypeVar
 
+from sdcam.cores import usable_cores
 from sdcam.errors import Error
 
 Job = TypeVar("Job")
@@ -96,7 +97,7 @@ def in_order(started: Iterable[Callable[[], Result]], ahead: Callable[[], int]) 
 @contextmanager
 def local_workers(load: Load, cores: int | None = None) -> Iterator[Workers]:
     """Spreads frames over the cores as far as memory allows; the decoder takes those left over."""
-    cores = min(cores or _usable_cores(), _usable_cores())
+    cores = min(cores or usable_cores(), usable_cores())
     memory = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
     affordable = int(memory * _MEMORY_SHARE / (load.samples * _BYTES_A_SAMPLE))
     size = min(cores, load.frames, affordable)
@@ -111,12 +112,6 @@ def local_workers(load: Load, cores: int | None = None) -> Iterator[Workers]:
         yield _Pool(executor, size, cores // size)
     finally:
         executor.shutdown(cancel_futures=True)
-
-
-def _usable_cores() -> int:
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
 
 
 def _processes(size: int) -> Executor:

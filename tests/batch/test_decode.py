@@ -163,7 +163,7 @@ def test_frames_that_change_shape_need_a_file_each_or_a_range(record, run):
 
 def test_threads_and_processes_give_the_same_files(record, run, monkeypatch):
     record(count=300, scheme="temporal")
-    monkeypatch.setattr(workers, "_usable_cores", lambda: 2)
+    monkeypatch.setattr(workers, "usable_cores", lambda: 2)
     for name, flags, worth in [
         ("one", "--threads 1", 1),
         ("threads", "", 999),
