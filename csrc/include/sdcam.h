@@ -152,7 +152,8 @@ void sdc_encoder_free(sdc_encoder *encoder);
  *
  * Point the frame's codes, outliers and tail at buffers and set their sizes; every other field is
  * filled in, and the sizes are cut to what was used. Outliers that do not fit are clipped and
- * counted. A temporal run goes on until the windows or the kind of sample change, or a call fails. */
+ * counted. A temporal run goes on until the windows or the kind of sample change, or a call fails.
+ */
 sdc_status sdc_encode(sdc_encoder *encoder, const sdc_image *image, const sdc_window *windows,
                       sdc_frame *frame);
 
@@ -170,6 +171,37 @@ sdc_status sdc_decode_fast(const sdc_frame *frame, uint32_t threads, float *imag
 
 /* ---- Best decoding --------------------------------------------------------------------- */
 
+/* The two kernels of the Python package's learned decoder. Each runs on the calling thread. */
+
+/* Part of a plane of a first-order frame, in steps. Its samples are positions + D^vertical u
+ * (D^horizontal)^T for a state with |u| <= radius. */
+typedef struct sdc_cutout {
+    uint32_t height, width;
+    uint32_t vertical, horizontal; /* 0 or 1 */
+    uint32_t cut_top, cut_left;    /* 1 if the plane goes on: the state there is unknown, not 0 */
+    float radius;
+    const float *positions;
+    const float *across, *down; /* the weight of each sample's jump to the next; NULL for 1 */
+} sdc_cutout;
+
+/* Takes primal-dual steps towards the least total variation plus pull * |u|^2 / 2, and writes the
+ * samples and the state: height * width items each. */
+sdc_status sdc_smooth_tile(const sdc_cutout *tile, float pull, uint32_t steps, float *samples,
+                           float *state);
+
+typedef struct sdc_layer {
+    uint32_t inputs, outputs; /* channels; outputs is a multiple of 16 */
+    uint32_t size;            /* of the square kernel: 1 or 3 */
+    uint32_t rectify;         /* 1 turns negative results into 0 */
+    const float *weights;     /* [outputs / 16][size][size][inputs][16] */
+    const float *biases;
+} sdc_layer;
+
+/* Adds a layer's correlation with `input` to `output`. Both are [height + 2][width + 2][channels],
+ * and their borders, a pixel wide, are never written. */
+sdc_status sdc_convolve(const sdc_layer *layer, uint32_t height, uint32_t width, const float *input,
+                        float *output);
+
 /* ---- The paper's programmes ------------------------------------------------------------ */
 
 /* Zero it before a solve. Another thread may then read `done` and set `cancel`, atomically. */
@@ -179,11 +211,11 @@ typedef struct sdc_progress {
 } sdc_progress;
 
 typedef struct sdc_solve_settings {
-    uint32_t tv_order;      /* the paper's beta: 1 or 2 */
-    double tolerance;       /* the gap to reach: above 0 */
+    uint32_t tv_order;       /* the paper's beta: 1 or 2 */
+    double tolerance;        /* the gap to reach: above 0 */
     uint32_t max_iterations; /* of each patch or line; 0 leaves it to the solver */
-    uint32_t threads;       /* 0 for all cores; the result is the same for any number */
-    sdc_progress *progress; /* or NULL */
+    uint32_t threads;        /* 0 for all cores; the result is the same for any number */
+    sdc_progress *progress;  /* or NULL */
 } sdc_solve_settings;
 
 /* The objective is at most (1 + gap) times the optimum. An optimum below a millionth of a step a

@@ -1,0 +1,74 @@
+"""The C kernels of the learned decoder."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sdcam.native.library import check, ffi, lib, pointer
+
+Floats = NDArray[np.float32]
+
+_GROUP = 16
+
+
+class Noise(NamedTuple):
+    """A first-order scheme's error: differences, along these axes, of a state within ±radius."""
+
+    vertical: bool
+    horizontal: bool
+    radius: float
+
+
+def smooth(
+    positions: Floats,
+    noise: Noise,
+    cut: tuple[bool, bool],
+    pull: float,
+    steps: int,
+    weights: Floats | None = None,
+) -> tuple[Floats, Floats]:
+    """Feasible samples of low total variation, and their state. See sdc_smooth_tile.
+
+    `cut` says whether the plane goes on above the tile, and to its left. `weights` are those of
+    the jumps across and down.
+    """
+    positions = np.ascontiguousarray(positions, np.float32)
+    samples, state = np.empty_like(positions), np.empty_like(positions)
+    fields = [positions, *(() if weights is None else weights.reshape(2, *positions.shape))]
+    lent = [pointer("float", np.ascontiguousarray(field, np.float32)) for field in fields]
+    tile = ffi.new(
+        "sdc_cutout *",
+        [*positions.shape, noise.vertical, noise.horizontal, *cut, noise.radius, *lent],
+    )
+    check(
+        lib.sdc_smooth_tile(tile, pull, steps, pointer("float", samples), pointer("float", state))
+    )
+    return samples, state
+
+
+class Layer:
+    """A convolution, from weights shaped (outputs, inputs, size, size)."""
+
+    def __init__(self, weights: Floats, biases: Floats, rectify: bool = False) -> None:
+        self.outputs, self.inputs, size, _ = weights.shape
+        grouped = weights.reshape(-1, _GROUP, self.inputs, size, size).transpose(0, 3, 4, 2, 1)
+        self._buffers = [
+            pointer("float", np.ascontiguousarray(array, np.float32))
+            for array in (grouped, biases.reshape(self.outputs))
+        ]
+        self._layer = ffi.new(
+            "sdc_layer *", [self.inputs, self.outputs, size, rectify, *self._buffers]
+        )
+
+    def __call__(self, image: Floats, onto: Floats | None = None) -> Floats:
+        """Images are (rows, columns, channels) with a border of zeros. Adds to `onto` in place."""
+        rows, columns, _ = image.shape
+        if onto is None:
+            onto = np.zeros((rows, columns, self.outputs), np.float32)
+        for array, channels in (image, self.inputs), (onto, self.outputs):
+            if array.shape != (rows, columns, channels) or array.dtype != np.float32:
+                raise ValueError(f"a layer cannot take {array.dtype} shaped {array.shape}")
+        source, target = pointer("float", image), pointer("float", onto)
+        check(lib.sdc_convolve(self._layer, rows - 2, columns - 2, source, target))
+        return onto
