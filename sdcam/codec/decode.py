@@ -3,6 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from sdcam.codec import best
 from sdcam.codec.frame import Frame, borrow, outliers, plane_slices
 from sdcam.codec.options import check_choice, is_whole
 from sdcam.codec.solve import decode_exact
@@ -37,6 +38,12 @@ def decode_fast(frame: Frame, threads: int) -> NDArray[np.float32]:
     return image
 
 
+def decode_best(frame: Frame, threads: int) -> NDArray[np.float32]:
+    image = best.decode_best(frame, threads)
+    restore_lossless_planes(frame, image)
+    return image
+
+
 def restore_lossless_planes(frame: Frame, image: NDArray[np.float32]) -> None:
     """Where every whole number is in the alphabet, whole-number input was stored exactly.
 
@@ -65,4 +72,5 @@ def restore_lossless_planes(frame: Frame, image: NDArray[np.float32]) -> None:
 _DECODERS = {
     "fast": decode_fast,
     "exact": decode_exact,
+    "best": decode_best,
 }

@@ -1,0 +1,41 @@
+"""Decodes pictures of flat areas and hard edges, such as drawings, by reweighted total variation.
+
+Total variation lowers every edge a little. Once the edges are known they can go unpenalised.
+"""
+
+import numpy as np
+
+from sdcam.codec.learned.features import Plane
+from sdcam.native.best import Floats, Noise, smooth
+
+# In steps. A jump of _EDGE is penalised half as much as a small one.
+_EDGE, _SLOPE = 0.25, 0.05
+_PULL, _STEPS = 0.5, 400
+# The softness below which the start is worth a try, and below which the result is believed.
+_PROMISING, _HARD = 0.45, 0.1
+
+
+def hard_edged(plane: Plane, noise: Noise, cut: tuple[bool, bool]) -> Floats | None:
+    """None for any other kind of picture."""
+    jumps = _jumps(plane.start)
+    if _softness(jumps) > _PROMISING:
+        return None
+    sharp, _ = smooth(plane.positions, noise, cut, _PULL, _STEPS, 1 / (1 + (jumps / _EDGE) ** 2))
+    return sharp if _softness(_jumps(sharp)) < _HARD else None
+
+
+def _jumps(image: Floats) -> Floats:
+    """To the next sample across, and to the next one down."""
+    jumps = np.zeros((2, *image.shape), np.float32)
+    jumps[0, :, :-1], jumps[1, :-1] = np.diff(image, axis=1), np.diff(image, axis=0)
+    return jumps
+
+
+def _softness(jumps: Floats) -> float:
+    """The variation in ripples and in slopes, over that in edges. It is huge with no edges."""
+    sizes = np.minimum(np.abs(jumps), 1)
+    edges = (sizes * (sizes > _EDGE)).sum()
+    ripples = (sizes**2 * (sizes <= _EDGE)).sum() / _EDGE
+    across, down = np.copysign(sizes * (sizes > _SLOPE), jumps)
+    slopes = sum(np.sqrt(np.maximum(way[1:] * way[:-1], 0)).sum() for way in (across.T, down))
+    return float((ripples + slopes + 1) / (edges + 1e-9))
