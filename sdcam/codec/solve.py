@@ -156,7 +156,11 @@ def show_progress(solver: Solver, samples: int, running: Future[Any]) -> None:
     from tqdm import tqdm
 
     layout = "solving {percentage:3.0f}%|{bar}| {elapsed}"
-    with tqdm(total=samples, leave=False, bar_format=layout) as bar:
+    bar = tqdm(total=samples, leave=False, bar_format=layout)
+    try:
         while not wait([running], REFRESH_SECONDS).done:
             bar.n = solver.done
             bar.refresh()
+    finally:
+        bar.close()
+        sys.stderr.write("\r")  # beneath a caller's bar, tqdm leaves the cursor in mid-line

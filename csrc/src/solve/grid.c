@@ -21,8 +21,7 @@ enum {
 /* Past this, black fixes the signs of the last differences, and its size changes nothing else. */
 static const double FARTHEST_BLACK = 4096;
 
-/* By order, for first differences. These balances beat adaptive ones on photographs and flat
- * frames. */
+/* 1 / sigma by order, for first differences. Adapting it during a solve gains next to nothing. */
 static const float DUAL_BOUNDS[] = {1.5f, 3, 18};
 
 static size_t ghost_floats(const sdc_grid *grid) {

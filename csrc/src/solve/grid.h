@@ -62,7 +62,7 @@ sdc_bounds sdc_grid_restart(sdc_grid *grid);
 /* Writes the anchor's z over the programme's samples. */
 void sdc_grid_write(const sdc_grid *grid);
 
-/* Every sweep gives the same bits. */
+/* Every sweep gives the same bits, subnormal numbers aside. */
 void sdc_sweep_plain(const sdc_grid *grid, const sdc_band *band, sdc_steps steps);
 void sdc_sweep_simd(const sdc_grid *grid, const sdc_band *band, sdc_steps steps);
 

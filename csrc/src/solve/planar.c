@@ -1,4 +1,4 @@
-/* Restarted Halpern iteration (Lu & Yang, arXiv 2407.16144). A small programme on which it is slow
+/* Restarted Halpern iteration, in epochs that double. A small programme on which it is slow
  * goes to the interior-point method instead. */
 #include <math.h>
 
@@ -21,13 +21,17 @@ static const double MOST_INTERIOR_WORK = 3e8, MOST_INTERIOR_SAMPLES = 65536;
 /* The interior-point method takes about as long as this many steps for each band^2. */
 static const double STEPS_PER_SQUARE_BAND = 20;
 
-static sdc_status run_epoch(sdc_grid *grid, const sdc_task *task, uint32_t length) {
+/* `expected` is the likely number of steps in all, for the progress. */
+static sdc_status run_epoch(sdc_grid *grid, sdc_task *task, uint32_t length, double taken,
+                            double expected) {
     for (sdc_steps steps = {.epoch_length = length}; steps.first < length;
          steps.first += steps.count) {
         if (sdc_cancelled(task))
             return SDC_CANCELLED;
         steps.count = length - steps.first < SDC_MOST_STEPS ? length - steps.first : SDC_MOST_STEPS;
         sdc_grid_advance(grid, steps);
+        sdc_report(task, fmin((taken + steps.first) / expected, 0.99) *
+                             sdc_programme_size(grid->programme));
     }
     return SDC_OK;
 }
@@ -40,10 +44,10 @@ static uint32_t next_length(double taken, double share_done) {
 }
 
 static sdc_status iterate(sdc_grid *grid, sdc_task *task, double limit, sdc_bounds *bounds) {
-    double taken = 0, marked_slack = INFINITY, marked_at = 0;
+    double taken = 0, expected = limit, marked_slack = INFINITY, marked_at = 0;
     for (double length = FIRST_EPOCH;;) {
         length = fmin(length, limit - taken);
-        const sdc_status status = run_epoch(grid, task, (uint32_t)length);
+        const sdc_status status = run_epoch(grid, task, (uint32_t)length, taken, expected);
         if (status != SDC_OK)
             return status;
         taken += length;
@@ -56,7 +60,7 @@ static sdc_status iterate(sdc_grid *grid, sdc_task *task, double limit, sdc_boun
         if (gap <= task->tolerance || taken == limit || taken - marked_at > PATIENCE)
             return SDC_OK;
         const double share_done = pow(task->tolerance / gap, DECAY);
-        sdc_report(task, fmax(share_done, taken / limit) * sdc_programme_size(grid->programme));
+        expected = fmin(taken / share_done, limit);
         length = next_length(taken, share_done);
     }
 }
