@@ -1,11 +1,11 @@
-"""Describes the cffi extension. Its declarations are the public header itself."""
+"""Describes the cffi extension. Its declarations are the headers themselves."""
 
 import re
 from pathlib import Path
 
 from cffi import FFI
 
-HEADER = Path("csrc/include/sdcam.h")
+HEADERS = ["csrc/include/sdcam.h", "csrc/src/best/best.h"]
 # Fused multiply-adds would make results differ from one processor to the next.
 COMPILER_FLAGS = ["-std=c11", "-O3", "-ffp-contract=off", "-fno-math-errno", "-fvisibility=hidden"]
 
@@ -21,12 +21,13 @@ def source_files(pattern: str) -> list[str]:
 
 
 builder = FFI()
-builder.cdef(declarations(HEADER.read_text(encoding="utf-8")))
+for path in HEADERS:
+    builder.cdef(declarations(Path(path).read_text(encoding="utf-8")))
 builder.set_source(
     "_sdcam",
-    '#include "sdcam.h"',
+    '#include "sdcam.h"\n#include "best/best.h"',
     sources=source_files("*.c"),
-    depends=[str(HEADER), *source_files("*.h")],
+    depends=[HEADERS[0], *source_files("*.h")],
     include_dirs=["csrc/include", "csrc/src"],
     libraries=["m", "pthread"],
     extra_compile_args=COMPILER_FLAGS,

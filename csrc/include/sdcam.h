@@ -169,39 +169,6 @@ sdc_status sdc_sample_plane(const sdc_format *format, const sdc_image *image, ui
  * kernels, and each thread needs under a megabyte. */
 sdc_status sdc_decode_fast(const sdc_frame *frame, uint32_t threads, float *image, size_t count);
 
-/* ---- Best decoding --------------------------------------------------------------------- */
-
-/* The two kernels of the Python package's learned decoder. Each runs on the calling thread. */
-
-/* Part of a plane of a first-order frame, in steps. Its samples are positions + D^vertical u
- * (D^horizontal)^T for a state with |u| <= radius. */
-typedef struct sdc_cutout {
-    uint32_t height, width;
-    uint32_t vertical, horizontal; /* 0 or 1 */
-    uint32_t cut_top, cut_left;    /* 1 if the plane goes on: the state there is unknown, not 0 */
-    float radius;
-    const float *positions;
-    const float *across, *down; /* the weight of each sample's jump to the next; NULL for 1 */
-} sdc_cutout;
-
-/* Takes primal-dual steps towards the least total variation plus pull * |u|^2 / 2, and writes the
- * samples and the state: height * width items each. */
-sdc_status sdc_smooth_tile(const sdc_cutout *tile, float pull, uint32_t steps, float *samples,
-                           float *state);
-
-typedef struct sdc_layer {
-    uint32_t inputs, outputs; /* channels; outputs is a multiple of 16 */
-    uint32_t size;            /* of the square kernel: 1 or 3 */
-    uint32_t rectify;         /* 1 turns negative results into 0 */
-    const float *weights;     /* [outputs / 16][size][size][inputs][16] */
-    const float *biases;
-} sdc_layer;
-
-/* Adds a layer's correlation with `input` to `output`. Both are [height + 2][width + 2][channels],
- * and their borders, a pixel wide, are never written. */
-sdc_status sdc_convolve(const sdc_layer *layer, uint32_t height, uint32_t width, const float *input,
-                        float *output);
-
 /* ---- The paper's programmes ------------------------------------------------------------ */
 
 /* Zero it before a solve. Another thread may then read `done` and set `cancel`, atomically. */

@@ -16,7 +16,7 @@ from sdcam.native.best import Floats
 from sdcam.native.decode import decode_fast
 
 _LONGEST_CORE = 256
-_HALO = 12
+_HALO = 8
 
 Area = tuple[slice, ...]
 

@@ -20,30 +20,32 @@ class Noise(NamedTuple):
     radius: float
 
 
+class Effort(NamedTuple):
+    """The settings of sdc_smooth_tile."""
+
+    pull: float
+    steps: int
+    overshoot: float = 0
+
+
 def smooth(
     positions: Floats,
     noise: Noise,
     cut: tuple[bool, bool],
-    pull: float,
-    steps: int,
+    effort: Effort,
     weights: Floats | None = None,
 ) -> tuple[Floats, Floats]:
-    """Feasible samples of low total variation, and their state. See sdc_smooth_tile.
+    """Feasible samples of low total variation, and their state.
 
     `cut` says whether the plane goes on above the tile, and to its left. `weights` are those of
     the jumps across and down.
     """
-    positions = np.ascontiguousarray(positions, np.float32)
-    samples, state = np.empty_like(positions), np.empty_like(positions)
+    samples, state = np.empty((2, *positions.shape), np.float32)
     fields = [positions, *(() if weights is None else weights.reshape(2, *positions.shape))]
     lent = [pointer("float", np.ascontiguousarray(field, np.float32)) for field in fields]
-    tile = ffi.new(
-        "sdc_cutout *",
-        [*positions.shape, noise.vertical, noise.horizontal, *cut, noise.radius, *lent],
-    )
-    check(
-        lib.sdc_smooth_tile(tile, pull, steps, pointer("float", samples), pointer("float", state))
-    )
+    shape = [*positions.shape, noise.vertical, noise.horizontal, *cut, noise.radius]
+    tile = ffi.new("sdc_cutout *", shape + lent)
+    check(lib.sdc_smooth_tile(tile, *effort, pointer("float", samples), pointer("float", state)))
     return samples, state
 
 

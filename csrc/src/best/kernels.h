@@ -2,7 +2,7 @@
 #ifndef SDC_BEST_KERNELS_H
 #define SDC_BEST_KERNELS_H
 
-#include "sdcam.h"
+#include "best.h"
 
 /* The output channels whose weights lie together. */
 enum { SDC_GROUP = 16 };
@@ -18,7 +18,7 @@ sdc_convolve_row sdc_convolve_row_plain, sdc_convolve_row_simd;
 typedef struct sdc_smoother {
     size_t rows, pitch;
     float vertical, horizontal;
-    float primal_size, dual_size, decay;
+    float primal_size, dual_size, decay, overshoot;
     float *positions, *samples;
     float *state, *ahead, *radius;
     float *across, *down, *across_limit, *down_limit, *force;

@@ -15,12 +15,13 @@ static const float BALANCE = 0.05f;
 
 static float *allocate(sdc_smoother *s) {
     const size_t area = (s->rows + 2 * MARGIN_ROWS) * s->pitch;
-    float *memory = calloc(FIELDS * area, sizeof *memory);
+    float *memory = calloc(FIELDS * area + ALIGNMENT, sizeof *memory);
+    const size_t skipped = -(uintptr_t)memory / sizeof *memory % ALIGNMENT;
     float **fields[FIELDS] = {&s->positions,  &s->samples, &s->state,        &s->ahead,
                               &s->radius,     &s->across,  &s->across_limit, &s->down,
                               &s->down_limit, &s->force};
     for (size_t index = 0; memory && index < FIELDS; index++)
-        *fields[index] = memory + index * area + s->pitch;
+        *fields[index] = memory + skipped + index * area + s->pitch;
     return memory;
 }
 
@@ -51,10 +52,11 @@ static void store(const sdc_smoother *s, const sdc_cutout *tile, float *samples,
     }
 }
 
-sdc_status sdc_smooth_tile(const sdc_cutout *tile, float pull, uint32_t steps, float *samples,
-                           float *state) {
+sdc_status sdc_smooth_tile(const sdc_cutout *tile, float pull, uint32_t steps, float overshoot,
+                           float *samples, float *state) {
     if (!tile || !tile->positions || !samples || !state || tile->vertical > 1 ||
-        tile->horizontal > 1 || !(tile->radius >= 0) || !(pull >= 0))
+        tile->horizontal > 1 || !(tile->radius >= 0) || !(pull >= 0) ||
+        !(overshoot >= 0 && overshoot < 1))
         return SDC_BAD_ARGUMENT;
     if (!tile->height || !tile->width || tile->height > LONGEST_SIDE || tile->width > LONGEST_SIDE)
         return SDC_BAD_SIZE;
@@ -75,8 +77,11 @@ sdc_status sdc_smooth_tile(const sdc_cutout *tile, float pull, uint32_t steps, f
         step = sdc_smooth_step_simd;
 #endif
     load(&smoother, tile);
-    for (uint32_t taken = 0; taken < steps; taken++)
+    for (uint32_t left = steps; left > 0; left--) {
+        /* The last step must end inside the box. */
+        smoother.overshoot = left > 1 ? overshoot : 0;
         step(&smoother);
+    }
     store(&smoother, tile, samples, state);
     free(memory);
     return SDC_OK;

@@ -6,13 +6,13 @@ Total variation lowers every edge a little. Once the edges are known they can go
 import numpy as np
 
 from sdcam.codec.learned.features import Plane
-from sdcam.native.best import Floats, Noise, smooth
+from sdcam.native.best import Effort, Floats, Noise, smooth
 
 # In steps. A jump of _EDGE is penalised half as much as a small one.
 _EDGE, _SLOPE = 0.25, 0.05
-_PULL, _STEPS = 0.5, 400
+_EFFORT = Effort(pull=0.5, steps=240, overshoot=0.9)
 # The softness below which the start is worth a try, and below which the result is believed.
-_PROMISING, _HARD = 0.45, 0.1
+_PROMISING, _HARD = 0.7, 0.1
 
 
 def hard_edged(plane: Plane, noise: Noise, cut: tuple[bool, bool]) -> Floats | None:
@@ -20,7 +20,7 @@ def hard_edged(plane: Plane, noise: Noise, cut: tuple[bool, bool]) -> Floats | N
     jumps = _jumps(plane.start)
     if _softness(jumps) > _PROMISING:
         return None
-    sharp, _ = smooth(plane.positions, noise, cut, _PULL, _STEPS, 1 / (1 + (jumps / _EDGE) ** 2))
+    sharp, _ = smooth(plane.positions, noise, cut, _EFFORT, 1 / (1 + (jumps / _EDGE) ** 2))
     return sharp if _softness(_jumps(sharp)) < _HARD else None
 
 

@@ -7,16 +7,17 @@ import numpy as np
 
 from sdcam.codec.learned import edges, features, flats
 from sdcam.codec.learned.network import trained_network
-from sdcam.native.best import Floats, smooth
+from sdcam.native.best import Effort, Floats, smooth
 
 _COLOUR_OF_PLANES = dict(zip((1, 3, 4), features.COLOURS, strict=True))
 
 # The share of a tile that ripples by less than _CALM steps: in a drawing, and in a calm picture.
-_CALM, _DRAWN_SHARE, _CALM_SHARE = 0.1, 0.3, 0.7
+_CALM, _DRAWN_SHARE, _CALM_SHARE = 0.1, 0.45, 0.7
 # Total variation needs many more steps to even out wide, calm areas.
-_SETTLING_PULL, _SETTLING_STEPS = 0.2, 400
-# As the share that is quite still grows through this range, total variation gains up to half a say.
-_STILL, _STILL_SHARES = 0.03, (0.6, 0.85)
+_SETTLING = Effort(pull=0.1, steps=750, overshoot=0.95)
+# Where the network changes next to nothing, the change is mostly its own noise. So by the rms of
+# its change, in steps, this much of it is kept.
+_CHANGES, _KEPT = (0.006, 0.012, 0.02, 0.04), (0.1, 0.5, 0.7, 1)
 
 
 def estimate_planes(
@@ -47,10 +48,9 @@ def _estimate(
         simple = flats.lines(plane.positions, noise)
         return network.estimate(planes, index) if simple is None else simple
 
-    settled, state = smooth(plane.positions, noise, cut, _SETTLING_PULL, _SETTLING_STEPS)
+    settled, state = smooth(plane.positions, noise, cut, _SETTLING)
     if (simple := flats.faint(settled, plane.positions, noise)) is not None:
         return simple
     plane = replace(plane, start=settled, state=state)
-    learned = network.estimate([*planes[:index], plane, *planes[index + 1 :]], index)
-    say = float(np.interp(flats.flat_share(settled, _STILL), _STILL_SHARES, (0, 0.5)))
-    return learned + say * (settled - learned)
+    change = network.estimate([*planes[:index], plane, *planes[index + 1 :]], index) - settled
+    return settled + float(np.interp(change.std(), _CHANGES, _KEPT)) * change

@@ -7,21 +7,20 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
-from sdcam.native.best import Floats, Noise, smooth
+from sdcam.native.best import Effort, Floats, Noise, smooth
 
 
 class Scheme(NamedTuple):
     noise: Noise
-    pull: float
-    steps: int
+    effort: Effort
 
 
 # Rows are decoded as columns. The first frame of a temporal run is plain rounding.
 SCHEMES = {
-    "2d": Scheme(Noise(vertical=True, horizontal=True, radius=0.5), pull=0.5, steps=112),
-    "column": Scheme(Noise(vertical=True, horizontal=False, radius=0.5), pull=0.5, steps=112),
-    "temporal": Scheme(Noise(vertical=False, horizontal=False, radius=1), pull=3, steps=48),
-    "rounding": Scheme(Noise(vertical=False, horizontal=False, radius=0.5), pull=3, steps=48),
+    "2d": Scheme(Noise(vertical=True, horizontal=True, radius=0.5), Effort(0.5, 112)),
+    "column": Scheme(Noise(vertical=True, horizontal=False, radius=0.5), Effort(0.5, 112)),
+    "temporal": Scheme(Noise(vertical=False, horizontal=False, radius=1), Effort(3, 48)),
+    "rounding": Scheme(Noise(vertical=False, horizontal=False, radius=0.5), Effort(3, 48)),
 }
 COLOURS = ("grey", "rgb", "mosaic")
 INPUTS = 8
@@ -48,8 +47,8 @@ class Plane:
 def prepare(
     positions: Floats, top: float, scheme: str, cut: tuple[bool, bool] = (False, False)
 ) -> Plane:
-    noise, pull, steps = SCHEMES[scheme]
-    start, state = smooth(positions, noise, cut, pull, steps)
+    noise, effort = SCHEMES[scheme]
+    start, state = smooth(positions, noise, cut, effort)
     return Plane(positions, top, start, state, blur(positions, 2), blur(positions, 5))
 
 

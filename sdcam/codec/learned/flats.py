@@ -22,7 +22,7 @@ _FARTHEST_SNAP, _SNAP_ROUNDS = 0.5, 4
 _BLUR_SIGMAS = (2.5, 4, 7, 13, 24)
 _BAND_WIDTHS = (64, 16, 4, 1)
 # A blur narrower than this leaves more noise than the means of whole lines do.
-_WIDE_BLUR = 7
+_WIDE_BLUR = 4
 
 # How far the sums of each kind of picture may pass the true one's bound. One that is fitted in many
 # parts needs room for their errors; a faint one that is too plain passes the bound only just.
@@ -57,12 +57,9 @@ def drawing(estimate: Floats, positions: Floats, noise: Noise) -> Floats | None:
 
 
 def faint(estimate: Floats, positions: Floats, noise: Noise) -> Floats | None:
-    """A calm estimate as flat areas, as lines, or blurred as far as the codes allow."""
-    found = _first_allowed(_flat_areas(estimate, positions), positions, noise, _FLAT)
-    if found is not None:
-        return found
+    """A calm estimate blurred as far as the codes allow; if that is not far, as a drawing."""
     sigma, blurred = _most_blurred(estimate, positions, noise)
-    found = lines(positions, noise) if sigma < _WIDE_BLUR else None
+    found = drawing(estimate, positions, noise) if sigma < _WIDE_BLUR else None
     return blurred if found is None else found
 
 
