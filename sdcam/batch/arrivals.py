@@ -8,6 +8,7 @@ from collections import Counter
 from contextlib import suppress
 from pathlib import Path
 
+from sdcam.atomic import link_as_latest
 from sdcam.codec.decode import decode
 from sdcam.errors import Error
 from sdcam.export import Look, Picture, write_picture
@@ -86,8 +87,4 @@ class Arrivals:
         self._numbers[camera] += 1
         path = folder / f"{self._numbers[camera]:06d}{self._suffix}"
         write_picture(path, picture, look=self._look)
-        link = folder / ".latest"
-        with suppress(OSError):  # FAT has no links.
-            link.unlink(missing_ok=True)
-            link.symlink_to(path.name)
-            link.replace(folder / f"latest{self._suffix}")
+        link_as_latest(path)

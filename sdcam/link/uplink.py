@@ -27,7 +27,7 @@ UNREACHABLE = "it cannot be reached; is 'sdcam receive' running there?"
 _FAILURES: dict[int, str] = {
     zmq.EVENT_HANDSHAKE_FAILED_AUTH: "it refused this camera's key; run 'sdcam pair' there again",
     zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL: "it is not the host that this camera was paired with",
-    zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL: "it hung up; is it the host of this pairing file?",
+    zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL: "it hung up; the network failed, or its key has changed",
     zmq.EVENT_DISCONNECTED: "the connection was lost",
     zmq.EVENT_CLOSED: UNREACHABLE,
     zmq.EVENT_CONNECT_RETRIED: UNREACHABLE,

@@ -85,7 +85,7 @@ def test_receive_serves_systemd_decodes_and_stops_cleanly(network, tmp_path):
         "127.0.0.1:0",
         "--keys",
         "keys",
-        "--pictures",
+        "--picture-every",
         "4",
         "--picture-type",
         "npy",

@@ -11,13 +11,13 @@ from pathlib import Path
 
 from sdcam.batch.arrivals import Arrivals
 from sdcam.cli.batch_flags import positive_int
-from sdcam.cli.export_flags import add_look_flags, look
 from sdcam.cli.link_flags import add_keys_flag
 from sdcam.codec.decode import METHODS
+from sdcam.daemon.config.model import Pictures
 from sdcam.daemon.config.values import byte_count
 from sdcam.daemon.signals import stopping_on_signals
 from sdcam.errors import InputError
-from sdcam.export import PICTURE_SUFFIXES
+from sdcam.export import PICTURE_SUFFIXES, TONES, Look
 from sdcam.link.address import DEFAULT_PORT, parse_address
 from sdcam.link.keys import HostKeys
 
@@ -26,7 +26,7 @@ log = logging.getLogger(__name__)
 EXAMPLES = [
     "sdcam receive -o cameras",
     "sdcam receive -o cameras --quota 500GB --when-full delete-oldest",
-    "sdcam receive -o cameras --pictures 100 --look auto",
+    "sdcam receive -o cameras --picture-every 100",
 ]
 
 
@@ -48,7 +48,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     storage.add_argument(
         "--min-free",
         type=_size,
-        default="100MB",
+        default="200MB",
         metavar="SIZE",
         help="the disk space to leave free (default: %(default)s)",
     )
@@ -59,24 +59,31 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         default="wait",
         help="leave new frames on the camera, or delete its oldest here (default: wait)",
     )
-    parser.add_argument(
-        "--pictures",
+    _add_picture_flags(parser)
+
+
+def _add_picture_flags(parser: argparse.ArgumentParser) -> None:
+    """Named like those of `capture`."""
+    pictures = parser.add_argument_group("pictures")
+    pictures.add_argument(
+        "--picture-every",
         type=positive_int,
         metavar="N",
         help="decode every Nth frame as it arrives, into DIR/NAME/pictures",
     )
-    parser.add_argument(
-        "--picture-type",
-        type=str.lower,
-        choices=[suffix[1:] for suffix in PICTURE_SUFFIXES],
-        default="jpg",
-        metavar="TYPE",
-        help="%(choices)s (default: jpg)",
-    )
-    parser.add_argument(
-        "--method", choices=METHODS, default="fast", help="their decoder (default: fast)"
-    )
-    add_look_flags(parser)
+    for name, choices, default in (
+        ("type", [suffix[1:] for suffix in PICTURE_SUFFIXES], Pictures.type),
+        ("method", METHODS, Pictures.method),
+        ("look", TONES, Pictures.look),
+    ):
+        pictures.add_argument(
+            f"--picture-{name}",
+            type=str.lower,
+            choices=choices,
+            default=default,
+            metavar=name.upper(),
+            help="%(choices)s (default: %(default)s)",
+        )
 
 
 def run(arguments: argparse.Namespace) -> int:
@@ -84,13 +91,13 @@ def run(arguments: argparse.Namespace) -> int:
 
     with ExitStack() as resources:
         arrivals = None
-        if arguments.pictures:
+        if arguments.picture_every:
             arrivals = Arrivals(
                 arguments.output,
-                every=arguments.pictures,
+                every=arguments.picture_every,
                 suffix=f".{arguments.picture_type}",
-                method=arguments.method,
-                look=look(arguments),
+                method=arguments.picture_method,
+                look=Look(arguments.picture_look),
             )
             resources.callback(arrivals.close)
         receiver = Receiver(

@@ -7,6 +7,7 @@ import time
 from collections import deque
 from pathlib import Path
 
+from sdcam.atomic import link_as_latest
 from sdcam.daemon.config.model import PICTURE_SHARE, Pictures, Storage
 from sdcam.errors import Error
 
@@ -62,9 +63,7 @@ class Album:
         self._number += 1
         self._held.append((path, size))
         self._held_bytes += size
-        with contextlib.suppress(OSError):  # FAT has no links.
-            self.draft.symlink_to(path.name)
-            self.draft.replace(self.folder / f"latest{path.suffix}")
+        link_as_latest(path)
         while self._keep and len(self._held) > self._keep:
             self._delete_oldest()
 
