@@ -10,13 +10,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sdcam.codec.frame import Frame, borrow, outliers, plane_slices
-from sdcam.codec.options import Window
+from sdcam.codec.options import Codec, Window
 from sdcam.cores import usable_cores
 from sdcam.native.best import Floats
 from sdcam.native.decode import decode_fast
 
 _LONGEST_CORE = 256
 _HALO = 8
+_SLACK = 1e-6
 
 Area = tuple[slice, ...]
 
@@ -31,6 +32,7 @@ class _Tile(NamedTuple):
 @dataclass(frozen=True)
 class _PlaneView:
     codes: NDArray[np.uint8]
+    fast: Floats
     image: Floats
     window: Window
     top: float
@@ -39,20 +41,20 @@ class _PlaneView:
 
 def decode_best(frame: Frame, threads: int) -> Floats:
     """0 threads means every core. Frames that the network was not trained for get "fast"."""
-    codec = frame.codec
+    codec, fast = frame.codec, decode_fast(borrow(frame), threads)
     if codec.scheme == "msq" or codec.order > 1 or codec.patch or min(frame.shape[:2]) < 2:
-        return decode_fast(borrow(frame), threads)
+        return fast
     # It loads OpenCV, which importing sdcam must not.
     from sdcam.codec.learned.estimate import estimate_planes
 
     image = np.empty(frame.shape, np.float32)
-    views = _plane_views(frame, image)
-    scheme, tops = _trained_scheme(frame), [view.top for view in views]
+    views, scheme = _plane_views(frame, fast, image), _trained_scheme(frame)
 
     def decode_tile(tile: _Tile) -> None:
-        positions = _positions([view.codes[tile.area] for view in views], codec.zero_code)
+        shape = views[0].codes[tile.area].shape
+        given = [_given(view, tile.area, shape, codec) for view in views]
         cut = tile.area[0].start > 0, tile.area[1].start > 0
-        for view, plane in zip(views, estimate_planes(positions, tops, scheme, cut), strict=True):
+        for view, plane in zip(views, estimate_planes(given, scheme, cut), strict=True):
             core = view.image[tile.area][tile.core]
             fractions = plane[tile.core][: len(core), : core.shape[1]].astype(float) / view.top
             core[:] = _in_input_units(fractions, view.window, codec.curve)
@@ -60,6 +62,9 @@ def decode_best(frame: Frame, threads: int) -> Floats:
     with ThreadPoolExecutor(threads or usable_cores(), "sdcam-best") as pool:
         # An error or Ctrl-C here cancels the tiles that have not begun.
         list(pool.map(decode_tile, _tiles(views[0].codes.shape)))
+    if codec.scheme == "2d" and codec.curve == "linear" and np.dtype(frame.dtype).kind != "f":
+        for view in views:
+            _round_if_proved(view, codec.zero_code)
     _restore_outliers(frame, image)
     return image
 
@@ -70,18 +75,18 @@ def _trained_scheme(frame: Frame) -> str:
     return "column" if frame.codec.scheme == "row" else frame.codec.scheme
 
 
-def _plane_views(frame: Frame, image: Floats) -> list[_PlaneView]:
+def _plane_views(frame: Frame, fast: Floats, image: Floats) -> list[_PlaneView]:
     """Those of the row scheme are transposed, which makes it the column scheme."""
     codes, places = frame.codes, plane_slices(frame.shape, frame.cfa)
     views = [
-        _PlaneView(codes[place], image[place], (lo, hi), (hi - lo) / step)
+        _PlaneView(codes[place], fast[place], image[place], (lo, hi), (hi - lo) / step)
         for place, (lo, hi), step in zip(places, frame.windows, frame.steps, strict=True)
     ]
     if frame.codec.scheme != "row":
         return views
     if frame.cfa:
         views[1], views[2] = views[2], views[1]
-    return [_PlaneView(view.codes.T, view.image.T, view.window, view.top) for view in views]
+    return [_PlaneView(v.codes.T, v.fast.T, v.image.T, v.window, v.top) for v in views]
 
 
 def _tiles(shape: tuple[int, ...]) -> Iterator[_Tile]:
@@ -98,11 +103,18 @@ def _spans(length: int) -> Iterator[tuple[slice, slice]]:
         yield slice(start, stop), slice(first - start, last - start)
 
 
-def _positions(codes: list[NDArray[np.uint8]], zero_code: float) -> list[Floats]:
-    """All in the first plane's shape: where a mosaic has an odd side, the others are smaller."""
-    rows, columns = codes[0].shape
-    padded = [np.pad(c, ((0, rows - len(c)), (0, columns - c.shape[1])), "edge") for c in codes]
-    return [np.ascontiguousarray(plane, np.float32) - np.float32(zero_code) for plane in padded]
+def _given(
+    view: _PlaneView, area: Area, shape: tuple[int, ...], codec: Codec
+) -> tuple[Floats, float, Floats]:
+    """A tile's positions, top and fast estimate, in steps and in the first plane's shape."""
+    lo, hi = view.window
+    codes = view.codes[area]
+    fractions = np.clip((view.fast[area].astype(float) - lo) / (hi - lo), 0, 1)
+    fast = view.top * (np.sqrt(fractions) if codec.curve == "sqrt" else fractions)
+    # Where a mosaic has an odd side, the other planes are smaller.
+    missing = (0, shape[0] - len(codes)), (0, shape[1] - codes.shape[1])
+    levels, fast = (np.pad(part, missing, "edge").astype(np.float32, "C") for part in (codes, fast))
+    return levels - np.float32(codec.zero_code), view.top, fast
 
 
 def _in_input_units(
@@ -111,6 +123,18 @@ def _in_input_units(
     lo, hi = window
     inside = np.clip(fractions, 0, 1)
     return lo + (hi - lo) * (inside**2 if curve == "sqrt" else inside)
+
+
+def _round_if_proved(view: _PlaneView, zero_code: float) -> None:
+    """Takes the nearest whole numbers if they would give the very same codes, as a chart's may."""
+    lo, hi = view.window
+    state = np.zeros(view.codes.shape[1])
+    for codes, row in zip(view.codes, view.image, strict=True):
+        positions = (np.rint(row).astype(float) - lo) * (view.top / (hi - lo))
+        state += np.cumsum(positions - codes + zero_code)
+        if np.abs(state).max() > 0.5 + _SLACK:
+            return
+    np.rint(view.image, out=view.image)
 
 
 def _restore_outliers(frame: Frame, image: Floats) -> None:

@@ -5,6 +5,7 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "best/best.h"
 #include "sdcam.h"
 
 /* Solves of larger frames would take most of the time and reach no new code. */
@@ -117,6 +118,26 @@ static void forge_frame(const sdc_format *format, sdc_frame *frame) {
     read_frame(frame, sdc_frame_check(frame));
 }
 
+static void smooth_tile(void) {
+    sdc_cutout tile = {.height = next_number(20) % 20, .radius = (float)next_number(3) / 2};
+    tile.width = next_number(20) % 20;
+    tile.vertical = next_number(2), tile.horizontal = next_number(2);
+    tile.cut_top = next_number(2), tile.cut_left = next_number(2);
+    const size_t size = tile.height * tile.width * sizeof(float);
+    float *positions = next_bytes(malloc(size), size), *samples = malloc(size);
+    float *state = malloc(size);
+    tile.positions = positions;
+    tile.across = tile.down = next_byte() % 2 ? positions : NULL;
+    sdc_smooth_tile(&tile, next_byte() / 64.0f, next_byte() % 4, 0.5f, samples, state);
+    free(positions), free(samples), free(state);
+}
+
+static void check_split_checksum(void) {
+    const size_t split = next_number(254) % input_size;
+    const uint32_t head = sdc_crc32c(0, input, split);
+    assert(sdc_crc32c(head, input + split, input_size - split) == sdc_crc32c(0, input, input_size));
+}
+
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size) {
     if (!size)
         return 0;
@@ -133,5 +154,7 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size) {
     allocate_buffers(&frame, &format);
     (next_byte() % 2 ? encode_image : forge_frame)(&format, &frame);
     free(frame.codes), free(frame.outliers), free(frame.tail);
+    smooth_tile();
+    check_split_checksum();
     return 0;
 }

@@ -82,7 +82,8 @@ def test_rows_are_columns_turned(cfa):
     image = mosaic_of(SMALL)[:-1] if cfa else SMALL[..., 1]
     by_rows = sdcam.decode(encode(image, "row", cfa=cfa), "best")
     by_columns = sdcam.decode(encode(image.T, "column", cfa=cfa), "best")
-    assert np.array_equal(by_rows, by_columns.T)
+    # Only the "fast" estimates that the two start from differ.
+    assert rms(by_rows, by_columns.T) < 0.2 * rms(by_rows, image)
 
 
 def test_threads_change_nothing_and_tiles_leave_no_seams(monkeypatch):
@@ -129,6 +130,16 @@ def test_any_size_stays_near_its_codes(scheme, shape, cfa):
     decoded = sdcam.decode(frame, "best")
     assert (decoded.shape, decoded.dtype) == (shape, np.float32)
     assert np.abs(decoded - image).max() < 3 * frame.step
+
+
+@pytest.mark.parametrize("name", ["disc", "ramp", "flat field"])
+def test_a_plain_chart_of_whole_numbers_comes_back_exactly(name):
+    image = benchmark_best.generated_pictures(128)[name].image
+    assert np.array_equal(sdcam.decode(encode(image), "best"), image)
+
+
+def test_a_photograph_is_not_rounded():
+    assert (sdcam.decode(encode(SMALL[..., 1]), "best") % 1 > 0).mean() > 0.9
 
 
 @pytest.mark.parametrize("level", [0, 255])

@@ -32,7 +32,8 @@ def test_trained_weights_run_alike_in_torch_and_in_c(tmp_path, monkeypatch):
     reference.load_state_dict({name: torch.from_numpy(array) for name, array in weights.items()})
 
     frame = sdcam.encode(np.random.default_rng(0).uniform(0, 1, (20, 28, 3)), scheme="column")
-    planes = [features.prepare(p, 7, "column") for p in frame.codes.T.astype(np.float32)]
+    pairs = zip(frame.codes.T.astype(np.float32), 7 * sdcam.decode(frame).T, strict=True)
+    planes = [features.prepare(positions, 7, fast, "column") for positions, fast in pairs]
     inputs = torch.from_numpy(features.network_inputs(planes, 1)).permute(2, 0, 1)
     ways = torch.from_numpy(features.alternatives(planes[1]))
     with torch.no_grad():

@@ -14,17 +14,14 @@ from sdcam.extras import require
 def main(argv: Sequence[str] | None = None) -> None:
     parser = argparse.ArgumentParser(prog="python -m tools.train", description=__doc__)
     parser.add_argument("output", type=Path, help="sdcam reads sdcam/codec/learned/weights.npz")
-    parser.add_argument("--steps", type=int, default=3300)
+    parser.add_argument("--steps", type=int, default=24000)
     parser.add_argument("--seed", type=int, default=0)
-    parser.add_argument("--start", type=Path, help="weights to go on from; change the seed too")
     parser.add_argument("--force", action="store_true", help="overwrite the output")
     arguments = parser.parse_args(argv)
     if arguments.output.exists() and not arguments.force:
         parser.error(f"{arguments.output} exists; add --force to overwrite it")
     if not arguments.output.parent.is_dir():
         parser.error(f"there is no folder {arguments.output.parent}")
-    if arguments.start and not arguments.start.is_file():
-        parser.error(f"there is no file {arguments.start}")
     try:
         require("skimage", package="scikit-image", extra="train", purpose="training")
         torch = require("torch", package="torch", extra="train", purpose="training")
@@ -40,9 +37,6 @@ def main(argv: Sequence[str] | None = None) -> None:
     torch.set_flush_denormal(True)
     torch.manual_seed(arguments.seed)
     network = Network().to(memory_format=torch.channels_last)
-    if arguments.start:
-        with np.load(arguments.start) as stored:
-            network.load_state_dict({name: torch.from_numpy(stored[name]) for name in stored})
     gallery = Gallery(np.random.default_rng(arguments.seed))
     rates = [learning_rate(step, arguments.steps) for step in range(arguments.steps)]
     with tqdm(fit(network, gallery, rates), total=len(rates), disable=None) as progress:

@@ -58,7 +58,8 @@ class Gallery:
         image, frame = _record(random, scene, scheme, cfa, natural)
         places = plane_slices(frame.shape, cfa)
         positions = frame.codes.astype(np.float32) - frame.codec.zero_code
-        planes = [features.prepare(positions[place], 1 / frame.step, scheme) for place in places]
+        top, fast = 1 / frame.step, sdcam.decode(frame, threads=1) / np.float32(frame.step)
+        planes = [features.prepare(positions[place], top, fast[place], scheme) for place in places]
         index = int(random.integers(len(planes)))
         start = planes[index].start
         return Example(

@@ -64,8 +64,8 @@ class Network(nn.Module):
         fine = self.after(fine + unfold(self.up(self.coarse(self.down(fold(fine))))))
         outputs = unfold(self.head(fine)).contiguous()
         odds = (outputs[:, 1:] - 2).clamp(-30, 30).exp()
-        correction = outputs[:, 0] / 4
-        return (correction + (odds[:, 1:] * ways).sum(1)) / (1 + odds.sum(1)), correction
+        correction = ways[:, 0] + outputs[:, 0] / 4
+        return (correction + (odds[:, 1:] * ways[:, 1:]).sum(1)) / (1 + odds.sum(1)), correction
 
     def export(self) -> dict[str, NDArray[np.float16]]:
         return {name: array.numpy().astype(np.float16) for name, array in self.state_dict().items()}

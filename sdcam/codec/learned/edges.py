@@ -10,18 +10,30 @@ from sdcam.native.best import Effort, Floats, Noise, smooth
 
 # In steps. A jump of _EDGE is penalised half as much as a small one.
 _EDGE, _SLOPE = 0.25, 0.05
-_EFFORT = Effort(pull=0.5, steps=240, overshoot=0.9)
-# The softness below which the start is worth a try, and below which the result is believed.
-_PROMISING, _HARD = 0.7, 0.1
+_TRIAL = Effort(pull=0.5, steps=240, overshoot=0.9)
+_FINISH = Effort(pull=0, steps=1400, overshoot=0.95)
+# In the finish, small weights lengthen the state's steps, and the least keeps stray dots away.
+_FINISH_WEIGHT, _LEAST_WEIGHT = 0.45, 0.15
+# The softness below which a start is worth a try: any start, and one with many calm parts.
+_PROMISING, _PROMISING_IF_CALM = 0.4, 0.7
+# The softness below which the result is believed.
+_HARD = 0.1
 
 
-def hard_edged(plane: Plane, noise: Noise, cut: tuple[bool, bool]) -> Floats | None:
+def hard_edged(plane: Plane, noise: Noise, cut: tuple[bool, bool], calm: bool) -> Floats | None:
     """None for any other kind of picture."""
     jumps = _jumps(plane.start)
-    if _softness(jumps) > _PROMISING:
+    if _softness(jumps) > (_PROMISING_IF_CALM if calm else _PROMISING):
         return None
-    sharp, _ = smooth(plane.positions, noise, cut, _EFFORT, 1 / (1 + (jumps / _EDGE) ** 2))
-    return sharp if _softness(_jumps(sharp)) < _HARD else None
+    jumps = _jumps(smooth(plane.positions, noise, cut, _TRIAL, _weights(jumps))[0])
+    if _softness(jumps) >= _HARD:
+        return None
+    weights = _LEAST_WEIGHT + (_FINISH_WEIGHT - _LEAST_WEIGHT) * _weights(jumps)
+    return smooth(plane.positions, noise, cut, _FINISH, weights)[0]
+
+
+def _weights(jumps: Floats) -> Floats:
+    return 1 / (1 + (jumps / _EDGE) ** 2)
 
 
 def _jumps(image: Floats) -> Floats:

@@ -1,6 +1,6 @@
 """From the positions of one tile's planes to their estimates, each by the means that suits it."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -21,10 +21,11 @@ _CHANGES, _KEPT = (0.006, 0.012, 0.02, 0.04), (0.1, 0.5, 0.7, 1)
 
 
 def estimate_planes(
-    positions: Sequence[Floats], tops: Sequence[float], scheme: str, cut: tuple[bool, bool]
+    given: Iterable[tuple[Floats, float, Floats]], scheme: str, cut: tuple[bool, bool]
 ) -> Iterator[Floats]:
-    """`cut` says whether the planes go on above the tile, and to its left."""
-    planes = [features.prepare(*pair, scheme, cut) for pair in zip(positions, tops, strict=True)]
+    """`given` has each plane's first three fields. `cut` says whether the planes go on above the
+    tile, and to its left."""
+    planes = [features.prepare(*fields, scheme, cut) for fields in given]
     for index in range(len(planes)):
         yield _estimate(planes, index, scheme, cut)
 
@@ -41,7 +42,7 @@ def _estimate(
         return simple
 
     calm_share = flats.flat_share(plane.start, _CALM)
-    if calm_share > _DRAWN_SHARE and (sharp := edges.hard_edged(plane, noise, cut)) is not None:
+    if (sharp := edges.hard_edged(plane, noise, cut, calm_share > _DRAWN_SHARE)) is not None:
         simple = flats.drawing(sharp, plane.positions, noise)
         return sharp if simple is None else simple
     if calm_share < _CALM_SHARE:

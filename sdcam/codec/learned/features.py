@@ -23,7 +23,7 @@ SCHEMES = {
     "rounding": Scheme(Noise(vertical=False, horizontal=False, radius=0.5), Effort(3, 48)),
 }
 COLOURS = ("grey", "rgb", "mosaic")
-INPUTS = 8
+INPUTS = 9
 
 # Planes with less detail than this, in squared steps, are presumed to be alike.
 _FAINT_DETAIL = 0.003
@@ -37,6 +37,8 @@ class Plane:
     positions: Floats
     top: float
     """The position of the window's high end."""
+    fast: Floats
+    """What the "fast" decoder makes of it."""
     start: Floats
     """Feasible, and of low total variation."""
     state: Floats
@@ -45,11 +47,15 @@ class Plane:
 
 
 def prepare(
-    positions: Floats, top: float, scheme: str, cut: tuple[bool, bool] = (False, False)
+    positions: Floats,
+    top: float,
+    fast: Floats,
+    scheme: str,
+    cut: tuple[bool, bool] = (False, False),
 ) -> Plane:
     noise, effort = SCHEMES[scheme]
     start, state = smooth(positions, noise, cut, effort)
-    return Plane(positions, top, start, state, blur(positions, 2), blur(positions, 5))
+    return Plane(positions, top, fast, start, state, blur(positions, 2), blur(positions, 5))
 
 
 def network_inputs(planes: Sequence[Plane], index: int) -> Floats:
@@ -60,6 +66,7 @@ def network_inputs(planes: Sequence[Plane], index: int) -> Floats:
     channels = [
         2 * (plane.positions - plane.start),
         3 * plane.state,
+        6 * (plane.fast - plane.start),
         2 * np.arcsinh(2 * detail),
         0.5 * np.arcsinh(50 * detail),
         0.5 * np.arcsinh(100 * (plane.soft - plane.softer)),
@@ -70,9 +77,8 @@ def network_inputs(planes: Sequence[Plane], index: int) -> Floats:
 
 
 def alternatives(plane: Plane) -> Floats:
-    """(2, rows, columns): from the start to the blurred estimates, which suit flat parts."""
-    ways = np.stack([plane.soft - plane.start, plane.softer - plane.start])
-    return np.clip(ways, -1, 1)
+    """(3, rows, columns): from the start to "fast", and to the blurs, which suit flat parts."""
+    return np.clip(np.stack([plane.fast, plane.soft, plane.softer]) - plane.start, -1, 1)
 
 
 def blur(image: Floats, sigma: float) -> Floats:
@@ -81,7 +87,7 @@ def blur(image: Floats, sigma: float) -> Floats:
 
 
 def _hints_from_other_planes(planes: Sequence[Plane], index: int) -> Floats:
-    """How the detail of the positions, and of the start, would change if pooled over the planes.
+    """How the detail of the positions, and of "fast", would change if pooled over the planes.
 
     Planes share their edges but not their quantization noise. Each other plane is scaled to this
     one's local contrast, and counts for as much as the two are correlated.
@@ -106,7 +112,7 @@ def _hints_from_other_planes(planes: Sequence[Plane], index: int) -> Floats:
 
 
 def _details(plane: Plane) -> Floats:
-    return np.stack([plane.positions - plane.soft, plane.start - plane.soft])
+    return np.stack([plane.positions - plane.soft, plane.fast - plane.soft])
 
 
 def _local_mean(product: Floats) -> Floats:

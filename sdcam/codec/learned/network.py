@@ -37,9 +37,10 @@ class Network:
             extra = (0, -rows % _SIDE_MULTIPLE), (0, -columns % _SIDE_MULTIPLE), (0, 0)
             inputs = np.pad(inputs, extra)
         outputs = self._run(inputs)[:rows, :columns].transpose(2, 0, 1).copy()
-        # The correction competes with the start itself and with the blurred estimates.
+        # "Fast" with a correction competes with the start itself and with the blurred estimates.
         odds = np.exp(np.clip(outputs[1:] - 2, -30, 30))
-        change = outputs[0] / 4 + (odds[1:] * features.alternatives(plane)).sum(0)
+        ways = features.alternatives(plane)
+        change = ways[0] + outputs[0] / 4 + (odds[1:] * ways[1:]).sum(0)
         return np.asarray(plane.start + change / (1 + odds.sum(0)), np.float32)
 
     def _run(self, inputs: Floats) -> Floats:
