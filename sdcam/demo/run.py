@@ -25,8 +25,8 @@ _STACK_FRAMES, _STACK_BITS = 32, 2
 _TOWN, _CLOUDS, _MIDDLE = (0.58, 0.36), (0.255, 0.62), (0.5, 0.5)
 
 _METHOD = (
-    "Both quantizers fit their range to the scene and share the decoder. PSNR is against the left "
-    "column, before developing. Speeds are this machine's, with {kernels} kernels."
+    "Both quantizers fit their range to the scene; rounding is shown as stored. PSNR is against "
+    "the left column, before developing. Speeds are this machine's, with {kernels} kernels."
 )
 CAUTION = (
     "Smooth scenes suit Sigma-Delta; with fine texture or strong noise, rounding can win. An "

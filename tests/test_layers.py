@@ -1,0 +1,53 @@
+"""Imports point one way, as docs/architecture.md says."""
+
+import ast
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parent.parent
+MANUAL = (ROOT / "docs/architecture.md").read_text()
+TABLE = MANUAL.partition("| Layer |")[2].partition("\n\n")[0]
+DEPTHS = {
+    name: depth
+    for depth, row in enumerate(TABLE.splitlines()[2:])
+    for name in re.findall(r"`(\w+)`", row.split("|")[1])
+}
+PACKAGES = sorted(path.parent.name for path in ROOT.glob("sdcam/*/__init__.py"))
+
+
+def imported_packages(path):
+    for node in ast.walk(ast.parse(path.read_text())):
+        if isinstance(node, ast.ImportFrom):
+            assert node.level == 0, f"{path} has a relative import"
+            names = [f"{node.module}.{alias.name}" for alias in node.names]
+        else:
+            names = [alias.name for alias in node.names] if isinstance(node, ast.Import) else []
+        parts = (name.split(".") for name in names if name.startswith("sdcam."))
+        yield from (part[1] for part in parts if part[1] in PACKAGES)
+
+
+def test_every_package_has_a_layer():
+    assert sorted(DEPTHS) == PACKAGES
+
+
+@pytest.mark.parametrize("package", PACKAGES)
+def test_a_package_imports_only_from_below(package):
+    for path in (ROOT / "sdcam" / package).rglob("*.py"):
+        for other in set(imported_packages(path)) - {package}:
+            assert DEPTHS[other] > DEPTHS[package], f"{path} imports {other}"
+
+
+def test_shared_modules_import_no_package():
+    for path in ROOT.glob("sdcam/[a-z]*.py"):
+        assert not list(imported_packages(path)), path
+
+
+def test_importing_sdcam_loads_nothing_heavy():
+    script = "import sdcam, sys; print(*sys.modules)"
+    loaded = subprocess.check_output([sys.executable, "-c", script], text=True).split()
+    assert "numpy" in loaded
+    assert not {"cv2", "zmq", "tifffile", "matplotlib"} & set(loaded)
