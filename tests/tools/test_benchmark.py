@@ -1,4 +1,7 @@
+import numpy as np
+
 from tools.benchmark.__main__ import main
+from tools.benchmark.frames import load_scene
 
 
 def test_the_table_tells_lossless_codecs_from_quantizers(capsys):
@@ -10,3 +13,11 @@ def test_the_table_tells_lossless_codecs_from_quantizers(capsys):
         assert errors[name] == (0, 0)
     assert errors["**ΣΔ `temporal`, 3 bits**"][1] < errors["dithered rounding, 3 bits"][1] / 3
     assert errors["dithered rounding, 3 bits"][1] < errors["rounding, 3 bits"][1]
+
+
+def test_a_folder_of_ones_own_frames_fills_the_scene(tmp_path):
+    image = np.random.default_rng(0).integers(0, 2**14, (31, 45), np.uint16)
+    np.save(tmp_path / "frame.npy", image)
+    scene = load_scene(tmp_path, (100, 70))
+    assert (scene.mosaic.shape, scene.depth) == ((70, 100), 12)
+    assert np.array_equal(scene.mosaic[30:60, :44], image[:30, :44] >> 2)

@@ -4,6 +4,7 @@ import argparse
 import platform
 from pathlib import Path
 
+from sdcam.errors import Error
 from sdcam.native.library import simd_name
 from tools.benchmark import encoder, rivals
 from tools.benchmark.frames import load_scene
@@ -20,7 +21,10 @@ def main(argv: list[str] | None = None) -> None:
     if width % 4 or height % 2:
         parser.error("the width must be a multiple of 4, and the height even")
 
-    scene = load_scene(arguments.data, (width, height))
+    try:
+        scene = load_scene(arguments.data, (width, height))
+    except Error as error:
+        parser.error(str(error))
     print(f"{width}×{height}, {scene.name}; {platform.machine()}, {simd_name()}, one thread")
     for name, part in (("rivals", rivals), ("encoder", encoder)):
         if arguments.only in (None, name):

@@ -8,6 +8,8 @@ from numpy.typing import NDArray
 
 import sdcam
 from sdcam.codec.raw import unpack
+from sdcam.errors import InputError
+from sdcam.sources.files import FileSource
 from sdcam.sources.sim import SimSource
 
 Mosaic = NDArray[np.uint16]
@@ -28,11 +30,25 @@ def load_scene(data: Path | None, size: tuple[int, int]) -> Scene:
     if data is None:
         (shot,) = SimSource(size, frames=1, cfa=CFA)
         return Scene("a simulated 12-bit night scene", np.asarray(shot.image), 12)
-    real = unpack(sdcam.RawBuffer((data / _REAL_FRAME).read_bytes(), (1920, 1080), "SBGGR10_CSI2P"))
+    name, real = _real_frame(data)
     # Each copy is a count brighter than the last, or zstd would find the repeats.
-    row = np.hstack([real + np.uint16(copy) for copy in range(-(-width // 1920))])
-    tiled = np.tile(row, (-(-height // 1080), 1))[:height, :width]
-    return Scene("a dim 10-bit imx219 frame, repeated", np.ascontiguousarray(tiled), 10)
+    row = np.hstack([real + np.uint16(copy) for copy in range(-(-width // real.shape[1]))])
+    tiled = np.tile(row, (-(-height // len(real)), 1))[:height, :width]
+    depth = 10 if real.max() < 1024 else 12
+    return Scene(f"{name}, repeated", np.minimum(tiled, 2**depth - 1), depth)
+
+
+def _real_frame(data: Path) -> tuple[str, Mosaic]:
+    """The reference frame or, from any other folder, its first frame cut to 12 bits."""
+    if (dump := data / _REAL_FRAME).exists():
+        packed = sdcam.RawBuffer(dump.read_bytes(), (1920, 1080), "SBGGR10_CSI2P")
+        return "a dim 10-bit imx219 frame", unpack(packed)
+    source = FileSource([data])
+    image = np.asarray(next(iter(source)).image)
+    if image.ndim != 2 or image.dtype.kind != "u" or min(image.shape) < 2:
+        raise InputError(f"{source.current} is not a raw frame; name a folder of DNG files")
+    cells = image[: len(image) // 2 * 2, : image.shape[1] // 2 * 2].astype(np.uint16)
+    return source.files[0].name, cells >> max(int(cells.max()).bit_length() - 12, 0)
 
 
 def dim_burst(count: int) -> list[Mosaic]:
