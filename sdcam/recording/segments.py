@@ -25,6 +25,8 @@ QUOTA_RESERVE = 1024
 DISK_RESERVE = 1 << 16
 # With delete_oldest, one deletion takes no more than this share of the quota.
 SEGMENTS_IN_QUOTA = 8
+# btrfs and ZFS count a deleted file's space as free only at their next commit, up to 30 s later.
+FREEING_SECONDS = 40.0
 
 
 class StorageFull(Error):  # noqa: N818
@@ -84,6 +86,25 @@ class SegmentWriter:
     def room_bytes(self) -> int:
         """What may still be written before a limit is reached."""
         return max(0, min(self._disk_room(), self._quota_room()))
+
+    def make_room(self, size: int) -> None:
+        """Raises StorageFull unless this many bytes fit, deleting old segments if allowed."""
+        if size <= self.room_bytes():
+            return
+        self._forget_removed_segments()
+        fruitless = 0
+        while size > (room := min(disk_room := self._disk_room(), self._quota_room())):
+            # Nothing is deleted unless that can help.
+            if not self._delete_oldest or size > room + self.stored_bytes:
+                raise StorageFull(self._why_full(size))
+            if not self.deleted_segments:
+                log.warning("%s is full; deleting its oldest segments from now on", self.folder)
+            self.delete(self.segments[0])
+            self.deleted_segments += 1
+            # One segment that frees nothing may be open in a reader. A second points to the disk.
+            fruitless += self._disk_room() <= disk_room < size
+            if fruitless == 2:
+                fruitless = 0 if self._await_free_space(disk_room) else fruitless + 1
 
     def write(
         self, record: Record, origin: Origin | None = None, *, missed: int = 0, force: bool = False
@@ -218,19 +239,13 @@ class SegmentWriter:
     def _quota_room(self) -> int:
         return self._quota - self.stored_bytes - QUOTA_RESERVE if self._quota else 1 << 62
 
-    def make_room(self, size: int) -> None:
-        """Raises StorageFull unless this many bytes fit, deleting old segments if allowed."""
-        if size <= self.room_bytes():
-            return
-        self._forget_removed_segments()
-        while size > (room := min(self._disk_room(), self._quota_room())):
-            # Nothing is deleted unless that can help.
-            if not self._delete_oldest or size > room + self.stored_bytes:
-                raise StorageFull(self._why_full(size))
-            if not self.deleted_segments:
-                log.warning("%s is full; deleting its oldest segments from now on", self.folder)
-            self.delete(self.segments[0])
-            self.deleted_segments += 1
+    def _await_free_space(self, disk_room: int) -> bool:
+        deadline = time.monotonic() + FREEING_SECONDS
+        while self._disk_room() <= disk_room:
+            if time.monotonic() >= deadline:
+                return False
+            time.sleep(0.1)
+        return True
 
     def _forget_removed_segments(self) -> None:
         """People make room by moving old segments away."""

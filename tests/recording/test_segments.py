@@ -8,7 +8,7 @@ import pytest
 import sdcam
 from sdcam.recording import encode_record
 from sdcam.recording.check import verify
-from sdcam.recording.segments import SegmentWriter, StorageFull
+from sdcam.recording.segments import DISK_RESERVE, SegmentWriter, StorageFull
 from sdcam.recording.summary import summarise
 from tests.recording.samples import frame, frame_entries, numbers, overwrite
 
@@ -148,6 +148,39 @@ def test_the_free_space_floor_holds(tmp_path, monkeypatch, delete_oldest):
             with pytest.raises(StorageFull, match="floor"):
                 fill(writer, range(60))
     assert stored_bytes(tmp_path) < 80_000 and (whole(tmp_path)[0] > 0) == delete_oldest
+
+
+def test_a_disk_that_frees_space_late_does_not_cost_the_whole_recording(tmp_path, monkeypatch):
+    with SegmentWriter(tmp_path, segment_bytes=3000) as writer:
+        fill(writer, range(30))
+    full = stored_bytes(tmp_path)
+    disk = SimpleNamespace(f_bavail=DISK_RESERVE, f_frsize=1)
+
+    def commit(_):
+        disk.f_bavail = DISK_RESERVE + full - stored_bytes(tmp_path)
+
+    monkeypatch.setattr(os, "statvfs", lambda _: disk)
+    monkeypatch.setattr(time, "sleep", commit)
+    with SegmentWriter(tmp_path, delete_oldest=True) as writer:
+        fill(writer, [30])
+    assert writer.deleted_segments == 2
+    assert whole(tmp_path)[-20:] == list(range(11, 31))
+
+
+def test_a_segment_that_is_open_elsewhere_costs_another_but_no_wait(tmp_path, monkeypatch):
+    with SegmentWriter(tmp_path, segment_bytes=3000) as writer:
+        fill(writer, range(30))
+    capacity = DISK_RESERVE + stored_bytes(tmp_path) - min(tmp_path.iterdir()).stat().st_size
+
+    def disk(_):
+        free = max(DISK_RESERVE, capacity - stored_bytes(tmp_path))
+        return SimpleNamespace(f_bavail=free, f_frsize=1)
+
+    monkeypatch.setattr(os, "statvfs", disk)
+    monkeypatch.setattr(time, "sleep", lambda _: pytest.fail("it waited"))
+    with SegmentWriter(tmp_path, delete_oldest=True) as writer:
+        fill(writer, [30])
+    assert writer.deleted_segments == 2
 
 
 def test_short_writes_are_finished_and_a_full_disk_leaves_no_half_record(tmp_path, monkeypatch):
