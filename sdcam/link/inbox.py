@@ -9,6 +9,7 @@ from sdcam.link.messages import (
     DATA,
     FULL,
     HELLO,
+    LONGEST_RECORD,
     PING,
     REFUSED,
     WELCOME,
@@ -118,6 +119,8 @@ class Inbox:
         if header is None or header.version != VERSION or header.kind in (START, END):
             raise ProtocolError("it sent something that is not a record")
         size = HEADER_SIZE + header.fields_size + header.payload_size
+        if size > LONGEST_RECORD:
+            raise ProtocolError(f"it sent a record of {size:,} bytes")
         if len(self._partial) >= size:
             whole, self._partial = memoryview(self._partial), bytearray()
             self._store(_checked_record(header, whole), origin, missed=message.number)

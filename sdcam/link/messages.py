@@ -18,6 +18,8 @@ _HEAD = struct.Struct("<BBQQQQ")
 PIECE_BYTES = 1 << 18
 LONGEST_MESSAGE = _HEAD.size + PIECE_BYTES
 PIECES_IN_FLIGHT = 32
+# The host gathers a record in memory, to check it before any of it is stored.
+LONGEST_RECORD = 1 << 28
 NOWHERE = Origin(0, 0, 0)
 
 

@@ -94,11 +94,10 @@ class Outbox:
                     break
                 self._release(oldest)
 
-    def give_up_on_rest(self, stream: int) -> None:
-        """For an earlier run that has been sent but for a tail that cannot be read."""
-        for segment in self.spool.segments:
-            if segment.end and segment.end.stream == stream:
-                self.acknowledge(segment.end)
+    def spooled_end(self, stream: int) -> Origin:
+        """Where the spool's records of a stream end, whether or not they can still be read."""
+        ends = (each.end for each in self.spool.segments if each.end and each.end.stream == stream)
+        return max(ends, default=Origin(stream, 0, 0))
 
     def next_record(self, stream: int, position: int) -> tuple[Origin, Record] | None:
         """The first record that still exists at or after this position."""

@@ -7,8 +7,9 @@ from contextlib import suppress
 from dataclasses import dataclass
 from typing import Self
 
-from sdcam.errors import Error
+from sdcam.errors import Error, InputError
 from sdcam.link.keys import Pairing
+from sdcam.link.messages import LONGEST_RECORD
 from sdcam.link.outbox import Outbox
 from sdcam.recording.records import Record
 from sdcam.recording.report import size_text
@@ -88,6 +89,11 @@ class Sender:
         """Raises StorageFull, and does not take the frame, if neither link nor spool has room."""
         if self._closed:
             raise Error("the sender is closed")
+        if record.nbytes > LONGEST_RECORD:
+            raise InputError(
+                f"a frame of {size_text(record.nbytes)} is too large to send; the limit is "
+                f"{size_text(LONGEST_RECORD)}, so use fewer bits or leave out --send"
+            )
         self._outbox.delete_acknowledged()
         try:
             self._spill_overdue(incoming=record.nbytes)

@@ -16,7 +16,7 @@ from sdcam.link.messages import (
     parse_message,
 )
 from sdcam.link.outbox import Outbox
-from sdcam.recording.records import Origin
+from sdcam.recording.records import NEVER_SENT, Drop, Origin, Record, encode_record
 
 log = logging.getLogger(__name__)
 
@@ -48,18 +48,19 @@ class Upload:
         cursor = self._cursor
         if found := self._outbox.next_record(cursor.stream, cursor.position):
             origin, record = found
-            missed = max(0, origin.frames - cursor.frames) if self._start_is_known else 0
-            if missed:
-                log.warning("%d frames were deleted or damaged before they could be sent", missed)
-            self._pieces = data_messages(origin, record, missed)
-            self._cursor, self._start_is_known = origin.after(record), True
+            self._begin(origin, record, self._missed_between(cursor, origin))
             return self.next_message()
         earlier_run = cursor.stream != self._outbox.end.stream
-        if earlier_run and self._outbox.acknowledged(cursor.stream) == cursor:
-            self._outbox.give_up_on_rest(cursor.stream)
+        if not earlier_run or self._outbox.acknowledged(cursor.stream) != cursor:
+            return None
+        end = self._outbox.spooled_end(cursor.stream)
+        if missed := self._missed_between(cursor, end):
+            # No record follows an unreadable tail, so a drop has to carry its count.
+            self._begin(end, encode_record(Drop(missed, NEVER_SENT)), 0)
+        else:
+            self._outbox.acknowledge(end)
             self._stream = None
-            return self.next_message()
-        return None
+        return self.next_message()
 
     def hear(self, raw: bytes) -> None:
         """Raises ProtocolError if the connection should end."""
@@ -85,6 +86,16 @@ class Upload:
                 raise ProtocolError("it acknowledged frames that were never sent")
             self._received = message.number
             self._outbox.acknowledge(origin)
+
+    def _begin(self, origin: Origin, record: Record, missed: int) -> None:
+        self._pieces = data_messages(origin, record, missed)
+        self._cursor, self._start_is_known = origin.after(record), True
+
+    def _missed_between(self, cursor: Origin, origin: Origin) -> int:
+        missed = max(0, origin.frames - cursor.frames) if self._start_is_known else 0
+        if missed:
+            log.warning("frames deleted or damaged before they could be sent: %d", missed)
+        return missed
 
 
 def _exceeds(claim: Origin, sent: Origin) -> bool:

@@ -16,6 +16,7 @@ from sdcam.recording.header import DROP, END, FRAME, HEADER_SIZE, START, VERSION
 _DROP = struct.Struct("<QqBH")
 _ORIGIN = struct.Struct("<QQQQ")
 INTERRUPTED = b"\x01"
+NEVER_SENT = "lost on the camera before it was sent"
 
 
 @dataclass(frozen=True)
@@ -112,7 +113,7 @@ def parse_drop(kind: int, fields: bytes) -> Drop | None:
         cause = fields[_DROP.size :][:cause_size].decode(errors="replace")
         return Drop(count, cause, time if has_time else None)
     if kind == START and len(fields) >= _ORIGIN.size and (missed := _ORIGIN.unpack_from(fields)[3]):
-        return Drop(missed, "lost on the camera before it was sent")
+        return Drop(missed, NEVER_SENT)
     return None
 
 

@@ -8,6 +8,7 @@ from sdcam.link import messages
 from sdcam.link.inbox import Inbox
 from sdcam.link.messages import Message, data_messages, parse_message
 from sdcam.recording import encode_record
+from sdcam.recording.header import HEADER_SIZE, parse_header
 from sdcam.recording.records import Origin, end_record
 from sdcam.recording.segments import SegmentWriter
 from tests.recording.samples import as_bytes, frame
@@ -16,6 +17,7 @@ START = Origin(7, 0, 0)
 RECORD = encode_record(frame(0))
 SECOND = START.after(RECORD)
 (SOUND,) = data_messages(SECOND, RECORD)
+HUGE = parse_header(RECORD.pieces()[0][:HEADER_SIZE])._replace(payload_size=1 << 28)
 
 
 @pytest.fixture
@@ -37,6 +39,7 @@ def inbox(tmp_path):
         (next(data_messages(SECOND._replace(stream=8), RECORD)), "out of order"),
         (next(data_messages(SECOND._replace(position=2**64 - 1), RECORD)), "impossible"),
         (next(data_messages(SECOND, end_record())), "not a record"),
+        (Message(messages.DATA, SECOND, 0, HUGE.pack()).pack(), "a record of 268,435,"),
         (SOUND[:-1] + bytes([SOUND[-1] ^ 1]), "damaged"),
         (SOUND + b"x", "damaged"),
     ],

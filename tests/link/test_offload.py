@@ -246,6 +246,18 @@ def test_damage_in_the_spool_costs_only_the_damaged_frames(network):
     network.send(sender, [10])
     network.catch_up(sender)
     assert network.received() == [0, 1, 2, 3, 5, 6, 7, 8, 10]
+    assert [drop.count for drop in sdcam.open(network.folder / "host/garden").drops] == [1, 1]
+    assert not segments(sender)
+
+
+def test_a_frame_that_no_host_would_take_is_refused_before_it_blocks_the_spool(
+    network, monkeypatch
+):
+    monkeypatch.setattr("sdcam.link.sender.LONGEST_RECORD", 5000)
+    sender = network.camera()
+    with pytest.raises(sdcam.Error, match="too large to send"):
+        network.send(sender, [0], side=100)
+    assert not segments(sender)
 
 
 def test_a_folder_may_be_moved_away_while_the_host_runs(network):
