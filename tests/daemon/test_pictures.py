@@ -1,4 +1,5 @@
 import os
+import shutil
 import signal
 from pathlib import Path
 
@@ -115,3 +116,21 @@ def test_at_a_limit_pictures_stop_and_none_is_deleted(tmp_path, storage):
         add(album, size=2000)
     assert numbers(album) == [1, 2]
     assert not album.draft.exists()
+
+
+def test_pictures_go_on_once_the_earlier_ones_are_moved_away(tmp_path):
+    album = Album(tmp_path, Pictures(every=1), Storage(quota=25_000, min_free=0))
+    add(album)
+    add(album)
+    with pytest.raises(sdcam.Error, match="room"):
+        add(album)
+    shutil.rmtree(album.folder)
+    add(album)
+    assert numbers(album) == [3]
+
+
+def test_a_picture_from_a_run_with_more_room_does_not_stop_smaller_ones(tmp_path):
+    add(Album(tmp_path, Pictures(every=1), Storage(min_free=0)), size=5000)
+    storage = Storage(quota=25_000, min_free=0, when_full="delete-oldest")
+    add(album := Album(tmp_path, Pictures(every=1), storage))
+    assert numbers(album) == [2]

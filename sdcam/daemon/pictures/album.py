@@ -38,6 +38,7 @@ class Album:
         self._number = numbered[-1][0] if numbered else 0
         self._held = deque((path, path.stat().st_size) for _, path in numbered)
         self._held_bytes = sum(size for _, size in self._held)
+        self._last_size = 0
 
     def tidy(self) -> None:
         """Removes what a killed worker left."""
@@ -47,13 +48,14 @@ class Album:
 
     def make_room(self) -> None:
         """For a draft of the last picture's size. Raises Error if there is none."""
-        size = self._held[-1][1] if self._held else 0
-        self._fit(size, unwritten=size)
+        self.folder.mkdir(exist_ok=True)
+        self._fit(self._last_size, unwritten=self._last_size)
 
     def admit(self) -> None:
         """Gives the draft its name, or deletes it and raises Error if there is no room."""
         try:
             size = self.draft.stat().st_size
+            self._last_size = size
             self._fit(size, unwritten=0)
             stamp = time.strftime("%Y%m%dT%H%M%SZ", time.gmtime())
             path = self.folder / f"{self._number + 1:06d}_{stamp}{self.draft.suffix}"
@@ -69,6 +71,8 @@ class Album:
 
     def _fit(self, size: int, unwritten: int) -> None:
         may_delete = self._storage.delete_oldest or self._keep is not None
+        if not may_delete and self._quota is not None and self._held_bytes + size > self._quota:
+            self._forget_removed()
         while self._quota is not None and self._held_bytes + size > self._quota:
             if not may_delete or size > self._quota:
                 raise Error(
@@ -80,6 +84,11 @@ class Album:
         floor = 0 if self._storage.delete_oldest else self._storage.min_free
         if shutil.disk_usage(self.folder).free - unwritten < floor:
             raise Error("the disk has no room for pictures above its free-space floor")
+
+    def _forget_removed(self) -> None:
+        """People make room by moving pictures away."""
+        self._held = deque((path, size) for path, size in self._held if path.exists())
+        self._held_bytes = sum(size for _, size in self._held)
 
     def _delete_oldest(self) -> None:
         path, size = self._held.popleft()
