@@ -1,7 +1,7 @@
 """Sizes as people read them."""
 
 
-def size_text(size: int) -> str:
+def size_text(size: float) -> str:
     """Three figures and a decimal unit, such as 18.6 MB."""
     amount = float(size)
     for unit in ("bytes", "kB", "MB", "GB"):

@@ -165,9 +165,6 @@ class Store:
             self.failure = self.failure or Error(
                 f"cannot write in {self.disk.folder}: {error.strerror}; check the disk"
             )
-        except ValueError:
-            if self.failure is None:  # Otherwise a writer that failed to sync has closed itself.
-                raise
         finally:
             self.busy_since = None
 

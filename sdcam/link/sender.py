@@ -12,8 +12,8 @@ from sdcam.link.keys import Pairing
 from sdcam.link.messages import LONGEST_RECORD
 from sdcam.link.outbox import Outbox
 from sdcam.recording.records import Record
-from sdcam.recording.report import size_text
 from sdcam.recording.segments import SegmentWriter, StorageFull
+from sdcam.sizes import size_text
 
 log = logging.getLogger(__name__)
 
@@ -37,7 +37,7 @@ class Sender:
 
         sender = Sender(SegmentWriter(folder, ...), load_pairing(path))
 
-    One thread calls `write`, `tick`, `sync` and `close`; any thread may read the counts and call
+    One thread calls `write`, `tick` and `close`; any thread may read the counts and call
     `status`. Only `close` waits for the network. A record stays in memory until the host
     acknowledges it. It goes to the spool if the link is down, if more than `memory_bytes` wait, or
     if it has waited for the spool's `sync_seconds`. Segments that earlier runs spooled are sent
@@ -118,10 +118,6 @@ class Sender:
         self.spool.tick()
         self._note_spooled(self._spooled_frames)
 
-    def sync(self) -> None:
-        """Returns once every record is synced, here or on the host. May raise StorageFull."""
-        self._spill_all(force=False)
-
     def close(self) -> None:
         """Gives a connected host `drain_seconds` to catch up, and spools what is left."""
         if self._closed:
@@ -133,7 +129,7 @@ class Sender:
             finally:
                 self._uplink.stop()
             self._outbox.delete_acknowledged()
-            self._spill_all(force=True)
+            self._spill_all()
         except StorageFull as error:
             lost = self.written_frames - max(self._spooled_frames, self._acknowledged_frames())
             raise Error(f"{lost} frames could be neither sent nor stored: {error}") from error
@@ -162,9 +158,9 @@ class Sender:
             outbox.spill(held)
             self._note_spooled(held.origin.after(held.record).frames)
 
-    def _spill_all(self, *, force: bool) -> None:
+    def _spill_all(self) -> None:
         while held := self._outbox.oldest_held():
-            self._outbox.spill(held, force=force)
+            self._outbox.spill(held, force=True)
             self._note_spooled(held.origin.after(held.record).frames)
         self.spool.sync()
         self._note_spooled(self._spooled_frames)

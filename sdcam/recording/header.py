@@ -13,7 +13,6 @@ START, FRAME, DROP, END = 1, 2, 3, 4
 _CHECKED = struct.Struct("<4sBBHIIIIII")
 AFTER_SYNC = struct.Struct("<4xBBHIIIIII4x")
 HEADER_SIZE = _CHECKED.size + 4
-MAX_FIELDS = 0xFFFF
 MAX_PAYLOAD = 1 << 30
 WORD = 0xFFFFFFFF
 # The CRC-32C of any bytes that end with their own CRC-32C.

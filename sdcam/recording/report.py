@@ -6,6 +6,7 @@ from typing import Any
 from sdcam.recording.summary import Summary
 from sdcam.recording.table import Format
 from sdcam.recording.walk import Gap
+from sdcam.sizes import size_text
 
 MOST_LINES = 5
 
@@ -105,13 +106,6 @@ def _size(summary: Summary) -> str:
     if summary.fps:
         parts.append(f"{size_text(summary.size / summary.frames * summary.fps)}/s")
     return ", ".join(parts)
-
-
-def size_text(size: float) -> str:
-    for unit, scale in (("TB", 1e12), ("GB", 1e9), ("MB", 1e6), ("kB", 1e3)):
-        if size >= scale:
-            return f"{size / scale:.1f} {unit}"
-    return f"{size:.0f} B"
 
 
 def _times(summary: Summary) -> list[str]:

@@ -15,6 +15,7 @@ from sdcam.cli.main import main
 from sdcam.link.address import Address
 from sdcam.link.keys import HostKeys
 from sdcam.link.receiver import Receiver
+from sdcam.sources.base import Lost
 from tests import fake_pi
 from tests.daemon.proxy import Proxy
 from tests.daemon.rig import read, scene, sequences, size_of
@@ -88,6 +89,19 @@ def test_a_write_that_fails(start, hand, monkeypatch, code, cause):
     capture.join()
     assert check_accounts(capture)[1] == {f"disk {cause}": 1}
     assert os.strerror(code) in str(capture.error)
+
+
+@pytest.mark.parametrize("linked", [False, True])
+def test_a_sync_that_fails(start, hand, host, monkeypatch, linked):
+    def refuse(_):
+        raise OSError(errno.EIO, os.strerror(errno.EIO))
+
+    capture = start(hand, sync_time="1s", send=host.pairing if linked else "none")
+    hand.give(3)
+    hand.put(Lost(1, "sensor"))
+    monkeypatch.setattr(os, "fdatasync", refuse)
+    capture.join()
+    assert "cannot sync" in str(capture.error) and "stopped, having" in str(capture.error)
 
 
 def test_restarts_on_a_full_quota_add_nothing(start):
