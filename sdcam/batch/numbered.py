@@ -23,10 +23,10 @@ from numpy.typing import NDArray
 from sdcam import __version__
 from sdcam.atomic import atomic_output, check_output, sync
 from sdcam.batch.output import Output, Pattern
-from sdcam.batch.reading import fingerprint
 from sdcam.errors import InputError
 from sdcam.export import Look, Picture, write_picture
 from sdcam.recording import Recording
+from sdcam.recording.seeking import fingerprint
 
 log = logging.getLogger(__name__)
 

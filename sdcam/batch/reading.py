@@ -1,9 +1,7 @@
 """Reads chosen frames of a recording as bytes, which are cheap to hand to another process."""
 
-import hashlib
 import logging
-from bisect import bisect_left
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from itertools import islice
 from typing import NamedTuple
 
@@ -11,11 +9,8 @@ from sdcam.codec.frame import Frame
 from sdcam.errors import Error
 from sdcam.recording import Gap, Recording
 from sdcam.recording.fields import Description
-from sdcam.recording.folder import segment_number
-from sdcam.recording.header import FRAME, HEADER_SIZE, parse_header
-from sdcam.recording.index import FileIndex
-from sdcam.recording.reader import MOST_WARNINGS, files_of
-from sdcam.recording.walk import CUT, Entry, RecordFile
+from sdcam.recording.reader import MOST_WARNINGS
+from sdcam.recording.seeking import OnGap, find_frames
 
 log = logging.getLogger(__name__)
 
@@ -48,24 +43,18 @@ class Damage:
             log.warning("warning: %s", "there is more damage" if too_many else gap)
 
 
-def _ignore(_: Gap) -> None:
-    pass
-
-
-def described(
-    recording: Recording, numbers: Sequence[int], on_gap: Callable[[Gap], None] = _ignore
-) -> Iterator[tuple[int, Description]]:
+def described(recording: Recording, numbers: Sequence[int]) -> Iterator[tuple[int, Description]]:
     """Reads no payloads."""
-    for number, _, entry in _entries(recording, numbers, on_gap):
+    for found in find_frames(recording, numbers):
         try:
-            description = Description(entry.fields)
+            description = Description(found.fields)
         except Error:
             continue
-        yield number, description
+        yield found.number, description
 
 
 def batches(
-    recording: Recording, numbers: Sequence[int], size: int, on_gap: Callable[[Gap], None]
+    recording: Recording, numbers: Sequence[int], size: int, on_gap: OnGap
 ) -> Iterator[list[Stored]]:
     """Lists of up to `size` frames, without the damaged ones."""
     frames = _stored(recording, numbers, on_gap)
@@ -73,76 +62,9 @@ def batches(
         yield batch
 
 
-def fingerprint(recording: Recording, count: int) -> str:
-    """Tells the first `count` frames from any other recording's, and stays as this one grows."""
-    marks: list[object] = []
-    for start, index in _files(recording):
-        if start < count:
-            with index.open() as file:
-                header = parse_header(file.read(0, HEADER_SIZE))
-            # A writer draws a random identity for each file.
-            marks += [start, header.file_id if header else index.path.name]
-    for number in (0, count - 1):
-        marks += [entry.header for _, _, entry in _entries(recording, [number], _ignore)]
-    return hashlib.sha256(repr(marks).encode()).hexdigest()
-
-
-def _stored(
-    recording: Recording, numbers: Sequence[int], on_gap: Callable[[Gap], None]
-) -> Iterator[Stored]:
-    for number, file, entry in _entries(recording, numbers, on_gap):
-        if (payload := file.payload(entry)) is not None:
-            yield Stored(number, entry.fields, payload)
+def _stored(recording: Recording, numbers: Sequence[int], on_gap: OnGap) -> Iterator[Stored]:
+    for found in find_frames(recording, numbers, on_gap):
+        if isinstance(payload := found.payload(), Gap):
+            on_gap(payload)
         else:
-            reason = f"frame {number} fails its checksum"
-            on_gap(Gap(file.path, entry.offset, entry.end - entry.offset, 0, reason))
-
-
-def _files(recording: Recording) -> Iterator[tuple[int, FileIndex]]:
-    """Each file, with the number of its first frame."""
-    start = 0
-    for index in files_of(recording):
-        yield start, index
-        start += index.count()
-
-
-def _entries(
-    recording: Recording, numbers: Sequence[int], on_gap: Callable[[Gap], None]
-) -> Iterator[tuple[int, RecordFile, Entry]]:
-    """Opens only the files that hold these frames."""
-    previous = None
-    for start, index in _files(recording):
-        first, stop = (bisect_left(numbers, at) for at in (start, start + index.count()))
-        segment = segment_number(index.path)
-        if segment and previous is not None and segment > previous + 1 and 0 < first < len(numbers):
-            on_gap(Gap(index.path, 0, 0, 0, "the segment before this one cannot be found"))
-        previous = segment
-        # A file without frames may be all damage.
-        if first == stop and (index.count() or not numbers[0] <= start <= numbers[-1] + 1):
-            continue
-        try:
-            file = index.open()
-        except FileNotFoundError:
-            on_gap(Gap(index.path, 0, index.size, stop - first, "the file has been deleted"))
-            continue
-        with file:
-            wanted = (number - start for number in numbers[first:stop])
-            for entry in _walk(index, file, wanted, on_gap):
-                yield start + entry.frame, file, entry
-
-
-def _walk(
-    index: FileIndex, file: RecordFile, wanted: Iterator[int], on_gap: Callable[[Gap], None]
-) -> Iterator[Entry]:
-    due = next(wanted, None)
-    for item in file.walk(index.find(file, due) if due else None):
-        if isinstance(item, Gap):
-            if item.reason != CUT or not file.is_growing():
-                on_gap(item)
-        elif item.header.kind == FRAME:
-            while due is not None and due < item.frame:
-                due = next(wanted, None)
-            if due is None:
-                return
-            if due == item.frame:
-                yield item
+            yield Stored(found.number, found.fields, payload)

@@ -198,12 +198,9 @@ def scan(recording: Recording) -> Iterator[tuple[RecordFile, Entry] | Gap]:
     """Every record and gap, in order. A file stays open until the scan has left it."""
     previous = None
     for index in files_of(recording):
-        number = segment_number(index.path)
-        if number is not None and previous is not None and number > previous + 1:
-            missing = number - previous - 1
-            counted = "the segment" if missing == 1 else f"the {missing:,} segments"
-            yield Gap(index.path, 0, 0, 0, f"{counted} before this one cannot be found")
-        previous = number
+        if previous and (gap := missing_between(previous, index)):
+            yield gap
+        previous = index
         try:
             file = index.open()
         except FileNotFoundError:
@@ -215,6 +212,14 @@ def scan(recording: Recording) -> Iterator[tuple[RecordFile, Entry] | Gap]:
                     yield file, item
                 elif item.reason != CUT or not file.is_growing():
                     yield item
+
+
+def missing_between(earlier: FileIndex, later: FileIndex) -> Gap | None:
+    before, after = segment_number(earlier.path), segment_number(later.path)
+    if before is None or after is None or (missing := after - before - 1) < 1:
+        return None
+    counted = "the segment" if missing == 1 else f"the {missing:,} segments"
+    return Gap(later.path, 0, 0, 0, f"{counted} before this one cannot be found")
 
 
 def load_frame(file: RecordFile, entry: Entry) -> Frame | Gap:
