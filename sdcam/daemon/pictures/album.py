@@ -55,7 +55,6 @@ class Album:
         """Gives the draft its name, or deletes it and raises Error if there is no room."""
         try:
             size = self.draft.stat().st_size
-            self._last_size = size
             self._fit(size, unwritten=0)
             stamp = time.strftime("%Y%m%dT%H%M%SZ", time.gmtime())
             path = self.folder / f"{self._number + 1:06d}_{stamp}{self.draft.suffix}"
@@ -63,6 +62,7 @@ class Album:
         finally:
             self.draft.unlink(missing_ok=True)
         self._number += 1
+        self._last_size = size
         self._held.append((path, size))
         self._held_bytes += size
         link_as_latest(path)
@@ -71,8 +71,8 @@ class Album:
 
     def _fit(self, size: int, unwritten: int) -> None:
         may_delete = self._storage.delete_oldest or self._keep is not None
-        if not may_delete and self._quota is not None and self._held_bytes + size > self._quota:
-            self._forget_removed()
+        while self._held and not self._held[0][0].exists():
+            self._delete_oldest()  # People make room by moving old pictures away.
         while self._quota is not None and self._held_bytes + size > self._quota:
             if not may_delete or size > self._quota:
                 raise Error(
@@ -84,11 +84,6 @@ class Album:
         floor = 0 if self._storage.delete_oldest else self._storage.min_free
         if shutil.disk_usage(self.folder).free - unwritten < floor:
             raise Error("the disk has no room for pictures above its free-space floor")
-
-    def _forget_removed(self) -> None:
-        """People make room by moving pictures away."""
-        self._held = deque((path, size) for path, size in self._held if path.exists())
-        self._held_bytes = sum(size for _, size in self._held)
 
     def _delete_oldest(self) -> None:
         path, size = self._held.popleft()
