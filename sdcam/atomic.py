@@ -29,6 +29,10 @@ def atomic_output(path: Path, *, overwrite: bool) -> Iterator[Path]:
         sync(partial)
         check_output(path, overwrite=overwrite)
         partial.replace(path)
+    except OSError as error:
+        if str(error.filename) == str(partial):
+            error.filename = str(path)
+        raise
     finally:
         partial.unlink(missing_ok=True)
 
