@@ -9,7 +9,7 @@ from sdcam.errors import InputError
 from sdcam.recording.header import END, FRAME, START
 from sdcam.recording.reader import Recording, files_of, frame_from, scan
 from sdcam.recording.records import Drop, Record, encode_record, parse_drop
-from sdcam.recording.walk import Gap
+from sdcam.recording.walk import Entry, Gap, RecordFile
 from sdcam.recording.writer import create_records
 
 Progress = Callable[[int], object]
@@ -31,7 +31,7 @@ class Findings:
 
 def verify(recording: Recording, progress: Progress = int) -> Findings:
     findings = Findings()
-    for _ in _sound_records(recording, findings, progress):
+    for _ in _sound_records(scan(recording, oldest_may_go=True), findings, progress):
         pass
     return findings
 
@@ -49,7 +49,7 @@ def repair(
         raise InputError(f"the copy is one file; give {output} the extension .sdc")
     findings = Findings()
     with create_records(output, overwrite=overwrite) as appender:
-        for item in _sound_records(recording, findings, progress):
+        for item in _sound_records(scan(recording), findings, progress):
             if isinstance(item, Record):
                 appender.append(item)
             elif item.frames:
@@ -60,9 +60,9 @@ def repair(
 
 
 def _sound_records(
-    recording: Recording, findings: Findings, progress: Progress
+    scanned: Iterator[tuple[RecordFile, Entry] | Gap], findings: Findings, progress: Progress
 ) -> Iterator[Record | Gap]:
-    for item in scan(recording):
+    for item in scanned:
         found: Record | Gap
         if isinstance(item, Gap):
             found = item

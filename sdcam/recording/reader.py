@@ -194,17 +194,24 @@ def files_of(recording: Recording) -> list[FileIndex]:
     return recording._files
 
 
-def scan(recording: Recording) -> Iterator[tuple[RecordFile, Entry] | Gap]:
-    """Every record and gap, in order. A file stays open until the scan has left it."""
+def scan(
+    recording: Recording, *, oldest_may_go: bool = False
+) -> Iterator[tuple[RecordFile, Entry] | Gap]:
+    """Every record and gap, in order. A file stays open until the scan has left it.
+
+    With `oldest_may_go`, segments that a running writer deletes to make room leave no gap.
+    """
     previous = None
     for index in files_of(recording):
         if previous and (gap := missing_between(previous, index)):
             yield gap
-        previous = index
+        earlier, previous = previous, index
         try:
             file = index.open()
         except FileNotFoundError:
-            yield Gap(index.path, 0, index.size, index.count(), "the file has been deleted")
+            was_oldest = index.path != recording.path and not (earlier and earlier.path.exists())
+            if not (oldest_may_go and was_oldest):
+                yield Gap(index.path, 0, index.size, index.count(), "the file has been deleted")
             continue
         with file:
             for item in file.walk():

@@ -65,7 +65,7 @@ def summarise(recording: Recording, on_table: Callable[[Table], None] | None = N
     files = files_of(recording)
     summary = Summary(files=len(files), size=sum(file.size for file in files))
     chunk = _Chunk(summary, on_table)
-    for item in scan(recording):
+    for item in scan(recording, oldest_may_go=True):
         if isinstance(item, Gap):
             summary.gaps.append(item)
             continue

@@ -217,3 +217,13 @@ def test_frames_do_not_go_on_into_a_deleted_segment(tmp_path):
         writer.segments[-1].path.unlink()
         fill(writer, range(2, 4))
     assert whole(tmp_path) == [2, 3]
+
+
+@pytest.mark.parametrize(("deleted", "is_damage"), [((0, 1), False), ((1,), True)])
+def test_only_the_oldest_segments_may_go_while_a_recording_is_checked(tmp_path, deleted, is_damage):
+    with SegmentWriter(tmp_path, segment_bytes=3000) as writer:
+        fill(writer, range(20))
+        recording = sdcam.open(tmp_path)
+        for segment in [writer.segments[place] for place in deleted]:
+            writer.delete(segment)
+        assert bool(verify(recording).gaps) == bool(summarise(recording).gaps) == is_damage
