@@ -3,7 +3,7 @@
 import os
 import secrets
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from pathlib import Path
 
 from sdcam.errors import InputError
@@ -35,15 +35,6 @@ def atomic_output(path: Path, *, overwrite: bool) -> Iterator[Path]:
         raise
     finally:
         partial.unlink(missing_ok=True)
-
-
-def link_as_latest(path: Path) -> None:
-    """Points `latest`, with the file's extension and in its folder, at it."""
-    link = path.with_name(".partial-latest")
-    with suppress(OSError):  # FAT has no links.
-        link.unlink(missing_ok=True)
-        link.symlink_to(path.name)
-        link.replace(path.with_stem("latest"))
 
 
 def sync(path: Path) -> None:

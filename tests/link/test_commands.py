@@ -11,9 +11,9 @@ import numpy as np
 import pytest
 
 import sdcam
-from sdcam.batch.arrivals import Arrivals
 from sdcam.cli.main import main
-from sdcam.export import Look
+from sdcam.daemon.config.model import Pictures, Storage
+from sdcam.daemon.pictures.arrivals import Arrivals
 from sdcam.link.address import Address, parse_address
 from sdcam.link.keys import load_pairing
 
@@ -118,11 +118,12 @@ def test_receive_serves_systemd_decodes_and_stops_cleanly(network, tmp_path):
 
 def test_slow_decoding_never_holds_up_the_link(network, monkeypatch):
     released = threading.Event()
-    monkeypatch.setattr("sdcam.batch.arrivals.WAITING_BYTES", 2000)
+    monkeypatch.setattr("sdcam.daemon.pictures.arrivals.WAITING_BYTES", 2000)
     monkeypatch.setattr(
-        "sdcam.batch.arrivals.decode", lambda *call: released.wait() and sdcam.decode(*call)
+        "sdcam.daemon.pictures.arrivals.decode",
+        lambda *call: released.wait() and sdcam.decode(*call),
     )
-    arrivals = Arrivals(network.folder / "host", every=1, suffix=".npy", method="fast", look=Look())
+    arrivals = Arrivals(network.folder / "host", Pictures(every=1, type="npy"), Storage())
     network.start_host(on_record=arrivals.offer)
     try:
         sender = network.camera()
@@ -133,3 +134,16 @@ def test_slow_decoding_never_holds_up_the_link(network, monkeypatch):
         arrivals.close()
     made = len(list(network.folder.glob("host/garden/pictures/0*.npy")))
     assert network.received() == list(range(20)) and 0 < made == 20 - arrivals.skipped < 20
+
+
+def test_the_hosts_pictures_keep_to_their_tenth_of_the_quota(network):
+    storage = Storage(quota=40 * sdcam.decode(network.frame(0)).nbytes, when_full="delete-oldest")
+    arrivals = Arrivals(network.folder / "host", Pictures(every=1, type="npy"), storage)
+    network.start_host(on_record=arrivals.offer)
+    sender = network.camera()
+    network.send(sender, range(20))
+    network.catch_up(sender)
+    arrivals.close()
+    pictures = sorted(network.folder.glob("host/garden/pictures/0*.npy"))
+    assert 0 < sum(path.stat().st_size for path in pictures) <= storage.quota / 10
+    assert pictures[-1].name.startswith("000020_")

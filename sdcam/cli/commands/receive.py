@@ -6,18 +6,20 @@ and only then does the camera let go of it. Runs until Ctrl-C or SIGTERM.
 
 import argparse
 import logging
+from collections.abc import Callable
 from contextlib import ExitStack
+from functools import partial
 from pathlib import Path
 
-from sdcam.batch.arrivals import Arrivals
 from sdcam.cli.batch_flags import positive_int
 from sdcam.cli.link_flags import add_keys_flag
 from sdcam.codec.decode import METHODS
-from sdcam.daemon.config.model import Pictures
-from sdcam.daemon.config.values import byte_count
+from sdcam.daemon.config.model import Pictures, Storage
+from sdcam.daemon.config.values import byte_count, positive_byte_count
+from sdcam.daemon.pictures.arrivals import Arrivals
 from sdcam.daemon.signals import stopping_on_signals
 from sdcam.errors import InputError
-from sdcam.export import PICTURE_SUFFIXES, TONES, Look
+from sdcam.export import PICTURE_SUFFIXES, TONES
 from sdcam.link.address import DEFAULT_PORT, parse_address
 from sdcam.link.keys import HostKeys
 
@@ -43,11 +45,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_keys_flag(parser)
     storage = parser.add_argument_group("storage")
     storage.add_argument(
-        "--quota", type=_size, metavar="SIZE", help="the most to keep of each camera, such as 500GB"
+        "--quota",
+        type=partial(_size, positive_byte_count),
+        metavar="SIZE",
+        help="the most to keep of each camera, such as 500GB",
     )
     storage.add_argument(
         "--min-free",
-        type=_size,
+        type=partial(_size, byte_count),
         default="200MB",
         metavar="SIZE",
         help="the disk space to leave free (default: %(default)s)",
@@ -71,6 +76,9 @@ def _add_picture_flags(parser: argparse.ArgumentParser) -> None:
         metavar="N",
         help="decode every Nth frame as it arrives, into DIR/NAME/pictures",
     )
+    pictures.add_argument(
+        "--picture-keep", type=positive_int, metavar="N", help="delete all but the newest N"
+    )
     for name, choices, default in (
         ("type", [suffix[1:] for suffix in PICTURE_SUFFIXES], Pictures.type),
         ("method", METHODS, Pictures.method),
@@ -89,24 +97,21 @@ def _add_picture_flags(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> int:
     from sdcam.link.receiver import Receiver  # It loads ZeroMQ.
 
+    storage = Storage(
+        quota=arguments.quota, min_free=arguments.min_free, when_full=arguments.when_full
+    )
     with ExitStack() as resources:
         arrivals = None
         if arguments.picture_every:
-            arrivals = Arrivals(
-                arguments.output,
-                every=arguments.picture_every,
-                suffix=f".{arguments.picture_type}",
-                method=arguments.picture_method,
-                look=Look(arguments.picture_look),
-            )
+            arrivals = Arrivals(arguments.output, _pictures(arguments), storage)
             resources.callback(arrivals.close)
         receiver = Receiver(
             arguments.output,
             HostKeys(arguments.keys),
             parse_address(arguments.listen),
-            quota_bytes=arguments.quota,
-            min_free_bytes=arguments.min_free,
-            delete_oldest=arguments.when_full == "delete-oldest",
+            quota_bytes=storage.segment_quota(beside_pictures=arrivals is not None),
+            min_free_bytes=storage.min_free,
+            delete_oldest=storage.delete_oldest,
             on_record=arrivals.offer if arrivals else None,
         )
         resources.enter_context(stopping_on_signals(receiver.stop))
@@ -116,8 +121,13 @@ def run(arguments: argparse.Namespace) -> int:
     return 0
 
 
-def _size(text: str) -> int:
+def _pictures(arguments: argparse.Namespace) -> Pictures:
+    names = "every", "type", "method", "look", "keep"
+    return Pictures(**{name: getattr(arguments, f"picture_{name}") for name in names})
+
+
+def _size(parse: Callable[[str], int], text: str) -> int:
     try:
-        return byte_count(text)
+        return parse(text)
     except InputError as error:
         raise argparse.ArgumentTypeError(str(error)) from None

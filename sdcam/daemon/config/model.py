@@ -52,6 +52,10 @@ class Storage:
     def picture_quota(self) -> int | None:
         return self.quota and self.quota // PICTURE_SHARE
 
+    def segment_quota(self, *, beside_pictures: bool) -> int | None:
+        """What the pictures leave of the quota."""
+        return self.quota and self.quota - beside_pictures * (self.quota // PICTURE_SHARE)
+
 
 @dataclass(frozen=True, kw_only=True)
 class Pictures:
@@ -101,9 +105,7 @@ class Config:
 
     @property
     def segment_quota(self) -> int | None:
-        """What the pictures leave of the quota."""
-        quota, for_pictures = self.storage.quota, self.storage.picture_quota
-        return quota - for_pictures if quota and for_pictures and self.pictures else quota
+        return self.storage.segment_quota(beside_pictures=self.pictures is not None)
 
 
 def is_loopback(host: str) -> bool:

@@ -1,1 +1,1 @@
-"""Reconstruction on the device: every Nth frame, or a rolling stack."""
+"""Pictures made while recording: on the device, or on the host as frames arrive."""

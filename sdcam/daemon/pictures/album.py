@@ -7,7 +7,6 @@ import time
 from collections import deque
 from pathlib import Path
 
-from sdcam.atomic import link_as_latest
 from sdcam.daemon.config.model import PICTURE_SHARE, Pictures, Storage
 from sdcam.errors import Error
 
@@ -65,7 +64,9 @@ class Album:
         self._last_size = size
         self._held.append((path, size))
         self._held_bytes += size
-        link_as_latest(path)
+        with contextlib.suppress(OSError):  # FAT has no links.
+            self.draft.symlink_to(path.name)
+            self.draft.replace(self.folder / f"latest{path.suffix}")
         while self._keep and len(self._held) > self._keep:
             self._delete_oldest()
 
@@ -77,7 +78,7 @@ class Album:
             if not may_delete or size > self._quota:
                 raise Error(
                     f"pictures have filled their {self._quota:,} bytes, a tenth of the room; "
-                    "raise the quota, or set pictures.keep"
+                    "raise the quota, or set --picture-keep"
                 )
             self._delete_oldest()
         # With delete-oldest, the next frame wins the floor back from the oldest segment.

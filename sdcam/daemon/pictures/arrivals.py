@@ -8,8 +8,9 @@ from collections import Counter
 from contextlib import suppress
 from pathlib import Path
 
-from sdcam.atomic import link_as_latest
 from sdcam.codec.decode import decode
+from sdcam.daemon.config.model import Pictures, Storage
+from sdcam.daemon.pictures.album import Album
 from sdcam.errors import Error
 from sdcam.export import Look, Picture, write_picture
 from sdcam.recording.fields import Description
@@ -25,12 +26,11 @@ NICENESS = 10
 class Arrivals:
     """Writes every Nth frame of each camera to NAME/pictures, and skips some if it falls behind."""
 
-    def __init__(self, folder: Path, *, every: int, suffix: str, method: str, look: Look) -> None:
+    def __init__(self, folder: Path, settings: Pictures, storage: Storage) -> None:
         self.skipped = 0
-        self._folder, self._every = folder, every
-        self._suffix, self._method, self._look = suffix, method, look
+        self._folder, self._settings, self._storage = folder, settings, storage
         self._seen = Counter[str]()
-        self._numbers: dict[str, int] = {}
+        self._albums: dict[str, Album] = {}
         self._waiting: queue.SimpleQueue[tuple[str, Record] | None] = queue.SimpleQueue()
         self._offered_bytes = self._finished_bytes = 0
         self._complaint = ""
@@ -39,7 +39,7 @@ class Arrivals:
         self._thread.start()
 
     def offer(self, camera: str, record: Record) -> None:
-        due = record.frames and self._seen[camera] % self._every == 0
+        due = record.frames and self._seen[camera] % self._settings.every == 0
         self._seen[camera] += record.frames
         if not due:
             return
@@ -77,14 +77,11 @@ class Arrivals:
             self._finished_bytes += record.nbytes
 
     def _write(self, camera: str, record: Record) -> None:
+        if camera not in self._albums:
+            self._albums[camera] = Album(self._folder / camera, self._settings, self._storage)
+        album = self._albums[camera]
+        album.make_room()
         frame = Description(record.fields).frame(b"".join(record.payload))
-        picture = Picture.of(frame, decode(frame, self._method))
-        folder = self._folder / camera / "pictures"
-        folder.mkdir(exist_ok=True)
-        if camera not in self._numbers:
-            stems = (path.stem for path in folder.iterdir())
-            self._numbers[camera] = max(map(int, filter(str.isdecimal, stems)), default=0)
-        self._numbers[camera] += 1
-        path = folder / f"{self._numbers[camera]:06d}{self._suffix}"
-        write_picture(path, picture, look=self._look)
-        link_as_latest(path)
+        picture = Picture.of(frame, decode(frame, self._settings.method))
+        write_picture(album.draft, picture, look=Look(self._settings.look), overwrite=True)
+        album.admit()
