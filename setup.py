@@ -8,7 +8,7 @@ from setuptools import setup
 from setuptools.command.build_ext import build_ext
 
 
-class BuildKernels(build_ext):  # type: ignore[misc]
+class BuildKernels(build_ext):
     """Names a missing compiler or Python header before the compiler fails obscurely."""
 
     def build_extensions(self) -> None:

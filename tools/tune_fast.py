@@ -153,7 +153,8 @@ class Schedule:
 
 
 def load_pictures() -> list[Image]:
-    pictures = [skimage.util.img_as_float(getattr(skimage.data, name)()) for name in PICTURES]
+    stored = [getattr(skimage.data, name)() for name in PICTURES]
+    pictures = [picture / 255 if picture.dtype == np.uint8 else picture for picture in stored]
     return [picture.mean(axis=2) if picture.ndim == 3 else picture for picture in pictures]
 
 
@@ -190,7 +191,7 @@ def example(kind: Kind, pictures: list[Image], random: np.random.Generator) -> I
     clean, noise = scene(pictures, random)
 
     def exposure() -> Image:
-        return np.clip(clean * top + random.normal(0, noise, clean.shape), 0, top)
+        return np.asarray(np.clip(clean * top + random.normal(0, noise, clean.shape), 0, top))
 
     sums = image = exposure()
     for axis, repeats in enumerate(kind.orders):

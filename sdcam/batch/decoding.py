@@ -7,9 +7,10 @@ from sdcam.batch.numbered import Rendered, Renderer, numbered_files
 from sdcam.batch.output import Output, Pattern
 from sdcam.batch.progress import progress
 from sdcam.batch.reading import Stored
-from sdcam.batch.task import Task, counted
+from sdcam.batch.task import Task
 from sdcam.codec.decode import decode
 from sdcam.export import Picture
+from sdcam.recording.report import counted
 
 # A fraction of a second's work each.
 SAMPLES_A_JOB = {"fast": 1 << 20, "exact": 1 << 16, "best": 1 << 17}

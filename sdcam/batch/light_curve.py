@@ -17,9 +17,10 @@ from sdcam.atomic import atomic_output, check_output
 from sdcam.batch.curve_plot import Curve, check_plot, plot_curves
 from sdcam.batch.folding import SAMPLES_A_JOB, fold
 from sdcam.batch.progress import progress
-from sdcam.batch.task import Task, counted
+from sdcam.batch.task import Task
 from sdcam.batch.times import as_datetime
 from sdcam.export import check_suffix
+from sdcam.recording.report import counted
 
 log = logging.getLogger(__name__)
 

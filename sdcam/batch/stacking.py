@@ -20,10 +20,11 @@ from sdcam.batch.masters import load_master
 from sdcam.batch.numbered import numbered_files
 from sdcam.batch.output import Output, Pattern
 from sdcam.batch.progress import progress
-from sdcam.batch.task import Task, counted
+from sdcam.batch.task import Task
 from sdcam.batch.workers import Load, local_workers
 from sdcam.codec.frame import Frame
 from sdcam.export import Picture
+from sdcam.recording.report import counted
 
 log = logging.getLogger(__name__)
 

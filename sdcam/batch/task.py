@@ -101,7 +101,3 @@ class Task:
             f"none of the chosen frames of {self.recording.path} can be read; "
             "'sdcam verify' lists the damage"
         )
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"

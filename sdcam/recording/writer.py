@@ -87,7 +87,7 @@ def create_records(path: Path, *, overwrite: bool) -> Iterator[RecordAppender]:
 
 
 @contextmanager
-def create(path: str | os.PathLike[str], overwrite: bool = False) -> Iterator[Writer]:
+def create(path: str | os.PathLike[str], *, overwrite: bool = False) -> Iterator[Writer]:
     """Writes a .sdc file, which appears only if the `with` block succeeds.
 
     Raises Error if the file exists and `overwrite` is false.

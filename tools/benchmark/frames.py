@@ -48,7 +48,8 @@ def _real_frame(data: Path) -> tuple[str, Mosaic]:
     if image.ndim != 2 or image.dtype.kind != "u" or min(image.shape) < 2:
         raise InputError(f"{source.current} is not a raw frame; name a folder of DNG files")
     cells = image[: len(image) // 2 * 2, : image.shape[1] // 2 * 2].astype(np.uint16)
-    return source.files[0].name, cells >> max(int(cells.max()).bit_length() - 12, 0)
+    cells >>= max(int(cells.max()).bit_length() - 12, 0)
+    return source.files[0].name, cells
 
 
 def dim_burst(count: int) -> list[Mosaic]:

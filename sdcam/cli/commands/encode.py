@@ -9,6 +9,7 @@ import logging
 from pathlib import Path
 
 from sdcam.batch.encoding import encode_files
+from sdcam.cli.batch_flags import interruptible
 from sdcam.cli.codec_flags import add_codec_flags, encoder_options
 from sdcam.cli.raw_flags import add_raw_flags, raw_layout
 from sdcam.codec.encoder import Encoder
@@ -35,6 +36,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_raw_flags(parser)
 
 
+@interruptible()
 def run(arguments: argparse.Namespace) -> int:
     output: Path = arguments.output
     encoder = Encoder(**encoder_options(arguments))

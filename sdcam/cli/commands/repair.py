@@ -7,7 +7,7 @@ The input is never changed. Frames that are lost become drops in the copy, with 
 import argparse
 from pathlib import Path
 
-from sdcam.cli.batch_flags import add_force_flag
+from sdcam.cli.batch_flags import add_force_flag, interruptible
 from sdcam.cli.reading import byte_progress, print_gaps
 from sdcam.recording import open_recording
 from sdcam.recording.check import repair
@@ -25,6 +25,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_force_flag(parser)
 
 
+@interruptible()
 def run(arguments: argparse.Namespace) -> int:
     with open_recording(arguments.recording) as recording, byte_progress(recording) as progress:
         findings = repair(recording, arguments.output, overwrite=arguments.force, progress=progress)

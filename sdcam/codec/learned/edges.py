@@ -33,7 +33,7 @@ def hard_edged(plane: Plane, noise: Noise, cut: tuple[bool, bool], calm: bool) -
 
 
 def _weights(jumps: Floats) -> Floats:
-    return 1 / (1 + (jumps / _EDGE) ** 2)
+    return np.asarray(1 / (1 + (jumps / _EDGE) ** 2), np.float32)
 
 
 def _jumps(image: Floats) -> Floats:

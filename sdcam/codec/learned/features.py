@@ -78,7 +78,8 @@ def network_inputs(planes: Sequence[Plane], index: int) -> Floats:
 
 def alternatives(plane: Plane) -> Floats:
     """(3, rows, columns): from the start to "fast", and to the blurs, which suit flat parts."""
-    return np.clip(np.stack([plane.fast, plane.soft, plane.softer]) - plane.start, -1, 1)
+    ways: Floats = np.stack([plane.fast, plane.soft, plane.softer]) - plane.start
+    return np.clip(ways, -1, 1)
 
 
 def blur(image: Floats, sigma: float) -> Floats:
