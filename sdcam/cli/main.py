@@ -6,9 +6,10 @@ import io
 import logging
 import os
 import pkgutil
+import re
 import sys
 from collections.abc import Sequence
-from typing import NoReturn
+from typing import Any, NoReturn
 
 from sdcam import __version__
 from sdcam.cli import commands
@@ -20,6 +21,11 @@ EXIT_INTERRUPTED = 130
 
 
 class Parser(argparse.ArgumentParser):
+    def __init__(self, **options: Any) -> None:
+        super().__init__(**options)
+        # argparse would take values such as -100:100 and -10: for unknown flags.
+        self._negative_number_matcher = re.compile(r"-\.?\d")
+
     def error(self, message: str) -> NoReturn:
         self.exit(EXIT_USAGE, f"{self.prog}: error: {message} (see '{self.prog} --help')\n")
 
@@ -45,7 +51,7 @@ def build_parser() -> Parser:
             allow_abbrev=False,
         )
         command.add_arguments(subparser)
-        subparser.set_defaults(run=command.run)
+        subparser.set_defaults(run=command.run, refuse=subparser.error)
     return parser
 
 
@@ -55,9 +61,10 @@ def fail(message: str, status: int = EXIT_FAILURE) -> int:
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    arguments = build_parser().parse_args(argv)
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(errors="backslashreplace")  # A file's name need not be UTF-8.
+    arguments, unknown = build_parser().parse_known_args(argv)
+    if unknown:
+        # Through the command's own parser, whose help is the one that lists its flags.
+        arguments.refuse(f"unrecognized arguments: {' '.join(unknown)}")
     logging.basicConfig(format="sdcam: %(message)s")
     logging.getLogger("sdcam").setLevel(logging.INFO)
     try:

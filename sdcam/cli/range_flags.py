@@ -12,7 +12,7 @@ def add_range_flags(parser: argparse.ArgumentParser) -> None:
     numbers.add_argument(
         "--frames",
         metavar="START:STOP[:STEP]",
-        help="by number, from 0 and without STOP, as in Python; the last ten are --frames=-10:",
+        help="by number, from 0 and without STOP, as in Python; the last ten are --frames -10:",
     )
     numbers.add_argument("--frame", type=int, metavar="N", help="only this one; -1 is the last")
     group.add_argument(

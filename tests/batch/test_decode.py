@@ -65,6 +65,7 @@ def test_every_format_is_written(record, run, suffix):
     [
         ("--frames 2:5", [2, 3, 4]),
         ("--frames=-2:", [8, 9]),
+        ("--frames -3:-1", [7, 8]),
         ("--frames 1::4", [1, 5, 9]),
         ("--frames 8:99", [8, 9]),
         ("--frame -1", [9]),

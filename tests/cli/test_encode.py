@@ -77,3 +77,16 @@ def test_an_existing_recording_is_replaced_only_on_request_and_success(tmp_path)
 def test_clipping_is_reported(caplog):
     assert main(["encode", "good.npy", "-o", "out.sdc", "--window", "0:10"]) == 0
     assert "clipped" in caplog.text
+
+
+def test_a_window_may_start_below_zero():
+    np.save("signed.npy", np.linspace(-90, 90, 64).reshape(8, 8))
+    assert main(["encode", "signed.npy", "-o", "out.sdc", "--window", "-100:100"]) == 0
+    with sdcam.open("out.sdc") as recording:
+        assert recording[0].window == (-100, 100)
+
+
+def test_an_unknown_flag_points_to_the_commands_own_help(cli):
+    result = cli("encode", "good.npy", "-o", "out.sdc", "--bit", 2, fails=True)
+    assert result.returncode == 2
+    assert "--bit 2 (see 'sdcam encode --help')" in result.stderr
