@@ -1,4 +1,7 @@
 import re
+import subprocess
+import sys
+import time
 
 import numpy as np
 import pytest
@@ -90,3 +93,16 @@ def test_an_unknown_flag_points_to_the_commands_own_help(cli):
     result = cli("encode", "good.npy", "-o", "out.sdc", "--bit", 2, fails=True)
     assert result.returncode == 2
     assert "--bit 2 (see 'sdcam encode --help')" in result.stderr
+
+
+def test_a_terminated_encode_leaves_nothing(tmp_path):
+    with (tmp_path / "long.raw").open("wb") as file:
+        file.truncate(1 << 30)
+    before = set(tmp_path.iterdir())
+    arguments = ["encode", "long.raw", "-o", "out.sdc", "--size", "256x256", "--format", "R8"]
+    with subprocess.Popen([sys.executable, "-m", "sdcam", *arguments]) as process:
+        while process.poll() is None and set(tmp_path.iterdir()) == before:
+            time.sleep(0.002)
+        process.terminate()
+    assert process.returncode == 130
+    assert set(tmp_path.iterdir()) == before

@@ -8,7 +8,7 @@ import argparse
 from pathlib import Path
 
 from sdcam.batch.comparing import compare_files
-from sdcam.cli.batch_flags import add_force_flag, positive_float, positive_int
+from sdcam.cli.batch_flags import add_force_flag, interruptible, positive_float, positive_int
 from sdcam.cli.raw_flags import add_raw_flags, raw_layout
 from sdcam.codec.options import CURVES, parse_window
 from sdcam.sources.files import FileSource
@@ -64,6 +64,7 @@ def _depths(text: str) -> list[int]:
     return sorted({positive_int(word) for word in text.split(",")})
 
 
+@interruptible()
 def run(arguments: argparse.Namespace) -> int:
     report = compare_files(
         FileSource(arguments.files, raw_layout(arguments)),

@@ -11,6 +11,7 @@ import shlex
 import textwrap
 from pathlib import Path
 
+from sdcam.cli.batch_flags import interruptible
 from sdcam.cli.raw_flags import add_raw_flags, raw_layout
 from sdcam.demo.run import CAUTION, run_demo
 
@@ -42,6 +43,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_raw_flags(parser)
 
 
+@interruptible()
 def run(arguments: argparse.Namespace) -> int:
     demo = run_demo(
         arguments.picture,

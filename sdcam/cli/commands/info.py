@@ -8,7 +8,7 @@ import argparse
 import json
 from pathlib import Path
 
-from sdcam.cli.batch_flags import add_force_flag
+from sdcam.cli.batch_flags import add_force_flag, interruptible
 from sdcam.recording import open_recording
 from sdcam.recording.plot import plot_night
 from sdcam.recording.report import as_json, as_text
@@ -29,6 +29,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_force_flag(parser)
 
 
+@interruptible()
 def run(arguments: argparse.Namespace) -> int:
     with open_recording(arguments.recording) as recording:
         if arguments.plot:
