@@ -21,6 +21,7 @@ from sdcam.codec.raw import RawBuffer
 from sdcam.errors import InputError
 from sdcam.recording.folder import SUFFIX, recording_files
 from sdcam.sources.files import FileSource
+from sdcam.sources.formats.dump import UndescribedDumpError
 
 _SCALE = re.compile(r"counts = value / ([\d.]+(?:e[-+]\d+)?) - ([\d.]+(?:e[-+]\d+)?)")
 
@@ -58,7 +59,7 @@ def _mean_of_files(name: str, path: Path, light: Task, binning: int) -> Stacked:
     """The files may have been binned already. They are taken as exact."""
     small = binned_shape(light.shape, light.cfa, binning)
     total, count = np.zeros(small), 0
-    with closing(FileSource([path])) as source:
+    with closing(_source(name, path)) as source:
         for shot in source:
             assert not isinstance(shot.image, RawBuffer)
             _check_kind(name, shot.image.shape, shot.cfa or light.cfa, light, [light.shape, small])
@@ -71,6 +72,17 @@ def _mean_of_files(name: str, path: Path, light: Task, binning: int) -> Stacked:
     bounds = (0.0,) * len(plane_slices(small, light.cfa))
     metadata = _unscaled(shot.metadata, gain, pedestal)
     return Stacked(image=total / count, cfa=light.cfa, metadata=metadata, bounds=bounds)
+
+
+def _source(name: str, path: Path) -> FileSource:
+    try:
+        return FileSource([path])
+    except UndescribedDumpError:
+        # The usual advice names flags that `stack` does not have.
+        raise InputError(
+            f"{name} has no header that sdcam can read; if it is a dump, make a recording of it "
+            "with 'sdcam encode --bits 8 --size WxH --format NAME', and give that"
+        ) from None
 
 
 def _check_kind(

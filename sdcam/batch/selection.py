@@ -49,8 +49,8 @@ def select(recording: Recording, ranges: Ranges) -> Sequence[int]:
     numbers = range(count)[ranges.frames or _EVERYTHING]
     if not numbers:
         raise InputError(
-            f"that range holds no frames; those of {recording.path} are numbered 0 to {count - 1}, "
-            "and a range ends before its STOP"
+            f"no frame was chosen; those of {recording.path} are numbered 0 to {count - 1}"
+            + ", and a range ends before its STOP" * _stops_too_soon(ranges.frames)
         )
     if ranges.start is None and ranges.end is None:
         return numbers
@@ -71,6 +71,10 @@ def select(recording: Recording, ranges: Ranges) -> Sequence[int]:
             f"{_local(last)}"
         )
     return chosen
+
+
+def _stops_too_soon(frames: slice | None) -> bool:
+    return frames is not None and frames.stop == (frames.start or 0)
 
 
 def _first_time(recording: Recording, numbers: range) -> int | None:

@@ -44,7 +44,8 @@ SEQUENCE_SUFFIXES = tuple(_STREAMS)
 def check_suffix(path: Path, suffixes: Collection[str] = PICTURE_SUFFIXES) -> str:
     """The extension in lower case. Raises InputError unless it is one of these."""
     if path.suffix.lower() not in suffixes:
-        raise InputError(f"cannot write {path}; end its name in one of {', '.join(suffixes)}")
+        choices = "one of " * (len(suffixes) > 1) + ", ".join(suffixes)
+        raise InputError(f"cannot write {path}; end its name in {choices}")
     return path.suffix.lower()
 
 

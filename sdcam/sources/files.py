@@ -13,7 +13,7 @@ from sdcam.errors import Error, InputError
 from sdcam.sources import listing
 from sdcam.sources.base import Shot
 from sdcam.sources.formats import dicom, fits, netpbm, npy, pictures, tiff
-from sdcam.sources.formats.dump import DumpReader
+from sdcam.sources.formats.dump import DumpReader, UndescribedDumpError
 from sdcam.sources.formats.layout import DumpFormat, RawLayout, parse_size
 
 __all__ = ["FileSource", "RawLayout", "parse_size"]
@@ -74,12 +74,13 @@ class FileSource:
             raise InputError(f"{path} does not exist; check the name")
         if not path.is_file():
             raise InputError(f"{path} is a pipe or a device; save the frames to a file first")
+        listing.refuse_recording(path)
         return [path]
 
     def _is_dump(self, path: Path) -> bool:
         family = listing.family(path)
         if family is None and self._raw.size is None:
-            raise InputError(
+            raise UndescribedDumpError(
                 "not a kind of file that sdcam reads (DNG, FITS, DICOM, .npy, PNG, JPEG, TIFF, "
                 "PGM, PPM); for a headerless dump, give --size and --format"
             )

@@ -30,6 +30,15 @@ def family(path: Path) -> str | None:
         return "DICOM" if file.read(132)[128:] == b"DICM" else None
 
 
+def refuse_recording(path: Path) -> None:
+    """With --size, one could otherwise pass for a dump."""
+    if path.suffix.lower() == ".sdc":
+        raise InputError(
+            f"{path} is already quantized; give the original frames, "
+            "or read it with 'sdcam decode' or 'sdcam stack'"
+        )
+
+
 def natural_key(path: Path) -> tuple[list[str | int], str]:
     """Puts frame10 after frame9, whatever the letter case."""
     parts = re.split(r"(\d+)", path.stem.casefold())
@@ -59,6 +68,8 @@ def frames_in(folder: Path, *, dumps: bool) -> list[Path]:
         if kind and not (kind == "picture" and path.stem in dng_stems)
     )
     if not counts:
+        for path in sorted(families):
+            refuse_recording(path)
         raise InputError(
             f"{folder} holds no frames; name a folder of DNG, FITS, DICOM, .npy, .raw or picture "
             "files, or the files themselves"

@@ -193,3 +193,11 @@ def test_a_failed_light_curve_leaves_nothing(record, run, monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib.figure", None)
     run("photometry night.sdc -o out.csv --aperture 0,0,4,4 --plot out.png", fails="pip install")
     assert [path.name for path in Path().iterdir()] == ["night.sdc"]
+
+
+def test_a_dump_as_a_dark_gets_advice_that_works(record, run):
+    record()
+    np.full((24, 32), 64, "<u2").tofile("dark.raw")
+    run("stack night.sdc -o out.npy --dark dark.raw", fails="sdcam encode --bits 8")
+    run("encode dark.raw -o dark.sdc --bits 8 --size 32x24 --format SBGGR10")
+    run("stack night.sdc -o out.npy --dark dark.sdc")

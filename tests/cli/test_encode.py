@@ -106,3 +106,11 @@ def test_a_terminated_encode_leaves_nothing(tmp_path):
         process.terminate()
     assert process.returncode == 130
     assert set(tmp_path.iterdir()) == before
+
+
+@pytest.mark.parametrize("source", ["night", "night/a.sdc", "night/a.sdc --size 1x1 --format R8"])
+def test_a_recording_is_not_taken_for_frames(tmp_path, capfd, source):
+    (tmp_path / "night").mkdir()
+    assert main(["encode", "good.npy", "-o", "night/a.sdc"]) == 0
+    assert main(["encode", "-o", "out.sdc", *source.split()]) == 1
+    assert "already quantized" in capfd.readouterr().err

@@ -18,12 +18,16 @@ from sdcam.sources.formats.unpack import expand_pisp, unpack_csi2p_14
 _ROWS_SAMPLED = 64
 
 
+class UndescribedDumpError(InputError):
+    """A file can only be read as a dump, and its size and format were not given."""
+
+
 class DumpReader:
     """Reads dumps of one layout, a frame at a time."""
 
     def __init__(self, layout: RawLayout) -> None:
         if layout.size is None or layout.format is None:
-            raise InputError(
+            raise UndescribedDumpError(
                 "a dump has no header; describe it, as in --size 1920x1080 --format SBGGR10_CSI2P"
             )
         self._layout = layout
