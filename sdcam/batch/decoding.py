@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from functools import partial
 
+from sdcam.batch.cautions import caution_of_black_level, caution_of_single_frames
 from sdcam.batch.numbered import Rendered, Renderer, numbered_files
 from sdcam.batch.output import Output, Pattern
 from sdcam.batch.progress import progress
@@ -19,7 +20,15 @@ SAMPLES_A_JOB = {"fast": 1 << 20, "exact": 1 << 16, "best": 1 << 17}
 def decode_frames(task: Task, output: Output, method: str) -> str:
     """Returns a line that says what was written."""
     if pattern := output.pattern(len(task.numbers)):
-        return f"Decoded {counted(_to_files(task, output, pattern, method), 'frame')} to {pattern}"
+        written = _to_files(task, output, pattern, method)
+    else:
+        written = _to_one_file(task, output, method)
+    caution_of_single_frames(task)
+    caution_of_black_level(task, output)
+    return f"Decoded {counted(written, 'frame')} to {pattern or output.path}"
+
+
+def _to_one_file(task: Task, output: Output, method: str) -> int:
     task.require_one_kind(", or write one file a frame, as with -o frame_%06d.npy")
     count = len(task.numbers)
     with task.workers(count, slow=method != "fast") as workers, progress(count) as advance:
@@ -32,8 +41,7 @@ def decode_frames(task: Task, output: Output, method: str) -> str:
                 advance(len(results))
             task.account(used)
 
-        written = output.write(pictures(), count if output.holds_many else None)
-    return f"Decoded {counted(written, 'frame')} to {output.path}"
+        return output.write(pictures(), count if output.holds_many else None)
 
 
 def _to_files(task: Task, output: Output, pattern: Pattern, method: str) -> int:

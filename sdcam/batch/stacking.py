@@ -16,6 +16,7 @@ from sdcam.analysis.bound import rounded_up
 from sdcam.analysis.calibration import Stacked, binned_shape, calibrated, finish
 from sdcam.analysis.stack import DecodedStack, MeanStack
 from sdcam.batch import decoding, folding
+from sdcam.batch.cautions import caution_of_black_level, caution_of_single_frames
 from sdcam.batch.masters import load_master
 from sdcam.batch.numbered import numbered_files
 from sdcam.batch.output import Output, Pattern
@@ -116,6 +117,10 @@ class Stacker:
             with closing(self._pictures(self._task.numbers)) as numbered:
                 pictures = (picture for _, picture in numbered)
                 output.write(pictures, len(self._firsts) if many else None)
+        if self._recipe.maximum:
+            caution_of_single_frames(self._task)
+        if self._dark is None:
+            caution_of_black_level(self._task, output)
         tally = self._tally
         into = f"{counted(tally.stacks, 'picture')} in " if self._recipe.every else ""
         heading = f"Stacked {counted(tally.frames, 'frame')} into {into}{pattern or output.path}"

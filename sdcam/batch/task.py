@@ -16,6 +16,7 @@ from sdcam.batch.workers import Load, Workers, local_workers
 from sdcam.codec.metadata import Metadata
 from sdcam.errors import InputError
 from sdcam.recording import open_recording
+from sdcam.recording.fields import Description
 
 log = logging.getLogger(__name__)
 
@@ -43,12 +44,14 @@ class Task:
         first = next(kinds, None)
         if first is None:
             raise self._nothing_readable()
-        _, self.shape, self.cfa = first
+        _, self.first = first
+        """The description of the first frame that has one."""
+        self.shape, self.cfa = self.first.shape, self.first.cfa
         self.samples = math.prod(self.shape)
         """In the largest frame."""
-        for number, shape, cfa in kinds:
-            self._change = self._change or (number, describe(shape, cfa))
-            self.samples = max(self.samples, math.prod(shape))
+        for number, later in kinds:
+            self._change = self._change or (number, describe(later.shape, later.cfa))
+            self.samples = max(self.samples, math.prod(later.shape))
 
     def require_one_kind(self, alternative: str = "") -> None:
         if self._change:
@@ -81,14 +84,14 @@ class Task:
                 self.recording.path,
             )
 
-    def _kinds(self) -> Iterator[tuple[int, tuple[int, ...], str | None]]:
+    def _kinds(self) -> Iterator[tuple[int, Description]]:
         """Each frame whose shape or mosaic is not that of the one before."""
         kind = None
         with progress(len(self.numbers), unit="header") as advance:
             for number, description in described(self.recording, self.numbers):
                 advance(1)
                 if kind != (kind := (description.shape, description.cfa)):
-                    yield number, *kind
+                    yield number, description
 
     def first_metadata(self) -> Metadata:
         for (stored,) in batches(self.recording, self.numbers, 1, self._damage):
