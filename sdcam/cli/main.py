@@ -61,6 +61,9 @@ def fail(message: str, status: int = EXIT_FAILURE) -> int:
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    if isinstance(sys.stdout, io.TextIOWrapper) and sys.stdout.errors == "strict":
+        # A file's name, or the × in the help, may not be in the terminal's encoding.
+        sys.stdout.reconfigure(errors="backslashreplace")
     arguments, unknown = build_parser().parse_known_args(argv)
     if unknown:
         # Through the command's own parser, whose help is the one that lists its flags.

@@ -114,3 +114,9 @@ def test_a_recording_is_not_taken_for_frames(tmp_path, capfd, source):
     assert main(["encode", "good.npy", "-o", "night/a.sdc"]) == 0
     assert main(["encode", "-o", "out.sdc", *source.split()]) == 1
     assert "already quantized" in capfd.readouterr().err
+
+
+def test_text_that_the_terminal_cannot_show_is_escaped(cli, monkeypatch):
+    monkeypatch.setenv("PYTHONIOENCODING", "ascii")
+    assert r"caf\xe9.sdc: 1 frame" in cli("encode", "good.npy", "-o", "café.sdc").stdout
+    assert "--patch" in cli("encode", "--help").stdout
