@@ -105,6 +105,8 @@ def cluster_workers(address: str) -> Iterator[Workers]:
     if not re.search(r".:\d+/?$", address):
         raise InputError(f"the scheduler {address!r} has no port; write it as tcp://host:8786")
     try:
+        # Client would take 20 s over an unknown protocol, such as the dashboard's http, and crash.
+        distributed.comm.get_address_host(address)
         client = distributed.Client(address, timeout=_CONNECT_S, set_as_default=False)
     except (OSError, ValueError, TypeError) as error:
         raise Error(

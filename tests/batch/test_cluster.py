@@ -100,6 +100,7 @@ def test_a_missing_scheduler_or_extra_is_named(record, run, monkeypatch):
         deaf.bind(("127.0.0.1", 0))
         command = f"decode night.sdc -o f.png --scheduler 127.0.0.1:{deaf.getsockname()[1]}"
         run(command, fails="found no Dask scheduler")
+        run(command.replace("127.", "http://127."), fails="found no Dask scheduler")
         monkeypatch.setitem(sys.modules, "distributed", None)
         run(command, fails="dask[distributed]")
     assert [path.name for path in Path().iterdir()] == ["night.sdc"]
