@@ -25,6 +25,7 @@ from sdcam.atomic import atomic_output, check_output, sync
 from sdcam.batch.output import Output, Pattern
 from sdcam.errors import InputError
 from sdcam.export import Look, Picture, write_picture
+from sdcam.export.outputs import naming
 from sdcam.recording import Recording
 from sdcam.recording.seeking import fingerprint
 
@@ -49,7 +50,8 @@ class Renderer:
         number, picture = numbered
         name = self.pattern.name(number)
         if self.staging:
-            write_picture(self.staging / name, picture, look=self.look)
+            with naming(self.pattern.folder / name):
+                write_picture(self.staging / name, picture, look=self.look)
             return Rendered(number, None)
         with tempfile.TemporaryDirectory(prefix="sdcam-") as folder:
             write_picture(Path(folder, name), picture, look=self.look)
@@ -69,8 +71,9 @@ class NumberedFiles:
     def accept(self, rendered: Rendered) -> None:
         name = self._pattern.name(rendered.number)
         if rendered.content is not None:
-            (self._staging / name).write_bytes(rendered.content)
-            sync(self._staging / name)
+            with naming(self._pattern.folder / name):
+                (self._staging / name).write_bytes(rendered.content)
+                sync(self._staging / name)
         check_output(self._pattern.folder / name, overwrite=False)
         (self._staging / name).replace(self._pattern.folder / name)
         self.written += 1

@@ -16,8 +16,8 @@ from sdcam.export import (
     write_picture,
 )
 
-# %06d, or a %d that does not begin a word as in "100%dark".
-_PLACEHOLDER = re.compile(r"%(?:0([1-9])d|d(?![^\W\d_]))")
+# %06d, or a %d or %6d that does not begin a word as in "100%dark".
+_PLACEHOLDER = re.compile(r"%(?:0([1-9])d|([1-9])?d(?![^\W\d_]))")
 _USUAL_DIGITS = 6
 
 
@@ -69,7 +69,7 @@ class Output:
         folder, stem, suffix = self.path.parent, self.path.stem, self.path.suffix
         if place := _PLACEHOLDER.search(stem):
             before, after = stem[: place.start()], stem[place.end() :]
-            return Pattern(folder, before, int(place[1] or 1), after + suffix)
+            return Pattern(folder, before, int(place[1] or place[2] or 1), after + suffix)
         if pictures > 1 and not self.holds_many:
             return Pattern(folder, f"{stem}_", _USUAL_DIGITS, suffix)
         check_output(self.path, overwrite=self.overwrite)

@@ -54,7 +54,7 @@ def write_picture(
 ) -> None:
     suffix = check_suffix(path)
     if suffix in _STILLS:
-        with atomic_output(path, overwrite=overwrite) as partial, _naming(path):
+        with atomic_output(path, overwrite=overwrite) as partial, naming(path):
             _STILLS[suffix](partial, picture, look)
     else:
         with open_sequence(path, 1, look=look, overwrite=overwrite) as sequence:
@@ -62,7 +62,7 @@ def write_picture(
 
 
 @contextmanager
-def _naming(path: Path) -> Iterator[None]:
+def naming(path: Path) -> Iterator[None]:
     """Makes a failed write name the file that the user asked for, not its hidden forerunner."""
     try:
         yield
@@ -82,7 +82,7 @@ class SequenceWriter:
 
     def write(self, picture: Picture) -> None:
         if self._stream is None:
-            with _naming(self._name):
+            with naming(self._name):
                 self._stream, self._geometry = self._start(picture), _geometry(picture)
         if _geometry(picture) != self._geometry:
             raise InputError(
@@ -91,19 +91,19 @@ class SequenceWriter:
             )
         if self.written == self._count:
             raise Error(f"{self._name} was opened for only {self._count} frames")
-        with _naming(self._name):
+        with naming(self._name):
             self._stream.append(picture)
         self.written += 1
 
     def finish(self) -> None:
         if self._stream is None:
             raise InputError(f"there is no frame to write to {self._name}")
-        with _naming(self._name):
+        with naming(self._name):
             self._stream.finish(self.written)
 
     def close(self) -> None:
         if self._stream is not None:
-            with _naming(self._name):
+            with naming(self._name):
                 self._stream.close()
 
 

@@ -1,3 +1,4 @@
+import errno
 import time
 from dataclasses import replace
 from pathlib import Path
@@ -186,3 +187,19 @@ def test_progress_is_shown_on_a_terminal_only(capsys, monkeypatch):
         with progress.progress(10, done=4) as advance:
             advance(1)
         assert ("4/10 [00:00<" in capsys.readouterr().err) == terminal
+
+
+def test_a_full_disk_names_the_file_that_was_asked_for(record, run, monkeypatch):
+    def full(path, _):
+        raise OSError(errno.ENOSPC, "No space left on device", str(path))
+
+    record(count=2)
+    monkeypatch.setattr(Path, "write_bytes", full)
+    run("decode night.sdc -o f.png --threads 1", fails="error: f_000000.png: No space left")
+    assert visible() == []
+
+
+def test_a_width_without_its_zero_pads_as_in_ffmpeg(record, run):
+    record(count=2)
+    run("decode night.sdc -o f%3d.npy")
+    assert sorted(Path().glob("f*")) == [Path("f000.npy"), Path("f001.npy")]
