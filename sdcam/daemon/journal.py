@@ -9,6 +9,7 @@ from sdcam.daemon.health import Pulse
 from sdcam.daemon.intake import QUEUE_FULL
 from sdcam.daemon.pacing import LATE
 from sdcam.daemon.tally import Counts
+from sdcam.sizes import size_text
 
 log = logging.getLogger(__name__)
 
@@ -76,6 +77,6 @@ def summary(counts: Counts) -> str:
     causes = ", ".join(f"{count:,} {cause}" for cause, count in counts.drops.items())
     return (
         f"captured {counts.captured:,} {frames}: {counts.stored:,} stored "
-        f"({counts.stored_bytes / 1e6:,.1f} MB), {counts.dropped:,} dropped"
+        f"({size_text(counts.stored_bytes)}), {counts.dropped:,} dropped"
         + (f" ({causes})" if causes else "")
     )

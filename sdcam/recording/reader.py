@@ -28,6 +28,10 @@ class DamagedFrameError(Error):
     """The frame at this index was written, but can no longer be read."""
 
 
+class NoFrameError(Error, IndexError):
+    """An index beyond the recording's frames."""
+
+
 class Recording:
     """The frames that a recording held when it was opened. Each is read only when asked for.
 
@@ -78,7 +82,7 @@ class Recording:
         if isinstance(index, slice):
             return Selection(self, range(count)[index])
         if not -count <= operator.index(index) < count:
-            raise IndexError(f"{self.path} has {count:,} frames, so there is no frame {index}")
+            raise NoFrameError(f"{self.path} has {count:,} frames, so there is no frame {index}")
         number = operator.index(index) % count
         starts = self._first_frames()
         which = bisect_right(starts, number) - 1
