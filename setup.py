@@ -2,10 +2,17 @@
 
 import shutil
 import sysconfig
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from pathlib import Path
+from typing import Any
 
 from setuptools import setup
 from setuptools.command.build_ext import build_ext
+
+# More could exhaust the memory of a small Pi.
+COMPILERS = 2
 
 
 class BuildKernels(build_ext):
@@ -22,7 +29,16 @@ class BuildKernels(build_ext):
             raise SystemExit(
                 "sdcam needs Python's C headers. Install them with: sudo apt install python3-dev"
             )
+        self.compiler.compile = partial(compile_side_by_side, self.compiler.compile)
         super().build_extensions()
+
+
+def compile_side_by_side(
+    compile_files: Callable[..., list[str]], sources: list[str], **options: Any
+) -> list[str]:
+    """setuptools would take an extension's files one at a time."""
+    with ThreadPoolExecutor(COMPILERS) as pool:
+        return list(pool.map(lambda source: compile_files([source], **options)[0], sources))
 
 
 setup(

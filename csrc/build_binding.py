@@ -7,7 +7,14 @@ from cffi import FFI
 
 HEADERS = ["csrc/include/sdcam.h", "csrc/src/best/best.h"]
 # Fused multiply-adds would make results differ from one processor to the next.
-COMPILER_FLAGS = ["-std=c11", "-O3", "-ffp-contract=off", "-fno-math-errno", "-fvisibility=hidden"]
+COMPILER_FLAGS = [
+    "-std=c11",
+    "-O3",
+    "-g0",
+    "-ffp-contract=off",
+    "-fno-math-errno",
+    "-fvisibility=hidden",
+]
 
 
 def declarations(header: str) -> str:

@@ -34,8 +34,9 @@ def test_indices_and_slices_cross_segments_from_any_thread(tmp_path, monkeypatch
         assert numbers([recording[np.int64(3)], recording[5:][-1]]) == [3, 199]
         assert len(recording[150:999]) == 50
         for outside in (200, -201):
-            with pytest.raises(IndexError):
+            with pytest.raises(IndexError) as raised:
                 recording[outside]
+            assert isinstance(raised.value, sdcam.Error)
 
 
 def test_files_are_in_natural_order_and_strays_are_ignored(tmp_path):
