@@ -138,6 +138,12 @@ def test_a_plain_chart_of_whole_numbers_comes_back_exactly(name):
     assert np.array_equal(sdcam.decode(encode(image), "best"), image)
 
 
+def test_a_dark_frame_by_columns_gets_no_bands():
+    # Every column then steps up in nearly the same rows.
+    image = np.random.default_rng(0).normal(1, 0.3, (200, 200)).clip(0).round().astype(np.uint8)
+    assert gain(encode(image, "column"), image, over="exact") > -0.3
+
+
 def test_a_photograph_is_not_rounded():
     assert (sdcam.decode(encode(SMALL[..., 1]), "best") % 1 > 0).mean() > 0.9
 

@@ -11,7 +11,7 @@ from sdcam.native.best import Effort, Floats, Noise, smooth
 # In steps. A jump of _EDGE is penalised half as much as a small one.
 _EDGE, _SLOPE = 0.25, 0.05
 _TRIAL = Effort(pull=0.5, steps=240, overshoot=0.9)
-_FINISH = Effort(pull=0, steps=1400, overshoot=0.95)
+_FINISH = Effort(pull=0, steps=900, overshoot=0.95)
 # In the finish, small weights lengthen the state's steps, and the least keeps stray dots away.
 _FINISH_WEIGHT, _LEAST_WEIGHT = 0.45, 0.15
 # The softness below which a start is worth a try: any start, and one with many calm parts.

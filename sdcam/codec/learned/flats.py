@@ -41,12 +41,12 @@ def constant(positions: Floats, noise: Noise) -> Floats | None:
 
 def lines(positions: Floats, noise: Noise) -> Floats | None:
     """A function of the column, one of the row, or their sum: stripes and ramps."""
-    if not noise.horizontal:
-        return None
     down, across = map(_taper, positions.shape)
     columns, rows = np.average(positions, 0, down), np.average(positions, 1, across)[:, None]
     both = rows + columns - np.average(columns, 0, across)
-    pictures = (np.full_like(positions, picture) for picture in (columns, rows, both))
+    # Noise that is shaped only down the columns does not cancel along a row.
+    kinds = (columns, rows, both) if noise.horizontal else (columns,)
+    pictures = (np.full_like(positions, kind) for kind in kinds)
     return _first_allowed(pictures, positions, noise, _FITTED)
 
 
