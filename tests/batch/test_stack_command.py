@@ -141,13 +141,14 @@ def test_sqrt_gets_no_bound(record, run):
 def test_memory_does_not_grow_with_the_recording(record, run):
     record("part.sdc", 256, scene=np.full((8, 8), 100.0), scheme="temporal")
     peaks = []
-    for copies in (1, 2, 6):
+    for copies in (1, 4, 20):
         Path("night.sdc").write_bytes(Path("part.sdc").read_bytes() * copies)
         tracemalloc.start()
         assert f"{256 * copies:,}" in run("stack night.sdc -o out.npy --force --threads 1").out
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
-    assert peaks[2] < 1.3 * peaks[1]
+    # Over so many frames, the collector's timing cannot pass for growth.
+    assert (peaks[2] - peaks[1]) / (16 * 256) < 100
 
 
 def rows(name):
