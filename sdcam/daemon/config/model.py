@@ -54,7 +54,9 @@ class Storage:
 
     def segment_quota(self, *, beside_pictures: bool) -> int | None:
         """What the pictures leave of the quota."""
-        return self.quota and self.quota - beside_pictures * (self.quota // PICTURE_SHARE)
+        if self.quota and self.picture_quota and beside_pictures:
+            return self.quota - self.picture_quota
+        return self.quota
 
 
 @dataclass(frozen=True, kw_only=True)
