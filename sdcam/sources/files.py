@@ -12,9 +12,14 @@ from sdcam.codec.raw import RawBuffer
 from sdcam.errors import Error, InputError
 from sdcam.sources import listing
 from sdcam.sources.base import Shot
-from sdcam.sources.formats import dicom, fits, netpbm, npy, pictures, tiff
-from sdcam.sources.formats.dump import DumpReader, UndescribedDumpError
-from sdcam.sources.formats.layout import DumpFormat, RawLayout, parse_size
+from sdcam.sources.formats import arrays, fits, pictures, tiff
+from sdcam.sources.formats.dump import (
+    DumpFormat,
+    DumpReader,
+    RawLayout,
+    UndescribedDumpError,
+    parse_size,
+)
 
 __all__ = ["FileSource", "RawLayout", "parse_size"]
 
@@ -22,13 +27,13 @@ Reader = Callable[[Path], Iterator[Shot]]
 
 # DICOM comes first, because its preamble may be a TIFF header.
 _SIGNATURES: tuple[tuple[bytes, Reader], ...] = (
-    (rb"(?s).{128}DICM", dicom.read),
+    (rb"(?s).{128}DICM", arrays.read_dicom),
     (rb"\x89PNG\r\n\x1a\n", pictures.read_png),
     (rb"\xff\xd8\xff", pictures.read_jpeg),
     (rb"II[*+]\0|MM\0[*+]", tiff.read),
-    (rb"P[2356][\s#]", netpbm.read),
+    (rb"P[2356][\s#]", pictures.read_netpbm),
     (rb"SIMPLE  =", fits.read),
-    (rb"\x93NUMPY", npy.read),
+    (rb"\x93NUMPY", arrays.read_npy),
 )
 
 
@@ -102,7 +107,7 @@ class FileSource:
     def _read_described(self, path: Path) -> Iterator[Shot]:
         reader = _reader_for(path)
         for shot in reader(path):
-            if reader is npy.read and self._raw.size is not None:
+            if reader is arrays.read_npy and self._raw.size is not None:
                 yield self._as_camera_buffer(shot)
             else:
                 yield self._with_format(shot)

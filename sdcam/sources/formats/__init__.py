@@ -1,1 +1,1 @@
-"""Readers of other people's files. Each has `read(path)`, which yields the file's frames."""
+"""Readers of other people's files. Each takes a path, and yields the file's frames."""

@@ -1,21 +1,130 @@
-"""Frames end to end with no header, as rpicam-raw writes them."""
+"""Frames end to end with no header, as rpicam-raw writes them, and the flags that describe them."""
 
+import math
+import re
 from collections.abc import Iterator
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
 
 from sdcam.codec.metadata import Metadata
-from sdcam.codec.raw import RawBuffer
+from sdcam.codec.options import is_whole
+from sdcam.codec.pixels import check_shape
+from sdcam.codec.raw import RawBuffer, RawFormat
 from sdcam.errors import InputError
 from sdcam.sources.base import Shot
-from sdcam.sources.formats.dump_hints import explain_length, padded_strides
-from sdcam.sources.formats.layout import DumpFormat, RawLayout
 from sdcam.sources.formats.samples import read_exactly
 from sdcam.sources.formats.unpack import expand_pisp, unpack_csi2p_14
 
+_COMPRESSED = re.compile(r"(?:(RGGB|BGGR|GRBG|GBRG)|MONO)_PISP_COMP1")
+_PACKED_14 = re.compile(r"(?:S(RGGB|BGGR|GRBG|GBRG)|R)14_CSI2P")
 _ROWS_SAMPLED = 64
+# Only for hints: a dump may have any size.
+_PI_SENSOR_MODES = (
+    (640, 480),
+    (1296, 972),
+    (1332, 990),
+    (1456, 1088),
+    (1536, 864),
+    (1640, 1232),
+    (1920, 1080),
+    (2028, 1080),
+    (2028, 1520),
+    (2304, 1296),
+    (2592, 1944),
+    (3280, 2464),
+    (4056, 2160),
+    (4056, 3040),
+    (4608, 2592),
+)
+_PACKINGS = ((10, "csi2p"), (12, "csi2p"), (16, "none"), (16, "pisp"), (8, "none"))
+
+
+@dataclass(frozen=True)
+class DumpFormat:
+    """One of libcamera's raw formats, including those that the quantizer cannot read in place."""
+
+    cfa: str | None
+    depth: int
+    packing: str
+    """One of "none", "csi2p" and "pisp"."""
+
+    @classmethod
+    def parse(cls, name: str) -> "DumpFormat":
+        if match := _COMPRESSED.fullmatch(name.upper()):
+            return cls(match[1], 16, "pisp")
+        if match := _PACKED_14.fullmatch(name.upper()):
+            return cls(match[1], 14, "csi2p")
+        plain = RawFormat.parse(name)
+        return cls(plain.cfa, plain.depth, "csi2p" if plain.packed else "none")
+
+    @property
+    def name(self) -> str:
+        if self.packing == "pisp":
+            return f"{self.cfa or 'MONO'}_PISP_COMP1"
+        unpacked = f"S{self.cfa}{self.depth}" if self.cfa else f"R{self.depth}"
+        return f"{unpacked}_CSI2P" if self.packing == "csi2p" else unpacked
+
+    def row_bytes(self, width: int) -> int:
+        """The least stride."""
+        if self.packing == "pisp":
+            return -(-width // 8) * 8
+        if self.packing == "csi2p" and self.depth == 14:
+            return -(-width // 4) * 7
+        return RawFormat.parse(self.name).row_bytes(width)
+
+
+@dataclass(frozen=True)
+class RawLayout:
+    """Describes dumps. Without a size, it gives other files their mosaic and levels.
+
+    Raises InputError if the fields do not fit together.
+    """
+
+    size: tuple[int, int] | None = None
+    """Width and height."""
+    format: str | None = None
+    stride: int | None = None
+    bit_depth: int | None = None
+    """The sensor's depth, where 16-bit words hold fewer bits at their high end."""
+    black_level: float | None = None
+
+    def __post_init__(self) -> None:
+        if self.black_level is not None and not math.isfinite(self.black_level):
+            raise InputError(f"the black level must be a finite number, not {self.black_level}")
+        if self.size is None and (self.stride is not None or self.bit_depth is not None):
+            raise InputError("a stride or a bit depth describes a dump; give its --size too")
+        sample_format = DumpFormat.parse(self.format) if self.format else None
+        if self.size is None:
+            return
+        if sample_format is None:
+            raise InputError("a dump needs its --format as well as its size, such as SBGGR10_CSI2P")
+        width, height = self.size
+        if not all(is_whole(side) and side > 0 for side in self.size):
+            raise InputError(f"a frame cannot be {width}x{height}; give its width and height")
+        check_shape((height, width))
+        least = sample_format.row_bytes(width)
+        if self.stride is not None and self.stride < least:
+            raise InputError(
+                f"a stride of {self.stride} bytes is too short: "
+                f"{width} pixels of {sample_format.name} take at least {least}"
+            )
+        depths = range(8, 17) if sample_format.depth == 16 else [sample_format.depth]
+        if self.bit_depth is not None and self.bit_depth not in depths:
+            raise InputError(
+                f"{sample_format.name} cannot hold samples of {self.bit_depth} bits; "
+                "--bit-depth is for 16-bit formats, and runs from 8 to 16"
+            )
+
+
+def parse_size(text: str) -> tuple[int, int]:
+    """Reads WIDTHxHEIGHT."""
+    match = re.fullmatch(r"\s*(\d{1,18})\s*[xX×]\s*(\d{1,18})\s*", text)
+    if match is None:
+        raise InputError(f"cannot read the size {text!r}; write WIDTHxHEIGHT, such as 1920x1080")
+    return int(match[1]), int(match[2])
 
 
 class UndescribedDumpError(InputError):
@@ -43,7 +152,7 @@ class DumpReader:
         frames, rest = divmod(length, self._stride * self._height)
         if rest or not frames:
             size = (self._width, self._height)
-            raise InputError(explain_length(length, size, self._format, self._stride))
+            raise InputError(_explain_length(length, size, self._format, self._stride))
         return frames
 
     def read(self, path: Path) -> Iterator[Shot]:
@@ -85,7 +194,7 @@ class DumpReader:
     def _refuse_unstated_padding(self, path: Path) -> None:
         """Some counts of padded frames are as long as a whole number of unpadded ones."""
         length = path.stat().st_size
-        for stride in padded_strides(self._stride):
+        for stride in _padded_strides(self._stride):
             if length % (stride * self._height) or self._height < 8:
                 continue
             head = np.fromfile(path, np.uint8, stride * min(self._height, _ROWS_SAMPLED))
@@ -99,3 +208,56 @@ class DumpReader:
 def _roughness(data: NDArray[np.uint8], stride: int) -> float:
     """The mean difference between rows of the same colours, which is least at the true stride."""
     return float(np.abs(data[2 * stride :].astype(np.int16) - data[: -2 * stride]).mean())
+
+
+def _padded_strides(least: int) -> list[int]:
+    """A Pi 4 pads rows to 32 bytes, and a Pi 5 to 64."""
+    return sorted({-(-least // unit) * unit for unit in (32, 64)} - {least})
+
+
+def _explain_length(length: int, size: tuple[int, int], name: DumpFormat, stride: int) -> str:
+    """One line on why the length is wrong, with the likeliest fixes."""
+    if length == 0:
+        return "the file is empty"
+    width, height = size
+    frame_bytes = stride * height
+    problem = (
+        f"{length:,} bytes is not a whole number of {width}x{height} {name.name} frames "
+        f"of {frame_bytes:,} bytes"
+    )
+    guesses = list(dict.fromkeys(_guesses(length, size, name, stride)))[:2]
+    fix = f"try {' or '.join(guesses)}" if guesses else "check --size, --format and --stride"
+    if length > frame_bytes:
+        whole = length - length % frame_bytes
+        fix += f"; if the dump was cut short, keep its first {whole} bytes (head -c)"
+    return f"{problem}; {fix}"
+
+
+def _guesses(length: int, size: tuple[int, int], name: DumpFormat, stride: int) -> Iterator[str]:
+    """Flags under which the length is right, the likeliest first."""
+    width, height = size
+    if (flag := _stride_flag(length, size, name)) is not None:
+        yield flag.strip() or f"--stride {name.row_bytes(width)}"
+        return
+    one_frame_stride, rest = divmod(length, height)
+    if not rest and 0 <= one_frame_stride - name.row_bytes(width) <= 256:
+        yield f"--stride {one_frame_stride}"
+    for depth, packing in _PACKINGS:
+        other = DumpFormat(name.cfa, depth, packing)
+        if (flag := _stride_flag(length, size, other)) is not None:
+            yield f"--format {other.name}{flag}"
+            break
+    for mode in reversed(_PI_SENSOR_MODES):
+        if (flag := _stride_flag(length, mode, name)) is not None:
+            yield f"--size {mode[0]}x{mode[1]}{flag}"
+    if length % stride == 0 and length < 2 * stride * height:
+        yield f"--size {width}x{length // stride}"
+
+
+def _stride_flag(length: int, size: tuple[int, int], name: DumpFormat) -> str | None:
+    """The flag, empty for unpadded rows, that makes the length whole frames; None if none does."""
+    least = name.row_bytes(size[0])
+    for stride in (least, *_padded_strides(least)):
+        if length % (stride * size[1]) == 0:
+            return "" if stride == least else f" --stride {stride}"
+    return None

@@ -1,10 +1,11 @@
-"""PNG and JPEG, through OpenCV.
+"""PNG and JPEG, through OpenCV; and PGM and PPM, whose maximum OpenCV does not tell.
 
 OpenCV cannot tell a size without decoding, paints the missing part of a short JPEG grey, and lets
 its codecs print complaints. So each file's outer structure is checked here first.
 """
 
 import logging
+import math
 import re
 import struct
 import zlib
@@ -19,7 +20,7 @@ from sdcam.codec.metadata import Metadata
 from sdcam.codec.pixels import check_shape
 from sdcam.errors import InputError
 from sdcam.sources.base import Shot
-from sdcam.sources.formats.samples import CUT_SHORT
+from sdcam.sources.formats.samples import CUT_SHORT, encodable, read_exactly
 
 log = logging.getLogger(__name__)
 
@@ -30,6 +31,8 @@ _DEFLATE_BEST_RATIO = 1032
 _JPEG_MARKER = re.compile(rb"\xff([^\x00\x01\xd0-\xd8\xff])")
 _JPEG_FRAME_HEADERS = set(range(0xC0, 0xD0)) - {0xC4, 0xC8, 0xCC}
 _JPEG_END = 0xD9
+_NETPBM = re.compile(rb"\s*P([2356])" + rb"(?:\s|#[^\r\n]*[\r\n])+(\d{1,10})" * 3 + rb"\s")
+_NETPBM_LONGEST = 1 << 16
 
 
 def read_png(path: Path) -> Iterator[Shot]:
@@ -104,3 +107,30 @@ def _jpeg_geometry(data: bytes) -> tuple[int, int, int]:
             geometry = geometry or (width, height, channels)
         position += int.from_bytes(data[position : position + 2])
     raise InputError(CUT_SHORT)
+
+
+def read_netpbm(path: Path) -> Iterator[Shot]:
+    """Samples keep their values. A binary file may hold many images, as ffmpeg writes them."""
+    with path.open("rb") as file:
+        while (head := file.read(_NETPBM_LONGEST)).strip():
+            header = _NETPBM.match(head)
+            if header is None:
+                raise InputError("its header is not that of a PGM or PPM; export it again")
+            kind, width, height, white = map(int, header.groups())
+            shape = (height, width, 3) if kind in (3, 6) else (height, width)
+            check_shape(shape)
+            if not 0 < white < 65536:
+                raise InputError(f"its maximum value is {white}, but must be 1 to 65535")
+            dtype = np.dtype("u1" if white < 256 else ">u2")
+            file.seek(header.end() - len(head), 1)
+            if kind in (5, 6):
+                image = read_exactly(file, shape, dtype)
+            else:
+                numbers = re.sub(rb"#[^\r\n]*", b"", file.read()).split()
+                if len(numbers) < math.prod(shape):
+                    raise InputError(CUT_SHORT)
+                image = np.array(numbers).astype(np.int64).reshape(shape)
+            if image.min() < 0 or image.max() > white:
+                raise InputError(f"it has samples outside its stated range of 0 to {white}")
+            metadata = Metadata(white_level=float(white), linear=False)
+            yield Shot(encodable(image.astype(dtype, copy=False)), metadata=metadata)

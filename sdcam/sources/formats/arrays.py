@@ -1,4 +1,4 @@
-"""NumPy's .npy files: one image, or a stack of them."""
+"""Arrays with no camera behind them: NumPy's .npy, and DICOM through pydicom."""
 
 import math
 from collections.abc import Iterator
@@ -8,18 +8,20 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from sdcam.codec.metadata import Metadata
 from sdcam.codec.pixels import check_shape
 from sdcam.errors import InputError
+from sdcam.extras import require
 from sdcam.sources.base import Shot
 from sdcam.sources.formats.samples import check_holds, encodable, read_exactly
 
 
-def read(path: Path) -> Iterator[Shot]:
-    for image in _images(path):
+def read_npy(path: Path) -> Iterator[Shot]:
+    for image in _npy_images(path):
         yield Shot(encodable(image))
 
 
-def _images(path: Path) -> Iterator[NDArray[Any]]:
+def _npy_images(path: Path) -> Iterator[NDArray[Any]]:
     with path.open("rb") as file:
         if np.lib.format.read_magic(file) == (1, 0):
             shape, by_columns, dtype = np.lib.format.read_array_header_1_0(file)
@@ -51,3 +53,26 @@ def _split(shape: tuple[int, ...]) -> tuple[int, tuple[int, ...]]:
     if len(shape) != 3 and shape[3:] != (3,):
         raise InputError(f"its shape is {shape}; save H×W or H×W×3, or a stack of either")
     return shape[0], shape[1:]
+
+
+def read_dicom(path: Path) -> Iterator[Shot]:
+    """The stored values, without the rescale slope and intercept, and nothing of the patient."""
+    pydicom = require("pydicom", package="pydicom>=3", extra="dicom", purpose="reading DICOM")
+    dataset = pydicom.dcmread(path, stop_before_pixels=True)
+    if "Rows" not in dataset:
+        raise InputError("this DICOM file holds no image")
+    check_shape((dataset.Rows, dataset.Columns))
+    for stored in pydicom.pixels.iter_pixels(path):
+        if dataset.PhotometricInterpretation == "PALETTE COLOR":
+            image = pydicom.pixels.apply_color_lut(stored, pydicom.dcmread(path))[..., :3]
+            yield Shot(image, metadata=Metadata(linear=False))
+        else:
+            yield _dicom_shot(stored, dataset)
+
+
+def _dicom_shot(image: NDArray[Any], dataset: Any) -> Shot:
+    white = (1 << dataset.BitsStored) - 1 if image.dtype.kind == "u" else None
+    if dataset.PhotometricInterpretation == "MONOCHROME1" and image.dtype.kind in "ui":
+        image = np.invert(image) if white is None else white - image
+    linear = False if image.ndim == 3 else None
+    return Shot(encodable(image), metadata=Metadata(white_level=white, linear=linear))
