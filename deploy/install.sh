@@ -20,8 +20,9 @@ PYTHON=/usr/bin/python3
 APT_MODULES=/usr/lib/python3/dist-packages
 # picamera2 is built against apt's numpy, so nothing at all comes from PyPI.
 PACKAGES=(
-    gcc libc6-dev python3-cffi python3-dev python3-numpy python3-opencv python3-pip
-    python3-setuptools python3-tifffile python3-tqdm python3-venv python3-wheel python3-zmq
+    gcc libc6-dev python3-astropy python3-cffi python3-dev python3-numpy python3-opencv
+    python3-pip python3-setuptools python3-tifffile python3-tqdm python3-venv python3-wheel
+    python3-zmq
 )
 SOURCES=(LICENSE README.md pyproject.toml setup.py csrc sdcam)
 declare -A SETTINGS=([camera]=sdcam.toml [host]=host.env)

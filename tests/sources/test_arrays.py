@@ -1,5 +1,6 @@
 """NumPy, FITS and DICOM."""
 
+import subprocess
 import sys
 from datetime import UTC, datetime
 
@@ -146,3 +147,19 @@ def test_dicom_names_its_extra(tmp_path, noise, refusal, monkeypatch):
     path = write_dicom(tmp_path / "a.dcm", noise(5, 6), "MONOCHROME2", 8)
     monkeypatch.setitem(sys.modules, "pydicom", None)
     assert "pip install" in refusal(path)
+
+
+def test_fits_that_breaks_the_standard_is_still_read(tmp_path, noise, shots):
+    image = noise(5, 7)
+    cards = ["SIMPLE  = T", "BITPIX  = 8", "NAXIS   = 2", "NAXIS1  = 7", "NAXIS2  = 5"]
+    cards += ["INSTRUME= no quotes", "OBSERVER= 'Zoë", "EXPTIME = 2.5d0", "bad key = 1,5", "END"]
+    header = "".join(card.ljust(80) for card in cards).ljust(2880).encode("latin-1")
+    (tmp_path / "a.fits").write_bytes(header + image.tobytes())
+    (shot,) = shots(tmp_path / "a.fits")
+    assert np.array_equal(shot.image, image)
+    assert (shot.metadata.camera, shot.metadata.exposure_s) == ("no quotes", 2.5)
+
+
+def test_only_reading_fits_loads_astropy():
+    script = "import sdcam.cli.commands.capture, sdcam.sources.files, sys; print(*sys.modules)"
+    assert "astropy" not in subprocess.check_output([sys.executable, "-c", script], text=True)

@@ -1,12 +1,12 @@
-"""FITS: the first image in the file, be it a frame, an RGB picture or a cube of frames."""
+"""FITS, through astropy: the first image, be it a frame, an RGB picture or a cube of frames."""
 
 import math
-import re
-from collections.abc import Iterator
-from contextlib import suppress
+import warnings
+from collections.abc import Generator, Iterator
+from contextlib import closing, suppress
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import IO, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,94 +18,75 @@ from sdcam.errors import InputError
 from sdcam.sources.base import Shot
 from sdcam.sources.formats.samples import (
     CUT_SHORT,
-    check_holds,
     encodable,
     positive,
-    read_exactly,
     shift_cfa,
     unix_ns,
 )
 
 Header = dict[str, Any]
 
-_BLOCK, _CARD = 2880, 80
-_SAMPLE_TYPES = {8: "u1", 16: ">i2", 32: ">i4", 64: ">i8", -32: ">f4", -64: ">f8"}
-_TEXT = re.compile(r"\s*'((?:[^']|'')*)'")
-
 
 def read(path: Path) -> Iterator[Shot]:
-    with path.open("rb") as file:
-        header = _find_image(file)
-        if header["BITPIX"] not in _SAMPLE_TYPES:
-            raise InputError(f"its BITPIX of {header['BITPIX']} is not valid FITS")
-        dtype = np.dtype(_SAMPLE_TYPES[header["BITPIX"]])
-        count, stored_shape = _split(header)
-        colour = len(stored_shape) == 3
-        check_shape((*stored_shape[1:], 3) if colour else stored_shape)
-        check_holds(file, count * math.prod(stored_shape) * dtype.itemsize)
+    """Hides astropy's remarks on a faulty file; faults that matter become errors here."""
+    with closing(_shots(path)) as shots:
+        while True:
+            with warnings.catch_warnings(action="ignore"):
+                shot = next(shots, None)
+            if shot is None:
+                return
+            yield shot
+
+
+def _shots(path: Path) -> Generator[Shot, None, None]:
+    from astropy.io import fits
+
+    with (
+        path.open("rb") as file,
+        fits.open(file, memmap=False, do_not_scale_image_data=True) as hdus,
+    ):
+        hdu = next(
+            (hdu for hdu in hdus if hdu.is_image and len(hdu.shape) > 1 and min(hdu.shape) > 0),
+            None,
+        )
+        if hdu is None:
+            raise InputError("this FITS file holds no image")
+        if isinstance(hdu, fits.CompImageHDU):
+            raise InputError("its image is tile-compressed; expand it with funpack first")
+        header = _values(hdu.header)
+        outer, colour = _split(hdu.shape, header)
+        check_shape((*hdu.shape[-2:], 3) if colour else hdu.shape[-2:])
+        if hdu.fileinfo()["datLoc"] + hdu.size > path.stat().st_size:
+            raise InputError(CUT_SHORT)
         cfa = None if colour else _cfa(header)
-        metadata = _metadata(header, count)
-        for _ in range(count):
-            image = _physical(read_exactly(file, stored_shape, dtype), header)
+        metadata = _metadata(header, math.prod(outer))
+        for index in np.ndindex(outer):
+            image = _physical(hdu.section[(*index, ...)], header)
             image = np.moveaxis(image, 0, 2) if colour else image
             bottom_up = _word(header, "ROWORDER") == "BOTTOM-UP"
             yield Shot(image[::-1] if bottom_up else image, cfa, metadata)
 
 
+def _values(header: Any) -> Header:
+    """Capture programs write many a card that the standard forbids."""
+    for card in header.cards:
+        card.verify("silentfix+ignore")
+    return dict(header.items())
+
+
 def _word(header: Header, key: str) -> str:
-    return str(header.get(key, "")).strip().upper()
+    return str(header.get(key) or "").strip().upper()
 
 
-def _axes(header: Header) -> list[int]:
-    """Slowest first, as numpy has them."""
-    return [int(header[f"NAXIS{axis}"]) for axis in range(int(header["NAXIS"]), 0, -1)]
-
-
-def _find_image(file: IO[bytes]) -> Header:
-    while file.read(1):
-        file.seek(-1, 1)
-        header = _read_header(file)
-        if header.get("ZIMAGE") == "T":
-            raise InputError("its image is tile-compressed; expand it with funpack first")
-        axes = _axes(header)
-        if header.get("XTENSION", "IMAGE") == "IMAGE" and len(axes) >= 2 and min(axes) > 0:
-            return header
-        items = math.prod(axes) + header.get("PCOUNT", 0) if axes else 0
-        size = max(0, int(items * abs(header["BITPIX"]) // 8))
-        file.seek(size + -size % _BLOCK, 1)
-    raise InputError("this FITS file holds no image")
-
-
-def _read_header(file: IO[bytes]) -> Header:
-    header: Header = {}
-    while len(block := file.read(_BLOCK).decode("latin-1")) == _BLOCK:
-        for start in range(0, _BLOCK, _CARD):
-            card = block[start : start + _CARD]
-            if card[:8] == "END     ":
-                return header
-            if card[8] == "=":
-                header[card[:8].strip()] = _value(card[9:])
-    raise InputError(CUT_SHORT)
-
-
-def _value(text: str) -> str | float:
-    if match := _TEXT.match(text):
-        return match[1].replace("''", "'").rstrip()
-    word = text.partition("/")[0].strip()
-    with suppress(ValueError):
-        return float(word.replace("D", "E"))
-    return word
-
-
-def _split(header: Header) -> tuple[int, tuple[int, ...]]:
-    """The count of frames, and the shape of each as stored. Three planes are RGB, by custom."""
-    *outer, height, width = _axes(header)
+def _split(shape: tuple[int, ...], header: Header) -> tuple[tuple[int, ...], bool]:
+    """The axes that count frames, and whether each is RGB, as three planes are by custom."""
+    outer = shape[:-2]
     are_frames = _word(header, "CTYPE3") in ("FRAME", "TIME") or _cfa(header)
-    if outer and outer[-1] == 3 and not are_frames:
-        return math.prod(outer[:-1]), (3, height, width)
+    if outer[-1:] == (3,) and not are_frames:
+        return outer[:-1], True
     if sum(side > 1 for side in outer) > 1:
-        raise InputError(f"it has {len(outer) + 2} axes; save a frame or a cube of frames")
-    return math.prod(outer), (height, width)
+        raise InputError(f"it has {len(shape)} axes; save a frame or a cube of frames")
+    return outer, False
 
 
 def _physical(stored: NDArray[Any], header: Header) -> NDArray[Any]:
@@ -140,12 +121,12 @@ def _metadata(header: Header, count: int) -> Metadata:
         black_levels=None if black is None else (black, black, black, black),
         white_level=positive(header.get("SATURATE")),
         temperature_c=temperature,
-        camera=str(header.get("INSTRUME", "")),
+        camera=str(header.get("INSTRUME") or ""),
     )
 
 
 def _finite(value: object) -> float | None:
-    return value if isinstance(value, float) and math.isfinite(value) else None
+    return float(value) if isinstance(value, int | float) and math.isfinite(value) else None
 
 
 def _timestamp_ns(text: str) -> int | None:

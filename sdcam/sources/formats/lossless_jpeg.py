@@ -1,7 +1,8 @@
 """Lossless JPEG (ITU T.81, annex H), as DNG uses it.
 
-The usual libraries will not do. PiDNG follows a 16-bit difference with bits that the standard
-omits, so they silently garble a Pi 5's frame from its first bright star onwards.
+The decoders in imagecodecs will not do, and Debian 12 lacks them. They take a damaged stream
+without complaint. And PiDNG follows a 16-bit difference with bits that the standard omits, so they
+silently garble a Pi 5's frame from its first bright star onwards.
 """
 
 import re
