@@ -2,14 +2,8 @@
 
 #include <math.h>
 #include <stdlib.h>
-#include <string.h>
 
-#include "cpu.h"
 #include "parallel.h"
-
-#if SDC_AVX2
-#include <xmmintrin.h>
-#endif
 
 enum {
     LEAST_BAND_ROWS = 96,
@@ -23,10 +17,6 @@ static const double FARTHEST_BLACK = 4096;
 
 /* 1 / sigma by order, for first differences. Adapting it during a solve gains next to nothing. */
 static const float DUAL_BOUNDS[] = {1.5f, 3, 18};
-
-static size_t ghost_floats(const sdc_grid *grid) {
-    return (size_t)grid->ghost_rows * SDC_FIELDS * grid->pitch;
-}
 
 static size_t ring_floats(const sdc_grid *grid) {
     return (size_t)grid->steps_in_flight * SDC_RINGS * grid->ring_rows * grid->pitch;
@@ -51,8 +41,8 @@ static void share_memory(sdc_grid *grid) {
         band->bottom = (uint32_t)(height * (index + 1) / grid->band_count);
         take(&next, SDC_GRID_PAD);
         for (int copy = 0; copy < 2; copy++) {
-            band->above[copy] = take(&next, ghost_floats(grid));
-            band->below[copy] = take(&next, ghost_floats(grid));
+            band->above[copy] = take(&next, sdc_ghost_floats(grid));
+            band->below[copy] = take(&next, sdc_ghost_floats(grid));
         }
         band->rings = take(&next, ring_floats(grid));
     }
@@ -87,7 +77,8 @@ sdc_status sdc_grid_new(const sdc_programme *programme, uint32_t threads, sdc_gr
         .steps_in_flight = size <= CACHED_SAMPLES ? 1 : 8,
         .band_count = bands};
     const uint64_t rows = (uint64_t)programme->height * (SDC_FIELDS + SDC_FIXED_FIELDS);
-    const uint64_t per_band = 4 * (uint64_t)ghost_floats(grid) + ring_floats(grid) + SDC_GRID_PAD;
+    const uint64_t per_band =
+        4 * (uint64_t)sdc_ghost_floats(grid) + ring_floats(grid) + SDC_GRID_PAD;
     const uint64_t floats = (rows + SDC_FIELDS + 3) * grid->pitch + bands * per_band;
     if (floats > SIZE_MAX / sizeof(float))
         return SDC_OUT_OF_MEMORY;
@@ -110,65 +101,4 @@ void sdc_grid_free(sdc_grid *grid) {
     free(grid->memory);
     free(grid->bands);
     free(grid->sums);
-}
-
-typedef struct {
-    const sdc_grid *grid;
-    sdc_steps steps;
-} sweep_job;
-
-static void sweep(const sdc_grid *grid, const sdc_band *band, sdc_steps steps) {
-#if SDC_AVX2
-    /* Ripples die away into subnormal numbers, on which x86 is many times slower. */
-    const unsigned int control = _mm_getcsr();
-    _mm_setcsr(control | _MM_FLUSH_ZERO_ON);
-#endif
-#if SDC_SIMD
-    (sdc_simd_enabled() ? sdc_sweep_simd : sdc_sweep_plain)(grid, band, steps);
-#else
-    sdc_sweep_plain(grid, band, steps);
-#endif
-#if SDC_AVX2
-    _mm_setcsr(control);
-#endif
-}
-
-static void advance_band(void *context, size_t index, uint32_t worker) {
-    (void)worker;
-    const sweep_job *job = context;
-    const sdc_grid *grid = job->grid;
-    const sdc_band *band = &grid->bands[index];
-    sweep(grid, band, job->steps);
-    const size_t bytes = ghost_floats(grid) * sizeof(float);
-    if (index > 0)
-        memcpy(band[-1].below[!grid->copy], sdc_iterate_row(grid, band->top), bytes);
-    if (index + 1 < grid->band_count)
-        memcpy(band[1].above[!grid->copy], sdc_iterate_row(grid, band->bottom - grid->ghost_rows),
-               bytes);
-}
-
-void sdc_grid_advance(sdc_grid *grid, sdc_steps steps) {
-    sweep_job job = {grid, steps};
-    sdc_parallel_for(grid->band_count, grid->band_count, advance_band, &job);
-    grid->copy = !grid->copy;
-}
-
-static void restart_band(void *context, size_t index, uint32_t worker) {
-    (void)worker;
-    const sdc_grid *grid = context;
-    const sdc_band *band = &grid->bands[index];
-    sdc_measure_rows(grid, band);
-    for (size_t y = band->top; y < band->bottom; y++)
-        memcpy(sdc_fixed_row(grid, y), sdc_iterate_row(grid, y),
-               SDC_FIELDS * grid->pitch * sizeof(float));
-}
-
-sdc_bounds sdc_grid_restart(sdc_grid *grid) {
-    sdc_parallel_for(grid->band_count, grid->band_count, restart_band, grid);
-    sdc_bounds total = {0};
-    for (size_t y = 0; y < grid->programme->height; y++) {
-        total.objective += grid->sums[y].objective;
-        total.slack += grid->sums[y].slack;
-    }
-    return total;
 }

@@ -1,4 +1,4 @@
-/* The float32 iterate of a planar programme, and the sweeps that advance it. */
+/* The float32 iterate of a planar programme, and how threads share it. */
 #ifndef SDC_GRID_H
 #define SDC_GRID_H
 
@@ -8,7 +8,7 @@
  * down and across. A fixed row holds the anchor's three, then q. Zeros surround every field. */
 enum { SDC_STATE, SDC_DOWN, SDC_ACROSS, SDC_FIELDS, SDC_INPUT = SDC_FIELDS, SDC_FIXED_FIELDS };
 
-enum { SDC_GRID_PAD = 8, SDC_RINGS = 3, SDC_MOST_STEPS = 16 };
+enum { SDC_GRID_PAD = 8, SDC_RINGS = 3, SDC_MOST_STEPS = 16, SDC_SCRATCH_ROWS = 9 };
 
 /* Rows top to bottom - 1 are one thread's. It steps private copies of its neighbours' nearest rows
  * too, so it runs several steps without waiting, and gets what a single thread would. */
@@ -16,7 +16,7 @@ typedef struct sdc_band {
     uint32_t top, bottom;
     float *above[2], *below[2]; /* the neighbours fill one copy while the other is in use */
     float *rings;               /* recent rows of each stage, for each step in flight */
-    double *scratch;            /* for sdc_measure_rows */
+    double *scratch;            /* for the certificate */
 } sdc_band;
 
 typedef struct sdc_grid {
@@ -33,11 +33,6 @@ typedef struct sdc_grid {
     float *memory;
 } sdc_grid;
 
-/* Steps first to first + count - 1 of an epoch, whose last step ends on a feasible point. */
-typedef struct sdc_steps {
-    uint32_t first, count, epoch_length;
-} sdc_steps;
-
 static inline float *sdc_iterate_row(const sdc_grid *grid, size_t y) {
     return grid->iterate + y * SDC_FIELDS * grid->pitch;
 }
@@ -46,29 +41,15 @@ static inline float *sdc_fixed_row(const sdc_grid *grid, size_t y) {
     return grid->fixed + y * SDC_FIXED_FIELDS * grid->pitch;
 }
 
+static inline size_t sdc_ghost_floats(const sdc_grid *grid) {
+    return (size_t)grid->ghost_rows * SDC_FIELDS * grid->pitch;
+}
+
 /* The threads that one grid can keep busy. */
 uint32_t sdc_most_bands(const sdc_programme *programme);
 
 /* Starts from u = p = 0. Call sdc_grid_free whatever it returns. */
 sdc_status sdc_grid_new(const sdc_programme *programme, uint32_t threads, sdc_grid *grid);
 void sdc_grid_free(sdc_grid *grid);
-
-/* Takes at most SDC_MOST_STEPS steps. */
-void sdc_grid_advance(sdc_grid *grid, sdc_steps steps);
-
-/* Measures the iterate, which must be feasible, and makes it the anchor. */
-sdc_bounds sdc_grid_restart(sdc_grid *grid);
-
-/* Writes the anchor's z over the programme's samples. */
-void sdc_grid_write(const sdc_grid *grid);
-
-/* Every sweep gives the same bits, subnormal numbers aside. */
-void sdc_sweep_plain(const sdc_grid *grid, const sdc_band *band, sdc_steps steps);
-void sdc_sweep_simd(const sdc_grid *grid, const sdc_band *band, sdc_steps steps);
-
-enum { SDC_SCRATCH_ROWS = 9 };
-
-/* Fills grid->sums for a band, in double precision. */
-void sdc_measure_rows(const sdc_grid *grid, const sdc_band *band);
 
 #endif

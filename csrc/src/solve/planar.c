@@ -2,7 +2,8 @@
  * goes to the interior-point method instead. */
 #include <math.h>
 
-#include "grid.h"
+#include "certificate.h"
+#include "sweep.h"
 #include "matrix.h"
 #include "solvers.h"
 

@@ -1,4 +1,4 @@
-#include "grid.h"
+#include "sweep.h"
 #include "simd.h"
 
 #if SDC_SIMD

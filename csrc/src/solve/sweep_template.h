@@ -8,7 +8,7 @@
  * the same bits as a plain one.
  *
  * The including file defines `lanes`, LANES, splat, clip, multiply_add and SWEEP. */
-#include "grid.h"
+#include "sweep.h"
 #include "simd.h"
 
 #define AT(pointer) (*(lanes *)(pointer))

@@ -1,8 +1,9 @@
-/* The certificate of a float32 iterate, in double precision. It shares no arithmetic with the
- * sweeps, so a fault in them cannot make a gap look smaller than it is. */
-#include <math.h>
+#include "certificate.h"
 
-#include "grid.h"
+#include <math.h>
+#include <string.h>
+
+#include "parallel.h"
 
 /* Scratch rows: three of z, three of the divergence w of p, and three to work in. */
 enum { RING = 3, IMAGE_ROWS = 0, DIVERGENCE_ROWS = RING, WORK_ROWS = 2 * RING };
@@ -110,13 +111,33 @@ static sdc_bounds measure_row(const sdc_grid *grid, const sdc_band *band, size_t
                         (vertical.slack + horizontal.slack + states.slack) / scale};
 }
 
-void sdc_measure_rows(const sdc_grid *grid, const sdc_band *band) {
+static void measure_rows(const sdc_grid *grid, const sdc_band *band) {
     for (size_t ahead = 0; ahead + 1 < RING; ahead++)
         load_rows(grid, band, band->top + ahead);
     for (size_t y = band->top; y < band->bottom; y++) {
         load_rows(grid, band, y + RING - 1);
         grid->sums[y] = measure_row(grid, band, y);
     }
+}
+
+static void restart_band(void *context, size_t index, uint32_t worker) {
+    (void)worker;
+    const sdc_grid *grid = context;
+    const sdc_band *band = &grid->bands[index];
+    measure_rows(grid, band);
+    for (size_t y = band->top; y < band->bottom; y++)
+        memcpy(sdc_fixed_row(grid, y), sdc_iterate_row(grid, y),
+               SDC_FIELDS * grid->pitch * sizeof(float));
+}
+
+sdc_bounds sdc_grid_restart(sdc_grid *grid) {
+    sdc_parallel_for(grid->band_count, grid->band_count, restart_band, grid);
+    sdc_bounds total = {0};
+    for (size_t y = 0; y < grid->programme->height; y++) {
+        total.objective += grid->sums[y].objective;
+        total.slack += grid->sums[y].slack;
+    }
+    return total;
 }
 
 void sdc_grid_write(const sdc_grid *grid) {

@@ -1,0 +1,51 @@
+#include "sweep.h"
+
+#include <string.h>
+
+#include "cpu.h"
+#include "parallel.h"
+
+#if SDC_AVX2
+#include <xmmintrin.h>
+#endif
+
+typedef struct {
+    const sdc_grid *grid;
+    sdc_steps steps;
+} sweep_job;
+
+static void sweep(const sdc_grid *grid, const sdc_band *band, sdc_steps steps) {
+#if SDC_AVX2
+    /* Ripples die away into subnormal numbers, on which x86 is many times slower. */
+    const unsigned int control = _mm_getcsr();
+    _mm_setcsr(control | _MM_FLUSH_ZERO_ON);
+#endif
+#if SDC_SIMD
+    (sdc_simd_enabled() ? sdc_sweep_simd : sdc_sweep_plain)(grid, band, steps);
+#else
+    sdc_sweep_plain(grid, band, steps);
+#endif
+#if SDC_AVX2
+    _mm_setcsr(control);
+#endif
+}
+
+static void advance_band(void *context, size_t index, uint32_t worker) {
+    (void)worker;
+    const sweep_job *job = context;
+    const sdc_grid *grid = job->grid;
+    const sdc_band *band = &grid->bands[index];
+    sweep(grid, band, job->steps);
+    const size_t bytes = sdc_ghost_floats(grid) * sizeof(float);
+    if (index > 0)
+        memcpy(band[-1].below[!grid->copy], sdc_iterate_row(grid, band->top), bytes);
+    if (index + 1 < grid->band_count)
+        memcpy(band[1].above[!grid->copy], sdc_iterate_row(grid, band->bottom - grid->ghost_rows),
+               bytes);
+}
+
+void sdc_grid_advance(sdc_grid *grid, sdc_steps steps) {
+    sweep_job job = {grid, steps};
+    sdc_parallel_for(grid->band_count, grid->band_count, advance_band, &job);
+    grid->copy = !grid->copy;
+}
