@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from sdcam.codec import best
+from sdcam.codec.best import tiles
 from sdcam.codec.frame import Frame, borrow, outliers, plane_slices
 from sdcam.codec.options import check_choice, is_whole
 from sdcam.codec.solve import decode_exact
@@ -39,7 +39,7 @@ def decode_fast(frame: Frame, threads: int) -> NDArray[np.float32]:
 
 
 def decode_best(frame: Frame, threads: int) -> NDArray[np.float32]:
-    image = best.decode_best(frame, threads)
+    image = tiles.decode_best(frame, threads)
     restore_lossless_planes(frame, image)
     return image
 

@@ -6,7 +6,7 @@ import pytest
 import skimage.data
 
 import sdcam
-from sdcam.codec import best
+from sdcam.codec.best import tiles
 from sdcam.codec.frame import outliers
 from sdcam.native.library import allow_simd
 from tools import benchmark_best
@@ -91,7 +91,7 @@ def test_threads_change_nothing_and_tiles_leave_no_seams(monkeypatch):
     frame = encode(image)
     tiled = sdcam.decode(frame, "best", threads=1)
     assert np.array_equal(tiled, sdcam.decode(frame, "best", threads=3))
-    monkeypatch.setattr(best, "_LONGEST_CORE", 1000)
+    monkeypatch.setattr(tiles, "_LONGEST_CORE", 1000)
     whole = sdcam.decode(frame, "best")
     for seam in np.s_[148:152], np.s_[:, 178:182]:
         assert rms(tiled[seam], image[seam]) < 1.03 * rms(whole[seam], image[seam])

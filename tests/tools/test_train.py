@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 import sdcam
-from sdcam.codec.learned import features
-from sdcam.codec.learned.network import Network
+from sdcam.codec.best import features
+from sdcam.codec.best.network import Network
 from tools.train.examples import Gallery
 
 

@@ -13,7 +13,7 @@ from sdcam.extras import require
 
 def main(argv: Sequence[str] | None = None) -> None:
     parser = argparse.ArgumentParser(prog="python -m tools.train", description=__doc__)
-    parser.add_argument("output", type=Path, help="sdcam reads sdcam/codec/learned/weights.npz")
+    parser.add_argument("output", type=Path, help="sdcam reads sdcam/codec/best/weights.npz")
     parser.add_argument("--steps", type=int, default=24000)
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--force", action="store_true", help="overwrite the output")

@@ -9,8 +9,8 @@ from numpy.random import Generator
 from numpy.typing import NDArray
 
 import sdcam
+from sdcam.codec.best import features
 from sdcam.codec.frame import plane_slices
-from sdcam.codec.learned import features
 from sdcam.native.best import Floats
 from tools.train import pictures
 from tools.train.pictures import log_uniform

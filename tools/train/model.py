@@ -1,4 +1,4 @@
-"""The network in torch. sdcam/codec/learned/network.py runs the same one without it."""
+"""The network in torch. sdcam/codec/best/network.py runs the same one without it."""
 
 from collections.abc import Sequence
 
@@ -7,7 +7,7 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor, nn
 
-from sdcam.codec.learned.features import COLOURS, INPUTS, SCHEMES
+from sdcam.codec.best.features import COLOURS, INPUTS, SCHEMES
 
 FINE, COARSE = 32, 48
 

@@ -11,7 +11,7 @@ import cv2
 import numpy as np
 from numpy.typing import NDArray
 
-from sdcam.codec.learned.features import blur
+from sdcam.codec.best.features import blur
 from sdcam.native.best import Floats, Noise
 
 # In steps: how much a flat area's estimate may ripple. The boldest guess is tried first.

@@ -6,7 +6,7 @@ from importlib import resources
 
 import numpy as np
 
-from sdcam.codec.learned import features
+from sdcam.codec.best import features
 from sdcam.native.best import Floats, Layer
 
 # Two halvings of the resolution.

@@ -1,4 +1,4 @@
-"""The decoder that comes closest to the picture: a small network, run on overlapping tiles."""
+"""Cuts a frame into tiles for the other modules here, which work in steps above the window."""
 
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -45,7 +45,7 @@ def decode_best(frame: Frame, threads: int) -> Floats:
     if codec.scheme == "msq" or codec.order > 1 or codec.patch or min(frame.shape[:2]) < 2:
         return fast
     # It loads OpenCV, which importing sdcam must not.
-    from sdcam.codec.learned.estimate import estimate_planes
+    from sdcam.codec.best.estimate import estimate_planes
 
     image = np.empty(frame.shape, np.float32)
     views, scheme = _plane_views(frame, fast, image), _trained_scheme(frame)

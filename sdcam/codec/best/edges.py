@@ -5,7 +5,7 @@ Total variation lowers every edge a little. Once the edges are known they can go
 
 import numpy as np
 
-from sdcam.codec.learned.features import Plane
+from sdcam.codec.best.features import Plane
 from sdcam.native.best import Effort, Floats, Noise, smooth
 
 # In steps. A jump of _EDGE is penalised half as much as a small one.

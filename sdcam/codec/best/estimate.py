@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from sdcam.codec.learned import edges, features, flats
-from sdcam.codec.learned.network import trained_network
+from sdcam.codec.best import edges, features, flats
+from sdcam.codec.best.network import trained_network
 from sdcam.native.best import Effort, Floats, smooth
 
 _COLOUR_OF_PLANES = dict(zip((1, 3, 4), features.COLOURS, strict=True))
