@@ -2,9 +2,11 @@ import dataclasses
 
 import numpy as np
 import pytest
+import skimage.data
 
 import sdcam
 from sdcam.native.library import allow_simd
+from sdcam.sources.sim import SimSource
 from tests.codec import oracle
 from tools.measure import grey_pictures, psnr, rms
 
@@ -216,6 +218,18 @@ def test_a_frame_with_too_few_codes_is_refused():
     frame = sdcam.encode(scene(40, 40))
     with pytest.raises(sdcam.Error):
         sdcam.decode(dataclasses.replace(frame, packed_codes=frame.packed_codes[:-1]))
+
+
+def test_a_photograph_at_three_bits():
+    image = skimage.data.stereo_motorcycle()[0][..., 1]
+    assert psnr(sdcam.decode(sdcam.encode(image, window=None)), image) >= 33.3
+
+
+def test_a_simulated_frame_comes_closer_to_the_scene_than_it_was():
+    source = SimSource((256, 192), brightness=0.005)
+    raw = next(iter(source)).image
+    frame = sdcam.encode(raw, bits=3, window="auto", cfa=source.cfa)
+    assert rms(sdcam.decode(frame), source.scene) < 0.8 * rms(raw, source.scene)
 
 
 def test_photographs_at_three_bits(real_data):
