@@ -29,22 +29,16 @@ class Effort(NamedTuple):
 
 
 def smooth(
-    positions: Floats,
-    noise: Noise,
-    cut: tuple[bool, bool],
-    effort: Effort,
-    weights: Floats | None = None,
+    positions: Floats, noise: Noise, cut: tuple[bool, bool], effort: Effort
 ) -> tuple[Floats, Floats]:
     """Feasible samples of low total variation, and their state.
 
-    `cut` says whether the plane goes on above the tile, and to its left. `weights` are those of
-    the jumps across and down.
+    `cut` says whether the plane goes on above the tile, and to its left.
     """
     samples, state = np.empty((2, *positions.shape), np.float32)
-    fields = [positions, *(() if weights is None else weights.reshape(2, *positions.shape))]
-    lent = [pointer("float", np.ascontiguousarray(field, np.float32)) for field in fields]
+    lent = pointer("float", np.ascontiguousarray(positions, np.float32))
     shape = [*positions.shape, noise.vertical, noise.horizontal, *cut, noise.radius]
-    tile = ffi.new("sdc_cutout *", shape + lent)
+    tile = ffi.new("sdc_cutout *", [*shape, lent])
     check(lib.sdc_smooth_tile(tile, *effort, pointer("float", samples), pointer("float", state)))
     return samples, state
 

@@ -111,12 +111,8 @@ static int check_smoothing(void) {
     const size_t count = (size_t)tile.height * tile.width;
     float *positions = random_floats(count), *state = random_floats(count);
     float *plain = random_floats(count), *samples = random_floats(count);
-    float *weights = random_floats(count);
-    for (size_t index = 0; index < count; index++)
-        weights[index] = 1 + weights[index] / 4;
     tile.positions = positions;
-    tile.across = tile.down = flags & 32 ? weights : NULL;
-    const float overshoot = flags & 64 ? 0.9f : 0;
+    const float overshoot = flags & 32 ? 0.9f : 0;
     sdc_simd_allow(0);
     int wrong = sdc_smooth_tile(&tile, 0.5f, STEPS, overshoot, plain, state) != SDC_OK;
     sdc_simd_allow(1);
@@ -125,10 +121,10 @@ static int check_smoothing(void) {
     wrong |= !is_feasible(&tile, samples, state);
     wrong |= !(variation(&tile, samples) < 0.8 * variation(&tile, positions));
     if (wrong)
-        fprintf(stderr, "wrong smoothing of %ux%u, flags %u\n", tile.width, height, flags % 128);
+        fprintf(stderr, "wrong smoothing of %ux%u, flags %u\n", tile.width, height, flags % 64);
     tile.width = 0;
     wrong |= sdc_smooth_tile(&tile, 0.5f, STEPS, overshoot, samples, state) != SDC_BAD_SIZE;
-    free(positions), free(weights), free(state), free(plain), free(samples);
+    free(positions), free(state), free(plain), free(samples);
     return wrong;
 }
 

@@ -13,7 +13,6 @@ typedef struct sdc_cutout {
     uint32_t cut_top, cut_left;    /* 1 if the plane goes on: the state there is unknown, not 0 */
     float radius;
     const float *positions;
-    const float *across, *down; /* the weight of each sample's jump to the next; NULL for 1 */
 } sdc_cutout;
 
 /* Takes primal-dual steps towards the least total variation plus pull * |u|^2 / 2, and writes the

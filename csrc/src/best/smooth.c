@@ -33,10 +33,8 @@ static void load(const sdc_smoother *s, const sdc_cutout *tile) {
         for (size_t x = 1; x <= tile->width; x++) {
             const size_t from = (y - 1) * tile->width + x - 1, to = y * s->pitch + x;
             s->positions[to] = tile->positions[from];
-            if (x < tile->width)
-                s->across_limit[to] = tile->across ? tile->across[from] : 1;
-            if (y < tile->height)
-                s->down_limit[to] = tile->down ? tile->down[from] : 1;
+            s->across_limit[to] = x < tile->width;
+            s->down_limit[to] = y < tile->height;
         }
     }
 }

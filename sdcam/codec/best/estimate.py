@@ -1,23 +1,28 @@
-"""From the positions of one tile's planes to their estimates, each by the means that suits it."""
+"""From the positions of one tile's planes to their estimates.
 
-from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import replace
+The network sees a few dozen samples at once, while the level of a dark or flat area follows from
+all of its codes, many times more precisely. So a calm tile is blurred as far as its codes allow.
+"""
 
+from collections.abc import Iterable, Iterator
+
+import cv2
 import numpy as np
 
-from sdcam.codec.best import edges, features, flats
+from sdcam.codec.best import features
 from sdcam.codec.best.network import trained_network
-from sdcam.native.best import Effort, Floats, smooth
+from sdcam.native.best import Effort, Floats, Noise, smooth
 
 _COLOUR_OF_PLANES = dict(zip((1, 3, 4), features.COLOURS, strict=True))
 
-# The share of a tile that ripples by less than _CALM steps: in a drawing, and in a calm picture.
-_CALM, _DRAWN_SHARE, _CALM_SHARE = 0.1, 0.45, 0.7
+# A tile is calm if this share of it ripples by less than _CALM steps.
+_CALM, _CALM_SHARE = 0.1, 0.7
 # Total variation needs many more steps to even out wide, calm areas.
 _SETTLING = Effort(pull=0.1, steps=750, overshoot=0.95)
-# Where the network changes next to nothing, the change is mostly its own noise. So by the rms of
-# its change, in steps, this much of it is kept.
-_CHANGES, _KEPT = (0.006, 0.012, 0.02, 0.04), (0.1, 0.5, 0.7, 1)
+_BLUR_SIGMAS = (2.5, 4, 7, 13, 24)
+_BAND_WIDTHS = (64, 16, 4, 1)
+# How far the sums of a blurred picture, and of its means, may pass the true picture's bound.
+_BLURRED, _MEANS = 1.12, 1.2
 
 
 def estimate_planes(
@@ -26,32 +31,45 @@ def estimate_planes(
     """`given` has each plane's first three fields. `cut` says whether the planes go on above the
     tile, and to its left."""
     planes = [features.prepare(*fields, scheme, cut) for fields in given]
-    for index in range(len(planes)):
-        yield _estimate(planes, index, scheme, cut)
-
-
-def _estimate(
-    planes: Sequence[features.Plane], index: int, scheme: str, cut: tuple[bool, bool]
-) -> Floats:
-    plane, noise = planes[index], features.SCHEMES[scheme].noise
+    noise = features.SCHEMES[scheme].noise
     network = trained_network(scheme, _COLOUR_OF_PLANES[len(planes)])
-    # Only noise that is shaped within the frame lets sums vouch for a simple picture.
-    if not noise.vertical:
-        return network.estimate(planes, index)
-    if (simple := flats.constant(plane.positions, noise)) is not None:
-        return simple
+    for index, plane in enumerate(planes):
+        # Only noise that is shaped within the frame lets sums vouch for a blur.
+        blurred = _most_blurred(plane, noise, cut) if noise.vertical else None
+        yield network.estimate(planes, index) if blurred is None else blurred
 
-    calm_share = flats.flat_share(plane.start, _CALM)
-    if (sharp := edges.hard_edged(plane, noise, cut, calm_share > _DRAWN_SHARE)) is not None:
-        simple = flats.drawing(sharp, plane.positions, noise)
-        return sharp if simple is None else simple
-    if calm_share < _CALM_SHARE:
-        simple = flats.lines(plane.positions, noise)
-        return network.estimate(planes, index) if simple is None else simple
 
-    settled, state = smooth(plane.positions, noise, cut, _SETTLING)
-    if (simple := flats.faint(settled, plane.positions, noise)) is not None:
-        return simple
-    plane = replace(plane, start=settled, state=state)
-    change = network.estimate([*planes[:index], plane, *planes[index + 1 :]], index) - settled
-    return settled + float(np.interp(change.std(), _CHANGES, _KEPT)) * change
+def _most_blurred(plane: features.Plane, noise: Noise, cut: tuple[bool, bool]) -> Floats | None:
+    """None if the codes rule out even the slightest blur."""
+    positions = plane.positions
+    # The widest blurs are means. Shaped noise cancels best under weights that fade at the ends.
+    down, across = (np.arange(1.0, size + 1) * np.arange(size, 0, -1) for size in positions.shape)
+    columns = np.average(positions, 0, down)
+    for means in np.average(columns, 0, across), columns:
+        if _sums_agree(means - positions, noise, _MEANS):
+            return np.full_like(positions, means)
+    ripples = cv2.morphologyEx(plane.start, cv2.MORPH_GRADIENT, np.ones((3, 3), np.uint8))
+    if np.mean(ripples < _CALM) < _CALM_SHARE:
+        return None
+    settled, found = smooth(positions, noise, cut, _SETTLING)[0], None
+    for sigma in _BLUR_SIGMAS:
+        # Blurring what the first pass missed keeps the low frequencies whole.
+        blurred = features.blur(settled, sigma)
+        blurred += features.blur(settled - blurred, sigma)
+        if not _sums_agree(blurred - positions, noise, _BLURRED):
+            break
+        found = blurred
+    return found
+
+
+def _sums_agree(error: Floats, noise: Noise, lenience: float) -> bool:
+    """The true error sums to at most 1 down any part of a column, or 2 over any rectangle."""
+    if not noise.horizontal:
+        running = error.cumsum(0)
+        return bool(np.all(running.max(0, initial=0) - running.min(0, initial=0) <= lenience))
+    sums = cv2.integral(error, sdepth=cv2.CV_64F)
+    return all(
+        np.ptp(table[width:] - table[:-width], axis=1).max() <= 2 * lenience
+        for table in (sums, sums.T)
+        for width in np.minimum(_BAND_WIDTHS, len(table) - 1)
+    )

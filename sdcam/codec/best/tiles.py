@@ -17,7 +17,6 @@ from sdcam.native.decode import decode_fast
 
 _LONGEST_CORE = 256
 _HALO = 8
-_SLACK = 1e-6
 
 Area = tuple[slice, ...]
 
@@ -62,9 +61,6 @@ def decode_best(frame: Frame, threads: int) -> Floats:
     with ThreadPoolExecutor(threads or usable_cores(), "sdcam-best") as pool:
         # An error or Ctrl-C here cancels the tiles that have not begun.
         list(pool.map(decode_tile, _tiles(views[0].codes.shape)))
-    if codec.scheme == "2d" and codec.curve == "linear" and np.dtype(frame.dtype).kind != "f":
-        for view in views:
-            _round_if_proved(view, codec.zero_code)
     _restore_outliers(frame, image)
     return image
 
@@ -123,18 +119,6 @@ def _in_input_units(
     lo, hi = window
     inside = np.clip(fractions, 0, 1)
     return lo + (hi - lo) * (inside**2 if curve == "sqrt" else inside)
-
-
-def _round_if_proved(view: _PlaneView, zero_code: float) -> None:
-    """Takes the nearest whole numbers if they would give the very same codes, as a chart's may."""
-    lo, hi = view.window
-    state = np.zeros(view.codes.shape[1])
-    for codes, row in zip(view.codes, view.image, strict=True):
-        positions = (np.rint(row).astype(float) - lo) * (view.top / (hi - lo))
-        state += np.cumsum(positions - codes + zero_code)
-        if np.abs(state).max() > 0.5 + _SLACK:
-            return
-    np.rint(view.image, out=view.image)
 
 
 def _restore_outliers(frame: Frame, image: Floats) -> None:
