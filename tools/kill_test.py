@@ -20,7 +20,7 @@ from pathlib import Path
 
 import sdcam
 from sdcam.cli.main import main as run_sdcam
-from sdcam.link.address import Address
+from sdcam.common.values import Address
 from sdcam.link.keys import HostKeys
 from sdcam.sources.sim import SimSource
 from tools.command import Command, wait_for

@@ -12,8 +12,8 @@ from typing import Any
 
 from sdcam import __version__
 from sdcam.batch.workers import Job, Result, Workers, in_order
+from sdcam.common.libraries import require
 from sdcam.errors import Error, InputError
-from sdcam.extras import require
 
 log = logging.getLogger(__name__)
 

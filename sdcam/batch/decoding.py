@@ -1,20 +1,24 @@
 """Decodes the frames of a recording into a file, or into one file each."""
 
+import logging
 from collections.abc import Iterator
 from functools import partial
 
-from sdcam.batch.cautions import caution_of_black_level, caution_of_single_frames
-from sdcam.batch.numbered import Rendered, Renderer, numbered_files
+from sdcam.batch.numbered_files import Rendered, Renderer, numbered_files
 from sdcam.batch.output import Output, Pattern
-from sdcam.batch.progress import progress
-from sdcam.batch.reading import Stored
 from sdcam.batch.task import Task
 from sdcam.codec.decode import decode
+from sdcam.common.progress import progress
+from sdcam.common.text import counted
 from sdcam.export import Picture
-from sdcam.recording.report import counted
+from sdcam.recording.seeking import Stored
+
+log = logging.getLogger(__name__)
 
 # A fraction of a second's work each.
 SAMPLES_A_JOB = {"fast": 1 << 20, "exact": 1 << 16, "best": 1 << 17}
+
+_MOST_COARSE_BITS = 3
 
 
 def decode_frames(task: Task, output: Output, method: str) -> str:
@@ -71,3 +75,23 @@ def _decode(method: str, threads: int, job: list[Stored]) -> list[tuple[int, Pic
 
 def _render(renderer: Renderer, method: str, threads: int, job: list[Stored]) -> list[Rendered]:
     return [renderer(numbered) for numbered in _decode(method, threads, job)]
+
+
+def caution_of_single_frames(task: Task) -> None:
+    codec = task.first.codec
+    if codec.scheme == "temporal" and codec.bits <= _MOST_COARSE_BITS:
+        log.info(
+            "note: temporal frames are coarse one by one, and can show bands of false colour; "
+            "average them with 'sdcam stack', or record with --scheme 2d"
+        )
+
+
+def caution_of_black_level(task: Task, output: Output) -> None:
+    """A DNG has to state one, and a guess would pass for a measurement."""
+    unknown = task.cfa is not None and task.first.get("black_levels") is None
+    if unknown and output.path.suffix.lower() == ".dng":
+        log.warning(
+            "warning: %s has no black level, so the DNG states 0 and may develop pale and "
+            "tinted; set it in your raw converter, or record with --black-level",
+            task.recording.path,
+        )

@@ -4,8 +4,8 @@ import math
 from dataclasses import dataclass
 from pathlib import Path
 
-from sdcam.batch.progress import progress
 from sdcam.codec.encoder import Encoder
+from sdcam.common.progress import progress
 from sdcam.errors import Error, InputError
 from sdcam.recording import create
 from sdcam.sources.files import FileSource

@@ -8,10 +8,10 @@ from operator import itemgetter
 from typing import TypeVar
 
 from sdcam.analysis.stack import Series
-from sdcam.batch.progress import Advance
-from sdcam.batch.reading import Stored
 from sdcam.batch.workers import Workers
 from sdcam.codec.frame import Frame
+from sdcam.common.progress import Advance
+from sdcam.recording.seeking import Stored
 
 Folded = TypeVar("Folded", bound=Series)
 

@@ -10,17 +10,15 @@ from pathlib import Path
 from typing import TextIO
 
 from sdcam.analysis.bound import rounded_up
-from sdcam.analysis.boxes import Box
 from sdcam.analysis.conditions import Conditions
-from sdcam.analysis.photometry import ApertureSums, Background
-from sdcam.atomic import atomic_output, check_output
-from sdcam.batch.curve_plot import Curve, check_plot, plot_curves
+from sdcam.analysis.photometry import ApertureSums, Background, Box
 from sdcam.batch.folding import SAMPLES_A_JOB, fold
-from sdcam.batch.progress import progress
+from sdcam.batch.light_curve_plot import Curve, check_plot, plot_curves
 from sdcam.batch.task import Task
-from sdcam.batch.times import as_datetime
+from sdcam.common.atomic import atomic_output, check_output
+from sdcam.common.progress import progress
+from sdcam.common.text import as_datetime, counted
 from sdcam.export import check_suffix
-from sdcam.recording.report import counted
 
 log = logging.getLogger(__name__)
 

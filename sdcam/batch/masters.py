@@ -12,12 +12,12 @@ import numpy as np
 from sdcam.analysis.calibration import Stacked, binned, binned_shape, finish
 from sdcam.analysis.stack import MeanStack, describe
 from sdcam.batch.folding import SAMPLES_A_JOB, fold
-from sdcam.batch.progress import progress
-from sdcam.batch.selection import Ranges
+from sdcam.batch.ranges import Ranges
 from sdcam.batch.task import Task
 from sdcam.codec.frame import plane_slices
 from sdcam.codec.metadata import Metadata
 from sdcam.codec.raw import RawBuffer
+from sdcam.common.progress import progress
 from sdcam.errors import InputError
 from sdcam.recording.folder import SUFFIX, recording_files
 from sdcam.sources.files import FileSource

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 
-from sdcam.atomic import check_output
+from sdcam.common.atomic import check_output
 from sdcam.errors import InputError
 from sdcam.export import (
     SEQUENCE_SUFFIXES,

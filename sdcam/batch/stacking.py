@@ -16,16 +16,16 @@ from sdcam.analysis.bound import rounded_up
 from sdcam.analysis.calibration import Stacked, binned_shape, calibrated, finish
 from sdcam.analysis.stack import DecodedStack, MeanStack
 from sdcam.batch import decoding, folding
-from sdcam.batch.cautions import caution_of_black_level, caution_of_single_frames
+from sdcam.batch.decoding import caution_of_black_level, caution_of_single_frames
 from sdcam.batch.masters import load_master
-from sdcam.batch.numbered import numbered_files
+from sdcam.batch.numbered_files import numbered_files
 from sdcam.batch.output import Output, Pattern
-from sdcam.batch.progress import progress
 from sdcam.batch.task import Task
 from sdcam.batch.workers import Load, local_workers
 from sdcam.codec.frame import Frame
+from sdcam.common.progress import progress
+from sdcam.common.text import counted
 from sdcam.export import Picture
-from sdcam.recording.report import counted
 
 log = logging.getLogger(__name__)
 

@@ -9,14 +9,14 @@ from pathlib import Path
 
 from sdcam.analysis.stack import describe
 from sdcam.batch.cluster import cluster_workers
-from sdcam.batch.progress import progress
-from sdcam.batch.reading import Damage, Stored, batches, described
-from sdcam.batch.selection import Ranges, select
+from sdcam.batch.ranges import Ranges, select
 from sdcam.batch.workers import Load, Workers, local_workers
 from sdcam.codec.metadata import Metadata
+from sdcam.common.progress import progress
 from sdcam.errors import InputError
 from sdcam.recording import open_recording
 from sdcam.recording.fields import Description
+from sdcam.recording.seeking import Damage, Stored, batches, described
 
 log = logging.getLogger(__name__)
 

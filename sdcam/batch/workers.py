@@ -10,7 +10,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Protocol, TypeVar
 
-from sdcam.cores import usable_cores
+from sdcam.common.process import usable_cores
 from sdcam.errors import Error
 
 Job = TypeVar("Job")

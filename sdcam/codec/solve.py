@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from sdcam.codec.frame import Frame, borrow, outliers, plane_slices
 from sdcam.codec.options import Codec, is_whole
 from sdcam.errors import InputError
-from sdcam.native.solve import Settings, Solver
+from sdcam.native.decode import Settings, Solver
 
 DEFAULT_TOLERANCE = 1e-3
 # What `exact` spends before it gives up on the tolerance. Only very flat frames need more.

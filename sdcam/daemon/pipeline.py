@@ -7,16 +7,16 @@ import time
 from collections.abc import Callable
 
 from sdcam.codec.encoder import Encoder
-from sdcam.daemon.backlog import Backlog
-from sdcam.daemon.config.model import Config
-from sdcam.daemon.health import Pulse
-from sdcam.daemon.intake import Intake
-from sdcam.daemon.pictures.maker import PictureMaker
+from sdcam.config.settings import Config
+from sdcam.daemon.capture_loop import CaptureLoop
+from sdcam.daemon.counters import Counters
+from sdcam.daemon.frame_queue import FrameQueue
+from sdcam.daemon.health import Health
 from sdcam.daemon.status import Status, frame_status
-from sdcam.daemon.store import Store
-from sdcam.daemon.tally import Tally
+from sdcam.daemon.storage_loop import StorageLoop
 from sdcam.errors import Error
 from sdcam.link.sender import Sender
+from sdcam.live_pictures.on_device import DevicePictures
 from sdcam.recording.segments import SegmentWriter
 from sdcam.sources.base import Source
 
@@ -29,29 +29,29 @@ class Pipeline:
         config: Config,
         source: Source,
         sink: SegmentWriter | Sender,
-        pictures: PictureMaker | None,
+        pictures: DevicePictures | None,
     ) -> None:
-        self.tally = Tally()
+        self.counters = Counters()
         self.failure: BaseException | None = None
         """The first, if capture or storage has failed."""
         self._config = config
         self._sink = sink
         self._pictures = pictures
-        self._backlog = Backlog(config.storage.queue_size)
-        self._intake = Intake(
-            source, Encoder(**config.quantizer), self._backlog, self.tally, config.capture.frames
+        self._queue = FrameQueue(config.storage.queue_size)
+        self._capture_loop = CaptureLoop(
+            source, Encoder(**config.quantizer), self._queue, self.counters, config.capture.frames
         )
-        self.viewfinder = self._intake.viewfinder
-        self._store = Store(
+        self.viewfinder = self._capture_loop.viewfinder
+        self._storage_loop = StorageLoop(
             sink,
-            self._backlog,
-            self.tally,
+            self._queue,
+            self.counters,
             live=source.live,
             on_stored=pictures.offer if pictures else lambda frame: None,
-            on_lost=self._intake.break_run,
+            on_lost=self._capture_loop.break_run,
         )
-        self._storing = self._thread("storage", self._store.run, then=self.stop)
-        self._capturing = self._thread("capture", self._intake.run, then=self._backlog.close)
+        self._storing = self._thread("storage", self._storage_loop.run, then=self.stop)
+        self._capturing = self._thread("capture", self._capture_loop.run, then=self._queue.close)
         self._started_at = time.monotonic()
         self._stopped_at: float | None = None
 
@@ -63,24 +63,24 @@ class Pipeline:
     def stop(self) -> None:
         """Ends capture; what is queued is still stored. Safe in a signal handler."""
         self._stopped_at = self._stopped_at or time.monotonic()
-        self._store.hurried = True
-        self._intake.stop()
+        self._storage_loop.hurried = True
+        self._capture_loop.stop()
 
     def wait(self, seconds: float) -> bool:
         """True once all is stored and the writer is closed. Call it until then."""
         duration = self._config.capture.duration or math.inf
         self._storing.join(seconds if self.stopping else min(seconds, duration - self.uptime_s))
-        self.failure = self.failure or self._store.failure
+        self.failure = self.failure or self._storage_loop.failure
         if self.failure or self.uptime_s >= duration:
             self.stop()
         if self._stopped_at and time.monotonic() - self._stopped_at > STUCK_SOURCE_S:
-            if not self._backlog.closed:
+            if not self._queue.closed:
                 self.failure = self.failure or Error("the source hangs, and did not stop")
-            self._backlog.close()
+            self._queue.close()
         if self._storing.is_alive():
             return False
         self._capturing.join(1.0)
-        self.failure = self.failure or self._store.failure
+        self.failure = self.failure or self._storage_loop.failure
         return True
 
     def finish(self) -> None:
@@ -95,10 +95,10 @@ class Pipeline:
 
     @property
     def stopping(self) -> bool:
-        return self._stopped_at is not None or self._backlog.closed
+        return self._stopped_at is not None or self._queue.closed
 
-    def pulse(self) -> Pulse:
-        now, intake, sight = time.monotonic(), self._intake, self.viewfinder.latest
+    def health(self) -> Health:
+        now, capture_loop, sight = time.monotonic(), self._capture_loop, self.viewfinder.latest
         camera, fps = self._config.camera, self._config.capture.fps
         frame_s = max(
             1 / fps if fps else 0,
@@ -106,25 +106,25 @@ class Pipeline:
             (camera and sight and sight.frame.metadata.exposure_s) or 0,
         )
         expecting = self._config.capture.live and not self.stopping
-        return Pulse(
+        return Health(
             frame_s=frame_s,
-            started=intake.shot_at is not None,
-            since_shot_s=now - (intake.shot_at or self._started_at) if expecting else 0,
-            since_heard_s=0 if self.stopping else now - (intake.heard_at or self._started_at),
-            disk_busy_s=now - (self._store.busy_since or now),
-            spool_full=self._store.refused_at is not None,
+            started=capture_loop.shot_at is not None,
+            since_shot_s=now - (capture_loop.shot_at or self._started_at) if expecting else 0,
+            since_heard_s=0 if self.stopping else now - (capture_loop.heard_at or self._started_at),
+            disk_busy_s=now - (self._storage_loop.busy_since or now),
+            spool_full=self._storage_loop.refused_at is not None,
         )
 
     def status(self) -> Status:
-        counts, (fps, bytes_per_s) = self.tally.counts(), self.tally.rates()
-        sight, shot_at = self.viewfinder.latest, self._intake.shot_at
-        link = self._store.link.status() if self._store.link else None
-        problem = str(self.failure) if self.failure else self.pulse().problem
+        counts, (fps, bytes_per_s) = self.counters.counts(), self.counters.rates()
+        sight, shot_at = self.viewfinder.latest, self._capture_loop.shot_at
+        link = self._storage_loop.link.status() if self._storage_loop.link else None
+        problem = str(self.failure) if self.failure else self.health().problem
         if link and link.problem and not problem:
             problem = f"the host is not taking frames: {link.problem}"
         room = None
         with contextlib.suppress(OSError):
-            room = self._store.disk.room_bytes()
+            room = self._storage_loop.disk.room_bytes()
         return Status(
             state="stopping" if self.stopping else "recording" if sight else "starting",
             healthy=problem is None,
@@ -142,8 +142,8 @@ class Pipeline:
             bytes_per_s=bytes_per_s,
             stored_bytes=counts.stored_bytes,
             frame_age_s=shot_at and time.monotonic() - shot_at,
-            queue_bytes=self._backlog.nbytes,
-            queue_limit_bytes=self._backlog.limit_bytes,
+            queue_bytes=self._queue.nbytes,
+            queue_limit_bytes=self._queue.limit_bytes,
             room_bytes=room,
             hours_left=room / bytes_per_s / 3600 if room is not None and bytes_per_s else None,
             when_full=self._config.storage.when_full,

@@ -4,26 +4,33 @@ import logging
 from contextlib import ExitStack, closing, nullcontext
 from pathlib import Path
 
-from sdcam import systemd
-from sdcam.batch.progress import progress
-from sdcam.daemon.config.model import Config
-from sdcam.daemon.footprint import Footprint
-from sdcam.daemon.journal import Journal, summary
-from sdcam.daemon.opening import open_sink, open_source
-from sdcam.daemon.page.previews import Previews
+from sdcam.common import systemd
+from sdcam.common.progress import progress
+from sdcam.config.settings import Config
+from sdcam.daemon.counters import Counts
+from sdcam.daemon.health import HealthLog, summary
+from sdcam.daemon.page.preview import Previews
 from sdcam.daemon.page.routes import Site
 from sdcam.daemon.page.server import PageServer
-from sdcam.daemon.pictures.album import Album
-from sdcam.daemon.pictures.maker import PictureMaker
 from sdcam.daemon.pipeline import Pipeline
-from sdcam.daemon.tally import Counts
+from sdcam.daemon.rollback import Rollback
 from sdcam.errors import Error, InputError
-from sdcam.recording.segments import StorageFull
+from sdcam.link.sender import Sender
+from sdcam.live_pictures.folder import PictureFolder
+from sdcam.live_pictures.on_device import DevicePictures
+from sdcam.recording.segments import SegmentWriter, StorageFull
 from sdcam.sources.base import Source
+from sdcam.sources.camera.source import CameraSource
+from sdcam.sources.files import FileSource
+from sdcam.sources.paced import PacedSource
+from sdcam.sources.sim import SimSource
 
 log = logging.getLogger(__name__)
 
 TURN_S = 0.2
+
+# Unless told how many buffers to imitate, a replay forgives a busy workstation this much delay.
+REPLAY_SLACK_S = 1.0
 
 
 class Service:
@@ -34,7 +41,7 @@ class Service:
         self.page_url: str | None = None
         self._config = config
         self._source = source
-        self._pictures: PictureMaker | None = None
+        self._pictures: DevicePictures | None = None
         self._expected_frames = 0
         self._stop_asked = False
 
@@ -48,29 +55,29 @@ class Service:
 
     def run(self) -> Counts:
         """Raises Error if capture cannot start or go on. The recording is closed either way."""
-        footprint = Footprint(self._config.capture.output)
+        rollback = Rollback(self._config.capture.output)
         try:
             with ExitStack() as parts:
-                pipeline = self.pipeline = self._assemble(parts, footprint)
+                pipeline = self.pipeline = self._assemble(parts, rollback)
                 previews = self._serve_page(parts, pipeline)
                 self._start(parts, pipeline)
                 self._watch(pipeline, previews)
-            return self._outcome(pipeline, footprint)
+            return self._outcome(pipeline, rollback)
         except BaseException:
-            footprint.remove_empty_folders()
+            rollback.remove_empty_folders()
             raise
 
-    def _assemble(self, parts: ExitStack, footprint: Footprint) -> Pipeline:
+    def _assemble(self, parts: ExitStack, rollback: Rollback) -> Pipeline:
         config = self._config
         # The lock comes first, so that a second daemon leaves the camera alone.
         sink = open_sink(config)
         parts.callback(sink.close)
-        footprint.mark()
+        rollback.mark()
         source = parts.enter_context(closing(self._source or open_source(config)))
         self._expected_frames = config.capture.frames or getattr(source, "least_frames", 0)
         if config.pictures:
-            album = Album(config.capture.output, config.pictures, config.storage)
-            self._pictures = PictureMaker(album, config.pictures, patient=not source.live)
+            folder = PictureFolder(config.capture.output, config.pictures, config.storage)
+            self._pictures = DevicePictures(folder, config.pictures, patient=not source.live)
             parts.callback(self._pictures.close)
         return Pipeline(config, source, sink, self._pictures)
 
@@ -91,7 +98,7 @@ class Service:
         systemd.notify("READY=1")
 
     def _watch(self, pipeline: Pipeline, previews: Previews) -> None:
-        capture, journal, shown = self._config.capture, Journal(), 0
+        capture, health_log, shown = self._config.capture, HealthLog(), 0
         # A file may prove bad at once, and its error should then be the only line.
         greet_early = not isinstance(capture.source, Path)
         greeted = not capture.live and self.page_url is None
@@ -99,29 +106,58 @@ class Service:
             while not pipeline.wait(TURN_S if greeted else TURN_S / 10):
                 if pipeline.failure:
                     continue
-                counts = pipeline.tally.counts()
+                counts = pipeline.counters.counts()
                 if not greeted and (greet_early or counts.captured):
                     greeted = True
                     page = f"; the page is at {self.page_url}" if self.page_url else ""
                     log.info(f"recording {capture.source} to {capture.output}{page}")
-                journal.update(pipeline.pulse(), counts, stopping=pipeline.stopping)
+                health_log.update(pipeline.health(), counts, stopping=pipeline.stopping)
                 previews.rest_if_idle()
                 if advance:
                     advance(counts.stored - shown)
                     shown = counts.stored
 
-    def _outcome(self, pipeline: Pipeline, footprint: Footprint) -> Counts:
-        counts, failure = pipeline.tally.counts(), pipeline.failure
+    def _outcome(self, pipeline: Pipeline, rollback: Rollback) -> Counts:
+        counts, failure = pipeline.counters.counts(), pipeline.failure
         if failure is None:
-            if footprint.found_a_recording and not self._config.capture.live:
+            if rollback.found_a_recording and not self._config.capture.live:
                 log.info(f"the frames follow those already in {self._config.capture.output}")
             return counts
         if isinstance(failure, InputError) and isinstance(self._config.capture.source, Path):
             # The files are still there, so nothing is lost with half a copy of them.
-            footprint.remove_files()
-        elif isinstance(failure, StorageFull) and not counts.stored and footprint.found_a_recording:
+            rollback.remove_files()
+        elif isinstance(failure, StorageFull) and not counts.stored and rollback.found_a_recording:
             # A service that restarts on a full disk must not add an empty segment each time.
-            footprint.remove_files()
+            rollback.remove_files()
         elif isinstance(failure, Error) and counts.captured:
             raise type(failure)(f"{failure}; stopped, having {summary(counts)}") from failure
         raise failure
+
+
+def open_source(config: Config) -> Source:
+    if config.camera is not None:
+        return CameraSource(config.camera)
+    name, fps = config.capture.source, config.capture.fps
+    source: Source
+    if isinstance(name, Path):
+        source = FileSource([name], config.raw)
+    else:
+        source = SimSource(config.sim_size) if config.sim_size else SimSource()
+    if fps is None:
+        return source
+    slack_s = config.buffers / fps if config.buffers else REPLAY_SLACK_S
+    return PacedSource(source, fps, slack_s, restamp=not isinstance(name, Path))
+
+
+def open_sink(config: Config) -> SegmentWriter | Sender:
+    storage = config.storage
+    writer = SegmentWriter(
+        config.capture.output,
+        segment_bytes=storage.segment_size,
+        segment_seconds=storage.segment_time,
+        sync_seconds=storage.sync_time,
+        quota_bytes=config.segment_quota,
+        min_free_bytes=storage.min_free,
+        delete_oldest=storage.delete_oldest,
+    )
+    return Sender(writer, config.pairing) if config.pairing else writer

@@ -21,8 +21,7 @@ from sdcam.sources.camera.library import (
     import_picamera2,
     permission_problem,
 )
-from sdcam.sources.camera.listing import ListedCamera, list_cameras
-from sdcam.sources.camera.mode import Mode
+from sdcam.sources.camera.mode import ListedCamera, Mode, list_cameras
 from sdcam.sources.camera.settings import CameraSettings
 from sdcam.sources.camera.source import CameraSource
 

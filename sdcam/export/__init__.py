@@ -1,7 +1,8 @@
 """Decoded frames and stacks in other people's formats."""
 
 from sdcam.export.developer import Developer, develop
-from sdcam.export.outputs import (
+from sdcam.export.picture import TONES, Look, Picture
+from sdcam.export.write import (
     PICTURE_SUFFIXES,
     SEQUENCE_SUFFIXES,
     SequenceWriter,
@@ -9,7 +10,6 @@ from sdcam.export.outputs import (
     open_sequence,
     write_picture,
 )
-from sdcam.export.picture import TONES, Look, Picture
 
 __all__ = [
     "PICTURE_SUFFIXES",

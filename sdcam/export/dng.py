@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from sdcam.colour import dng_matrix, srgb_to_linear
-from sdcam.dng_tags import CFA_PHOTOMETRIC, D65, LINEAR_RAW_PHOTOMETRIC, Tag
+from sdcam.common.colour import dng_matrix, srgb_to_linear
+from sdcam.common.dng_tags import CFA_PHOTOMETRIC, D65, LINEAR_RAW_PHOTOMETRIC, Tag
 from sdcam.export.counts import LARGEST_WORD, WordScale
 from sdcam.export.developer import develop
 from sdcam.export.picture import Look, Picture, header_text

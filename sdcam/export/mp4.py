@@ -2,11 +2,11 @@
 
 from typing import Any
 
+from sdcam.common.libraries import file_name, quiet
 from sdcam.errors import Error, InputError
 from sdcam.export.developer import Developer
 from sdcam.export.picture import Picture
 from sdcam.export.stream import Plan, Stream
-from sdcam.opencv import file_name, quiet
 
 # Browsers play only H.264, which Debian's OpenCV has and pip's lacks.
 _CODECS = ("avc1", "mp4v")

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from sdcam.export.outputs import write_picture
 from sdcam.export.picture import Picture, header_text
+from sdcam.export.write import write_picture
 
 Colour = tuple[int, int, int]
 Canvas = NDArray[np.uint8]

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from sdcam.dng_tags import Tag
+from sdcam.common.dng_tags import Tag
 from sdcam.errors import InputError
 from sdcam.export.counts import WordScale
 from sdcam.export.developer import develop

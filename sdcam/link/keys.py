@@ -8,9 +8,9 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from sdcam.atomic import atomic_output, check_output
+from sdcam.common.atomic import atomic_output, check_output
+from sdcam.common.values import Address, parse_address
 from sdcam.errors import InputError
-from sdcam.link.address import Address, parse_address
 
 _NAME = re.compile(r"[A-Za-z0-9][A-Za-z0-9_-]{0,63}")
 _Z85_KEY = re.compile(r"[0-9a-zA-Z.\-:+=^!/*?&<>()\[\]{}@%$#]{40}")

@@ -13,12 +13,12 @@ from typing import Self
 import zmq
 from zmq.utils import z85
 
-from sdcam import systemd
+from sdcam.common import systemd
+from sdcam.common.values import Address
 from sdcam.errors import InputError
-from sdcam.link.address import Address
-from sdcam.link.inbox import Inbox
 from sdcam.link.keys import HostKeys
 from sdcam.link.messages import LONGEST_MESSAGE, PIECES_IN_FLIGHT, REFUSED, Message
+from sdcam.link.receiver_connection import Inbox
 from sdcam.recording.records import Record
 from sdcam.recording.segments import SegmentWriter, lock_folder
 

@@ -7,13 +7,13 @@ from contextlib import suppress
 from dataclasses import dataclass
 from typing import Self
 
+from sdcam.common.text import size_text
 from sdcam.errors import Error, InputError
 from sdcam.link.keys import Pairing
 from sdcam.link.messages import LONGEST_RECORD
-from sdcam.link.outbox import Outbox
+from sdcam.link.sender_queue import Outbox
 from sdcam.recording.records import Record
 from sdcam.recording.segments import SegmentWriter, StorageFull
-from sdcam.sizes import size_text
 
 log = logging.getLogger(__name__)
 
@@ -52,7 +52,7 @@ class Sender:
         memory_bytes: int = 32_000_000,
         drain_seconds: float = 10.0,
     ) -> None:
-        from sdcam.link.uplink import Uplink  # It loads ZeroMQ.
+        from sdcam.link.sender_connection import Uplink  # It loads ZeroMQ.
 
         self.spool = spool
         self._memory_bytes, self._drain_seconds = memory_bytes, drain_seconds

@@ -1,10 +1,49 @@
-"""The C library's fast decoder."""
+"""The C library's fast decoder, and its solver of the paper's programmes."""
+
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from sdcam.native.frames import BorrowedFrame
-from sdcam.native.library import check, lib, pointer
+from sdcam.native.library import check, ffi, lib, pointer
+
+
+class Settings(NamedTuple):
+    """An sdc_solve_settings, in its order. 0 leaves the iterations or the threads to the solver."""
+
+    tv_order: int
+    tolerance: float
+    max_iterations: int
+    threads: int
+
+
+class Solver:
+    """One solve. While a thread is in `run`, another may read `done` and call `cancel`."""
+
+    def __init__(self, frame: BorrowedFrame, settings: Settings) -> None:
+        self._frame = frame
+        self._progress = ffi.new("sdc_progress *")
+        self._settings = ffi.new("sdc_solve_settings *", [*settings, self._progress])
+
+    def run(self) -> tuple[NDArray[np.float64], float, float]:
+        """The image, its objective and its gap."""
+        image = np.empty(self._frame.shape, np.float64)
+        proof = ffi.new("sdc_certificate *")
+        check(
+            lib.sdc_solve(
+                self._frame.pointer, self._settings, pointer("double", image), image.size, proof
+            )
+        )
+        return image, proof.objective, proof.gap
+
+    @property
+    def done(self) -> int:
+        """An estimate that rises to the frame's number of samples."""
+        return int(self._progress.done)
+
+    def cancel(self) -> None:
+        self._progress.cancel = 1
 
 
 def decode_fast(frame: BorrowedFrame, threads: int) -> NDArray[np.float32]:

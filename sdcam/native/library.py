@@ -1,5 +1,6 @@
-"""The compiled module, and its status codes as exceptions."""
+"""The compiled module, its status codes as exceptions, and its CRC-32C."""
 
+from collections.abc import Callable
 from typing import Any
 
 from numpy.typing import NDArray
@@ -20,6 +21,9 @@ lib: Any = _sdcam.lib
 
 MAX_SIDE: int = lib.SDC_MAX_SIDE
 MAX_SAMPLES: int = lib.SDC_MAX_SAMPLES
+
+continue_crc32c: Callable[[int, bytes, int], int] = lib.sdc_crc32c
+"""The bare call, for the one loop that cannot afford a wrapper: a checksum, bytes, their length."""
 
 
 def check(status: int) -> None:
@@ -42,3 +46,10 @@ def simd_name() -> str:
 
 def allow_simd(allowed: bool) -> None:
     lib.sdc_simd_allow(allowed)
+
+
+def crc32c(data: bytes | memoryview, crc: int = 0) -> int:
+    """The checksum of `data`, going on from that of the bytes before it."""
+    lent = data if isinstance(data, bytes) else ffi.from_buffer("uint8_t[]", data)
+    result: int = lib.sdc_crc32c(crc, lent, len(lent))
+    return result

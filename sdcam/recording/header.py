@@ -4,7 +4,7 @@ import struct
 from functools import cache
 from typing import NamedTuple
 
-from sdcam.native.checksum import crc32c
+from sdcam.native.library import crc32c
 
 SYNC = b"\x89SDC"
 VERSION = 1

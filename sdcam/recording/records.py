@@ -9,7 +9,7 @@ import numpy as np
 from sdcam.codec.frame import Frame, check_frame
 from sdcam.codec.options import is_whole
 from sdcam.errors import InputError
-from sdcam.native.checksum import crc32c
+from sdcam.native.library import crc32c
 from sdcam.recording.fields import describe, pack_text
 from sdcam.recording.header import DROP, END, FRAME, HEADER_SIZE, START, VERSION, WORD, Header
 

@@ -10,7 +10,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Self
 
-from sdcam.atomic import sync
+from sdcam.common.atomic import sync
 from sdcam.errors import Error, InputError
 from sdcam.recording.folder import recording_files, segment_name, segment_number
 from sdcam.recording.records import END_SIZE, Origin, Record, end_record, start_record

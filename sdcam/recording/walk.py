@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import NamedTuple, Self
 
 from sdcam.errors import InputError
-from sdcam.native.checksum import continue_crc32c, crc32c
+from sdcam.native.library import continue_crc32c, crc32c
 from sdcam.recording.header import (
     AFTER_SYNC,
     END,

@@ -7,8 +7,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from sdcam.atomic import atomic_output
 from sdcam.codec.frame import Frame
+from sdcam.common.atomic import atomic_output
 from sdcam.errors import InputError
 from sdcam.recording.records import Drop, Record, encode_record, end_record, start_record
 

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from sdcam.codec.metadata import Metadata
 from sdcam.codec.pixels import check_shape, checked_cfa
 from sdcam.sources.base import Shot
-from sdcam.sources.night_scene import night_scene
+from sdcam.sources.sim_scene import night_scene
 
 BLACK_LEVEL = 256.0
 WHITE_LEVEL = 4095.0

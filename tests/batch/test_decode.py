@@ -8,7 +8,8 @@ import numpy as np
 import pytest
 
 import sdcam
-from sdcam.batch import progress, workers
+from sdcam.batch import workers
+from sdcam.common import progress
 from sdcam.export import PICTURE_SUFFIXES, SEQUENCE_SUFFIXES, Picture, develop
 from sdcam.recording.walk import RecordFile
 

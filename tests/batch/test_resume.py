@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 import sdcam
-from sdcam.batch.numbered import NumberedFiles
+from sdcam.batch.numbered_files import NumberedFiles
 from sdcam.cli.main import main
 
 

@@ -9,7 +9,7 @@ import sdcam
 from sdcam.codec.best import tiles
 from sdcam.codec.frame import outliers
 from sdcam.native.library import allow_simd
-from tools import benchmark_best
+from tools.benchmark import best as benchmark_best
 from tools.measure import psnr, rms
 
 SCHEMES = ["2d", "column", "row", "temporal"]

@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 
 import sdcam
-from sdcam.daemon.config.load import load
-from sdcam.daemon.config.model import checked_config
+from sdcam.config.load import load
+from sdcam.config.settings import checked_config
 from sdcam.daemon.service import Service
 from sdcam.sources.base import Shot
 from tools.command import wait_for

@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 
 from sdcam.cli.main import main
-from sdcam.link.address import Address
+from sdcam.common.values import Address
 from sdcam.link.keys import HostKeys
 from sdcam.link.receiver import Receiver
 from sdcam.sources.base import Lost

@@ -13,8 +13,9 @@ import pytest
 
 import sdcam
 from sdcam.daemon import viewfinder
-from sdcam.daemon.page import previews, server
-from sdcam.daemon.page.render import View, histogram, render, sharpness
+from sdcam.daemon.page import preview as previews
+from sdcam.daemon.page import server
+from sdcam.daemon.page.preview import View, histogram, render, sharpness
 from sdcam.daemon.viewfinder import Sight
 from sdcam.sources.base import Lost
 from sdcam.sources.sim import SimSource

@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 
 import sdcam
-from sdcam.daemon.config.model import Pictures, Storage
-from sdcam.daemon.pictures.album import Album
-from sdcam.daemon.worker import Worker
+from sdcam.common.worker import Worker
+from sdcam.config.settings import Pictures, Storage
+from sdcam.live_pictures.folder import PictureFolder
 from tests.daemon.rig import read, size_of
 from tools.command import wait_for
 
@@ -81,56 +81,56 @@ def test_a_worker_reports_errors_and_carries_on():
     worker.close()
 
 
-def add(album, size=1000):
-    album.make_room()
-    album.draft.write_bytes(bytes(size))
-    album.admit()
+def add(picture_folder, size=1000):
+    picture_folder.make_room()
+    picture_folder.draft.write_bytes(bytes(size))
+    picture_folder.admit()
 
 
-def numbers(album):
-    return sorted(int(path.name[:6]) for path in album.folder.glob("0*"))
+def numbers(picture_folder):
+    return sorted(int(path.name[:6]) for path in picture_folder.folder.glob("0*"))
 
 
 def test_numbers_carry_on_after_a_restart_and_only_our_files_are_deleted(tmp_path):
     settings = Pictures(every=1, keep=3), Storage(min_free=0)
-    first = Album(tmp_path, *settings)
+    first = PictureFolder(tmp_path, *settings)
     add(first)
     add(first)
     first.draft.write_bytes(b"torn")
     Path(first.folder, "mine.jpg").touch()
-    album = Album(tmp_path, *settings)
-    assert not album.draft.exists()
-    add(album)
-    add(album)
-    assert numbers(album) == [2, 3, 4]
-    assert Path(album.folder, "mine.jpg").exists()
+    picture_folder = PictureFolder(tmp_path, *settings)
+    assert not picture_folder.draft.exists()
+    add(picture_folder)
+    add(picture_folder)
+    assert numbers(picture_folder) == [2, 3, 4]
+    assert Path(picture_folder.folder, "mine.jpg").exists()
 
 
 @pytest.mark.parametrize("storage", [Storage(quota=25_000, min_free=0), Storage(min_free=1 << 60)])
 def test_at_a_limit_pictures_stop_and_none_is_deleted(tmp_path, storage):
-    earlier = Album(tmp_path, Pictures(every=1), Storage(min_free=0))
+    earlier = PictureFolder(tmp_path, Pictures(every=1), Storage(min_free=0))
     add(earlier)
     add(earlier, size=10)
-    album = Album(tmp_path, Pictures(every=1), storage)
+    picture_folder = PictureFolder(tmp_path, Pictures(every=1), storage)
     with pytest.raises(sdcam.Error, match="room"):
-        add(album, size=2000)
-    assert numbers(album) == [1, 2]
-    assert not album.draft.exists()
+        add(picture_folder, size=2000)
+    assert numbers(picture_folder) == [1, 2]
+    assert not picture_folder.draft.exists()
 
 
 def test_pictures_go_on_once_the_earlier_ones_are_moved_away(tmp_path):
-    album = Album(tmp_path, Pictures(every=1), Storage(quota=25_000, min_free=0))
-    add(album)
-    add(album)
+    picture_folder = PictureFolder(tmp_path, Pictures(every=1), Storage(quota=25_000, min_free=0))
+    add(picture_folder)
+    add(picture_folder)
     with pytest.raises(sdcam.Error, match="room"):
-        add(album)
-    shutil.rmtree(album.folder)
-    add(album)
-    assert numbers(album) == [3]
+        add(picture_folder)
+    shutil.rmtree(picture_folder.folder)
+    add(picture_folder)
+    assert numbers(picture_folder) == [3]
 
 
 def test_a_picture_from_a_run_with_more_room_does_not_stop_smaller_ones(tmp_path):
-    add(Album(tmp_path, Pictures(every=1), Storage(min_free=0)), size=5000)
+    add(PictureFolder(tmp_path, Pictures(every=1), Storage(min_free=0)), size=5000)
     storage = Storage(quota=25_000, min_free=0, when_full="delete-oldest")
-    add(album := Album(tmp_path, Pictures(every=1), storage))
-    assert numbers(album) == [2]
+    add(picture_folder := PictureFolder(tmp_path, Pictures(every=1), storage))
+    assert numbers(picture_folder) == [2]

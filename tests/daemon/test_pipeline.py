@@ -5,12 +5,12 @@ import numpy as np
 import pytest
 
 import sdcam
-from sdcam.daemon import pacing
-from sdcam.daemon.backlog import Backlog
-from sdcam.daemon.health import Pulse
-from sdcam.daemon.pacing import PacedSource
+from sdcam.daemon.frame_queue import FrameQueue
+from sdcam.daemon.health import Health
 from sdcam.recording import Drop
+from sdcam.sources import paced
 from sdcam.sources.base import Lost, Shot
+from sdcam.sources.paced import PacedSource
 from tests.daemon.rig import read, scene, sequences, size_of
 
 FIXED = {"window": "100:400"}
@@ -116,11 +116,11 @@ def test_segments_rotate_and_sync_while_no_frame_comes(start, hand):
 
 
 def test_drops_take_no_more_room_the_longer_a_stall_lasts():
-    backlog = Backlog(1)
+    queue = FrameQueue(1)
     for _ in range(1000):
-        backlog.put(Drop(1, "one"))
-        backlog.put(Drop(2, "other"))
-    assert list(iter(lambda: backlog.take(0), None)) == [Drop(1000, "one"), Drop(2000, "other")]
+        queue.put(Drop(1, "one"))
+        queue.put(Drop(2, "other"))
+    assert list(iter(lambda: queue.take(0), None)) == [Drop(1000, "one"), Drop(2000, "other")]
 
 
 class Clock:
@@ -140,8 +140,8 @@ class Clock:
 
 @pytest.fixture
 def clock(monkeypatch):
-    monkeypatch.setattr(pacing, "time", Clock())
-    return pacing.time
+    monkeypatch.setattr(paced, "time", Clock())
+    return paced.time
 
 
 def test_a_replay_keeps_its_rate_and_loses_what_a_camera_would(clock):
@@ -169,7 +169,7 @@ def test_a_slow_source_runs_slower_and_says_so(clock, caplog):
 
 
 def test_long_exposures_are_healthy_and_a_hang_is_not():
-    exposing = Pulse(frame_s=230, started=True, since_shot_s=460, since_heard_s=460, disk_busy_s=0)
+    exposing = Health(frame_s=230, started=True, since_shot_s=460, since_heard_s=460, disk_busy_s=0)
     assert (exposing.problem, exposing.hung) == (None, False)
     assert replace(exposing, frame_s=0.1).hung
     reopening = replace(exposing, frame_s=0.1, since_heard_s=30)

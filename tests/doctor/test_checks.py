@@ -9,12 +9,12 @@ import numpy as np
 import pytest
 
 from sdcam.codec.raw import unpack
-from sdcam.doctor import cameras, capacity, device, quantizer, storage
+from sdcam.doctor import cameras, capacity, device, storage
+from sdcam.doctor.capacity import Cost
 from sdcam.doctor.isolation import run_isolated
-from sdcam.doctor.quantizer import Cost
 from sdcam.errors import Error
 from sdcam.sources.camera import library
-from sdcam.sources.camera.listing import ListedCamera, ListedMode
+from sdcam.sources.camera.mode import ListedCamera, ListedMode
 
 PI_5 = {
     "proc/device-tree/model": "Raspberry Pi 5 Model B Rev 1.0\0",
@@ -74,8 +74,8 @@ def test_a_check_that_hangs_is_ended(tmp_path, monkeypatch):
 )
 def test_the_timed_frames_hold_the_scene(name, bits):
     tile = np.random.default_rng(1).integers(0, 4096, (6, 8), np.uint16)
-    frame = quantizer.as_delivered(tile, name)
-    assert np.array_equal(unpack(frame), np.tile(tile >> (12 - bits), quantizer.TILES))
+    frame = capacity.as_delivered(tile, name)
+    assert np.array_equal(unpack(frame), np.tile(tile >> (12 - bits), capacity.TILES))
 
 
 def test_each_rate_names_what_limits_it():

@@ -5,7 +5,8 @@ import re
 import pytest
 
 from sdcam.cli.main import main
-from sdcam.doctor import device, examination, quantizer
+from sdcam.doctor import capacity, device
+from sdcam.doctor import run as examination
 from tests import fake_pi
 
 NUMPY_CLASH = "raise ValueError('numpy.dtype size changed, may indicate binary incompatibility')"
@@ -14,7 +15,7 @@ NUMPY_CLASH = "raise ValueError('numpy.dtype size changed, may indicate binary i
 @pytest.fixture
 def doctor(tmp_path, monkeypatch, capsys):
     monkeypatch.setattr(device, "ROOT", tmp_path / "root")
-    monkeypatch.setattr(quantizer, "TILE_SIZE", (64, 48))
+    monkeypatch.setattr(capacity, "TILE_SIZE", (64, 48))
 
     def run(*arguments, packages=False):
         if not packages:

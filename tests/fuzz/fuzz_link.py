@@ -7,10 +7,10 @@ import numpy as np
 
 import sdcam
 from sdcam.link import messages
-from sdcam.link.inbox import Inbox
 from sdcam.link.messages import Message, ProtocolError, data_messages, parse_message
-from sdcam.link.outbox import Outbox
-from sdcam.link.upload import Upload
+from sdcam.link.receiver_connection import Inbox
+from sdcam.link.sender_connection import Upload
+from sdcam.link.sender_queue import Outbox
 from sdcam.recording import encode_record
 from sdcam.recording.records import Origin
 from sdcam.recording.segments import SegmentWriter

@@ -5,10 +5,10 @@ from contextlib import suppress
 from pathlib import Path
 
 import sdcam
-from sdcam.recording.check import repair, verify
-from sdcam.recording.report import as_json, as_text
 from sdcam.recording.segments import SegmentWriter
 from sdcam.recording.summary import summarise
+from sdcam.recording.summary_text import as_json, as_text
+from sdcam.recording.verify import repair, verify
 from tests.fuzz.harness import fuzz, scratch_folder, with_sound_checksums
 
 GOLDEN = Path(__file__).parent.parent / "recording" / "golden"

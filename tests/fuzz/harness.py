@@ -13,7 +13,7 @@ import tempfile
 import warnings
 from pathlib import Path
 
-from sdcam.native.checksum import crc32c
+from sdcam.native.library import crc32c
 from sdcam.recording.header import HEADER_SIZE, SYNC
 
 

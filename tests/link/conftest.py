@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import sdcam
-from sdcam.link.address import Address
+from sdcam.common.values import Address
 from sdcam.link.keys import HostKeys, load_pairing
 from sdcam.link.receiver import Receiver
 from sdcam.link.sender import Sender
@@ -137,8 +137,8 @@ class Network:
 
 @pytest.fixture
 def network(tmp_path, monkeypatch):
-    monkeypatch.setattr("sdcam.link.uplink.LONGEST_RETRY_SECONDS", 0.1)
-    monkeypatch.setattr("sdcam.link.inbox.SYNC_SECONDS", 0.02)
+    monkeypatch.setattr("sdcam.link.sender_connection.LONGEST_RETRY_SECONDS", 0.1)
+    monkeypatch.setattr("sdcam.link.receiver_connection.SYNC_SECONDS", 0.02)
     network = Network(tmp_path)
     yield network
     network.cable.close()

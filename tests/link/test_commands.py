@@ -12,10 +12,10 @@ import pytest
 
 import sdcam
 from sdcam.cli.main import main
-from sdcam.daemon.config.model import Pictures, Storage
-from sdcam.daemon.pictures.arrivals import Arrivals
-from sdcam.link.address import Address, parse_address
+from sdcam.common.values import Address, parse_address
+from sdcam.config.settings import Pictures, Storage
 from sdcam.link.keys import load_pairing
+from sdcam.live_pictures.on_host import HostPictures
 
 
 @pytest.fixture
@@ -118,32 +118,32 @@ def test_receive_serves_systemd_decodes_and_stops_cleanly(network, tmp_path):
 
 def test_slow_decoding_never_holds_up_the_link(network, monkeypatch):
     released = threading.Event()
-    monkeypatch.setattr("sdcam.daemon.pictures.arrivals.WAITING_BYTES", 2000)
+    monkeypatch.setattr("sdcam.live_pictures.on_host.WAITING_BYTES", 2000)
     monkeypatch.setattr(
-        "sdcam.daemon.pictures.arrivals.decode",
+        "sdcam.live_pictures.on_host.decode",
         lambda *call: released.wait() and sdcam.decode(*call),
     )
-    arrivals = Arrivals(network.folder / "host", Pictures(every=1, type="npy"), Storage())
-    network.start_host(on_record=arrivals.offer)
+    pictures = HostPictures(network.folder / "host", Pictures(every=1, type="npy"), Storage())
+    network.start_host(on_record=pictures.offer)
     try:
         sender = network.camera()
         network.send(sender, range(20))
         network.catch_up(sender)
     finally:
         released.set()
-        arrivals.close()
+        pictures.close()
     made = len(list(network.folder.glob("host/garden/pictures/0*.npy")))
-    assert network.received() == list(range(20)) and 0 < made == 20 - arrivals.skipped < 20
+    assert network.received() == list(range(20)) and 0 < made == 20 - pictures.skipped < 20
 
 
 def test_the_hosts_pictures_keep_to_their_tenth_of_the_quota(network):
     storage = Storage(quota=40 * sdcam.decode(network.frame(0)).nbytes, when_full="delete-oldest")
-    arrivals = Arrivals(network.folder / "host", Pictures(every=1, type="npy"), storage)
-    network.start_host(on_record=arrivals.offer)
+    pictures = HostPictures(network.folder / "host", Pictures(every=1, type="npy"), storage)
+    network.start_host(on_record=pictures.offer)
     sender = network.camera()
     network.send(sender, range(20))
     network.catch_up(sender)
-    arrivals.close()
+    pictures.close()
     pictures = sorted(network.folder.glob("host/garden/pictures/0*.npy"))
     assert 0 < sum(path.stat().st_size for path in pictures) <= storage.quota / 10
     assert pictures[-1].name.startswith("000020_")

@@ -5,8 +5,8 @@ import pytest
 
 import sdcam
 from sdcam.link import messages
-from sdcam.link.inbox import Inbox
 from sdcam.link.messages import Message, data_messages, parse_message
+from sdcam.link.receiver_connection import Inbox
 from sdcam.recording import encode_record
 from sdcam.recording.header import HEADER_SIZE, parse_header
 from sdcam.recording.records import Origin, end_record

@@ -96,7 +96,7 @@ def test_a_silent_link_spills_to_disk_and_catches_up(network, monkeypatch):
     network.until(lambda: sender.synced_frames == 30)
     assert sender.status().acknowledged_frames == 0
     with monkeypatch.context() as patch:
-        patch.setattr("sdcam.link.uplink.SILENCE_SECONDS", 0.1)
+        patch.setattr("sdcam.link.sender_connection.SILENCE_SECONDS", 0.1)
         network.until(lambda: "does not answer" in sender.status().problem)
     network.cable.flowing.set()
     network.catch_up(sender)

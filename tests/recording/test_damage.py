@@ -6,12 +6,12 @@ from dataclasses import replace
 import pytest
 
 import sdcam
-from sdcam.native.checksum import crc32c
+from sdcam.native.library import crc32c
 from sdcam.recording import encode_record
-from sdcam.recording.check import verify
 from sdcam.recording.header import HEADER_SIZE, parse_header
 from sdcam.recording.records import start_record
 from sdcam.recording.summary import summarise
+from sdcam.recording.verify import verify
 from sdcam.recording.writer import RecordAppender, create_records
 from tests.recording.samples import (
     as_bytes,

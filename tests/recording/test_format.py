@@ -8,9 +8,9 @@ import numpy as np
 import pytest
 
 import sdcam
-from sdcam.native.checksum import crc32c
+from sdcam.native.library import crc32c
 from sdcam.recording import encode_record
-from sdcam.recording.check import verify
+from sdcam.recording.verify import verify
 from tests.recording import make_golden, plain_reader
 from tests.recording.samples import METADATA, frame, write
 

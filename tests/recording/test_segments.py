@@ -7,9 +7,9 @@ import pytest
 
 import sdcam
 from sdcam.recording import encode_record
-from sdcam.recording.check import verify
 from sdcam.recording.segments import DISK_RESERVE, SegmentWriter, StorageFull
 from sdcam.recording.summary import summarise
+from sdcam.recording.verify import verify
 from tests.recording.samples import frame, frame_entries, numbers, overwrite
 
 

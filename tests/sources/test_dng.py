@@ -8,7 +8,7 @@ import rawpy
 import tifffile
 
 from sdcam import Error
-from sdcam.colour import SRGB_TO_XYZ
+from sdcam.common.colour import SRGB_TO_XYZ
 from sdcam.sources.formats.lossless_jpeg import decode_lossless_jpeg
 
 GAINS = (2.5, 1.6)

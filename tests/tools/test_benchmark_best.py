@@ -1,4 +1,4 @@
-from tools import benchmark_best
+from tools.benchmark import best as benchmark_best
 
 
 def test_the_benchmark_prints_its_tables(capsys):

@@ -5,7 +5,7 @@ import pytest
 
 import sdcam
 from sdcam.sources.files import FileSource
-from tools import benchmark_lowlight
+from tools.benchmark import lowlight
 
 FOUND_SIGMAS = 5
 
@@ -21,7 +21,7 @@ def test_a_real_burst_stacks_close_to_full_depth(real_data, bits, most):
 
 @pytest.mark.parametrize("seed", range(2))
 def test_two_bits_stack_as_deep_as_twelve(seed):
-    one, full, ours = benchmark_lowlight.stack_depths(256, seed).values()
+    one, full, ours = lowlight.stack_depths(256, seed).values()
     assert full.snr_db - ours.snr_db < 0.5
     assert one.faint_sigmas < FOUND_SIGMAS < min(full.faint_sigmas, ours.faint_sigmas)
 
@@ -29,7 +29,7 @@ def test_two_bits_stack_as_deep_as_twelve(seed):
 @pytest.mark.parametrize("side", [256, 512])
 @pytest.mark.parametrize("seed", range(3))
 def test_bright_stars_cost_neither_the_step_nor_their_sums(side, seed):
-    stars = benchmark_lowlight.star_sums(side, seed)
+    stars = lowlight.star_sums(side, seed)
     assert stars.step < 40
     assert stars.worst_steps <= 2
     assert stars.outlier_share < 0.1
@@ -37,5 +37,5 @@ def test_bright_stars_cost_neither_the_step_nor_their_sums(side, seed):
 
 
 def test_the_benchmark_prints_its_tables(capsys):
-    benchmark_lowlight.main(["--quick"])
+    lowlight.main(["--quick"])
     assert capsys.readouterr().out.count("\n| --- |") == 5

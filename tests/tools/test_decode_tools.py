@@ -5,7 +5,8 @@ import numpy as np
 import pytest
 
 import sdcam
-from tools import benchmark_decode, neon_cycles
+from tools import neon_cycles
+from tools.benchmark import fast
 
 
 def table_rows(text):
@@ -19,9 +20,9 @@ def test_the_benchmark_scores_decoding_above_the_values(tmp_path, capsys):
         (tmp_path / folder).mkdir()
         image = peak * (0.6 + 0.4 * np.sin(x / 5) * np.cos(y / 7))
         cv2.imwrite(str(tmp_path / folder / f"{folder}.png"), image.astype(np.uint8))
-    benchmark_decode.main(["--data", str(tmp_path), "--rounds", "1", "--size", "64", "48"])
+    fast.main(["--data", str(tmp_path), "--rounds", "1", "--size", "64", "48"])
     rows = table_rows(capsys.readouterr().out)
-    for name in benchmark_decode.KINDS:
+    for name in fast.KINDS:
         assert float(rows[name][1]) > float(rows[name][0])
     assert {"photo", "lowlight", "64×48"} <= rows.keys()
 

@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 from tqdm import tqdm
 
+from sdcam.common.libraries import require
 from sdcam.errors import Error
-from sdcam.extras import require
 
 
 def main(argv: Sequence[str] | None = None) -> None:

@@ -8,11 +8,10 @@ Run again, it carries on in a new segment. Flags override the settings in --conf
 import argparse
 from pathlib import Path
 
-from sdcam.cli.codec_flags import add_codec_flags
-from sdcam.cli.raw_flags import add_raw_flags
-from sdcam.daemon.config.load import describe, load
-from sdcam.daemon.config.model import checked_config
-from sdcam.daemon.config.table import SECTIONS
+from sdcam.cli.options import add_codec_flags, add_raw_flags
+from sdcam.config.load import describe, load
+from sdcam.config.settings import checked_config
+from sdcam.config.table import SECTIONS
 
 EXAMPLES = (
     "sdcam capture --source sim -o night --frames 16",
@@ -43,9 +42,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     # The service brings an HTTP server, which no other command should wait for.
-    from sdcam.daemon.journal import summary
+    from sdcam.common.process import stopping_on_signals
+    from sdcam.daemon.health import summary
     from sdcam.daemon.service import Service
-    from sdcam.daemon.signals import stopping_on_signals
 
     flags = {
         f"--{name.replace('_', '-')}": value

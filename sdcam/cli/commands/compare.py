@@ -7,10 +7,16 @@ each depth, and draws a sheet. Give a burst of one scene to compare stacks.
 import argparse
 from pathlib import Path
 
-from sdcam.batch.comparing import compare_files
-from sdcam.cli.batch_flags import add_force_flag, interruptible, positive_float, positive_int
-from sdcam.cli.raw_flags import add_raw_flags, raw_layout
+from sdcam.cli.options import (
+    add_force_flag,
+    add_raw_flags,
+    positive_float,
+    positive_int,
+    raw_layout,
+)
 from sdcam.codec.options import CURVES, parse_window
+from sdcam.common.process import interruptible
+from sdcam.compare.run import compare_files
 from sdcam.sources.files import FileSource
 
 EXAMPLES = [

@@ -8,8 +8,9 @@ one file a frame in any format. Run the same command again to resume an interrup
 import argparse
 
 from sdcam.batch.decoding import decode_frames
-from sdcam.cli.batch_flags import add_output_flags, add_task_flags, interruptible, output, task
+from sdcam.cli.options import add_output_flags, add_task_flags, output, task
 from sdcam.codec.decode import METHODS
+from sdcam.common.process import interruptible
 
 EXAMPLES = [
     "sdcam decode night -o night.npy",

@@ -11,8 +11,8 @@ import shlex
 import textwrap
 from pathlib import Path
 
-from sdcam.cli.batch_flags import interruptible
-from sdcam.cli.raw_flags import add_raw_flags, raw_layout
+from sdcam.cli.options import add_raw_flags, raw_layout
+from sdcam.common.process import interruptible
 from sdcam.demo.run import CAUTION, run_demo
 
 EXAMPLES = (

@@ -34,7 +34,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    from sdcam.doctor.examination import examine
+    from sdcam.doctor.run import examine
 
     if not 0 < arguments.seconds <= LONGEST_S:
         raise InputError(f"--seconds must be above 0 and at most {LONGEST_S}")

@@ -9,12 +9,11 @@ import logging
 from pathlib import Path
 
 from sdcam.batch.encoding import encode_files
-from sdcam.cli.batch_flags import interruptible
-from sdcam.cli.codec_flags import add_codec_flags, encoder_options
-from sdcam.cli.raw_flags import add_raw_flags, raw_layout
+from sdcam.cli.options import add_codec_flags, add_raw_flags, encoder_options, raw_layout
 from sdcam.codec.encoder import Encoder
+from sdcam.common.process import interruptible
+from sdcam.common.text import size_text
 from sdcam.errors import InputError
-from sdcam.sizes import size_text
 from sdcam.sources.files import FileSource
 
 log = logging.getLogger(__name__)

@@ -8,11 +8,12 @@ import argparse
 import json
 from pathlib import Path
 
-from sdcam.cli.batch_flags import add_force_flag, interruptible
+from sdcam.cli.options import add_force_flag
+from sdcam.common.process import interruptible
 from sdcam.recording import open_recording
-from sdcam.recording.plot import plot_night
-from sdcam.recording.report import as_json, as_text
 from sdcam.recording.summary import summarise
+from sdcam.recording.summary_plot import plot_night
+from sdcam.recording.summary_text import as_json, as_text
 
 EXAMPLES = ["sdcam info night", "sdcam info clip.sdc --json", "sdcam info night --plot night.png"]
 

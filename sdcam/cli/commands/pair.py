@@ -9,8 +9,8 @@ import shlex
 import socket
 from pathlib import Path
 
-from sdcam.cli.link_flags import add_keys_flag
-from sdcam.link.address import DEFAULT_PORT, parse_address
+from sdcam.cli.options import add_keys_flag
+from sdcam.common.values import DEFAULT_PORT, parse_address
 from sdcam.link.keys import HostKeys
 
 EXAMPLES = [

@@ -7,9 +7,10 @@ frame's pixels, from 0,0 at the top left. The bound covers quantization, not the
 import argparse
 from pathlib import Path
 
-from sdcam.analysis.boxes import parse_box
+from sdcam.analysis.photometry import parse_box
 from sdcam.batch.light_curve import Request, write_light_curve
-from sdcam.cli.batch_flags import add_force_flag, add_task_flags, interruptible, positive_int, task
+from sdcam.cli.options import add_force_flag, add_task_flags, positive_int, task
+from sdcam.common.process import interruptible
 
 EXAMPLES = [
     "sdcam photometry night --aperture 120,80,16,16 -o curve.csv",

@@ -11,17 +11,15 @@ from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
 
-from sdcam.cli.batch_flags import positive_int
-from sdcam.cli.link_flags import add_keys_flag
+from sdcam.cli.options import add_keys_flag, positive_int
 from sdcam.codec.decode import METHODS
-from sdcam.daemon.config.model import Pictures, Storage
-from sdcam.daemon.config.values import byte_count, positive_byte_count
-from sdcam.daemon.pictures.arrivals import Arrivals
-from sdcam.daemon.signals import stopping_on_signals
+from sdcam.common.process import stopping_on_signals
+from sdcam.common.values import DEFAULT_PORT, byte_count, parse_address, positive_byte_count
+from sdcam.config.settings import Pictures, Storage
 from sdcam.errors import InputError
 from sdcam.export import PICTURE_SUFFIXES, TONES
-from sdcam.link.address import DEFAULT_PORT, parse_address
 from sdcam.link.keys import HostKeys
+from sdcam.live_pictures.on_host import HostPictures
 
 log = logging.getLogger(__name__)
 
@@ -101,18 +99,18 @@ def run(arguments: argparse.Namespace) -> int:
         quota=arguments.quota, min_free=arguments.min_free, when_full=arguments.when_full
     )
     with ExitStack() as resources:
-        arrivals = None
+        pictures = None
         if arguments.picture_every:
-            arrivals = Arrivals(arguments.output, _pictures(arguments), storage)
-            resources.callback(arrivals.close)
+            pictures = HostPictures(arguments.output, _pictures(arguments), storage)
+            resources.callback(pictures.close)
         receiver = Receiver(
             arguments.output,
             HostKeys(arguments.keys),
             parse_address(arguments.listen),
-            quota_bytes=storage.segment_quota(beside_pictures=arrivals is not None),
+            quota_bytes=storage.segment_quota(beside_pictures=pictures is not None),
             min_free_bytes=storage.min_free,
             delete_oldest=storage.delete_oldest,
-            on_record=arrivals.offer if arrivals else None,
+            on_record=pictures.offer if pictures else None,
         )
         resources.enter_context(stopping_on_signals(receiver.stop))
         resources.enter_context(receiver).run()

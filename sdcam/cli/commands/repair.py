@@ -7,11 +7,12 @@ The input is never changed. Frames that are lost become drops in the copy, with 
 import argparse
 from pathlib import Path
 
-from sdcam.cli.batch_flags import add_force_flag, interruptible
-from sdcam.cli.reading import byte_progress, print_gaps
+from sdcam.cli.commands.verify import byte_progress, print_gaps
+from sdcam.cli.options import add_force_flag
+from sdcam.common.process import interruptible
+from sdcam.common.text import counted
 from sdcam.recording import open_recording
-from sdcam.recording.check import repair
-from sdcam.recording.report import counted
+from sdcam.recording.verify import repair
 from sdcam.recording.walk import MENDED
 
 EXAMPLES = ["sdcam repair night -o night.sdc", "sdcam repair cut.sdc -o clean.sdc"]

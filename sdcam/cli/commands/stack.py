@@ -8,15 +8,9 @@ import argparse
 from pathlib import Path
 
 from sdcam.batch.stacking import Recipe, Stacker
-from sdcam.cli.batch_flags import (
-    add_output_flags,
-    add_task_flags,
-    interruptible,
-    output,
-    positive_int,
-    task,
-)
+from sdcam.cli.options import add_output_flags, add_task_flags, output, positive_int, task
 from sdcam.codec.decode import METHODS
+from sdcam.common.process import interruptible
 
 EXAMPLES = [
     "sdcam stack night -o deep.fits",

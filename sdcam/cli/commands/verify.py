@@ -5,16 +5,20 @@ Frames that the camera reported as dropped are not damage.
 
 import argparse
 import shlex
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
-from sdcam.cli.reading import byte_progress, print_gaps
+from sdcam.common.text import counted
 from sdcam.errors import Error
-from sdcam.recording import open_recording
-from sdcam.recording.check import verify
+from sdcam.recording import Gap, Recording, open_recording
 from sdcam.recording.reader import files_of
-from sdcam.recording.report import counted
+from sdcam.recording.summary_text import shortened
+from sdcam.recording.verify import Progress, verify
 
 EXAMPLES = ["sdcam verify night", "sdcam verify clip.sdc && echo whole"]
+
+MOST_GAPS = 1000
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -34,3 +38,18 @@ def run(arguments: argparse.Namespace) -> int:
     state = "whole so far" if files_of(recording)[-1].is_growing() else "whole"
     print(f"{name} is {state}: {counted(findings.frames, 'frame')}, {findings.dropped:,} dropped")
     return 0
+
+
+@contextmanager
+def byte_progress(recording: Recording) -> Iterator[Progress]:
+    """A bar that shows only on a terminal, and only if the reading takes a while."""
+    from tqdm import tqdm
+
+    total = sum(file.size for file in files_of(recording))
+    with tqdm(total=total, unit="B", unit_scale=True, disable=None, delay=1, leave=False) as bar:
+        yield bar.update
+
+
+def print_gaps(gaps: list[Gap]) -> None:
+    for line in shortened(gaps, MOST_GAPS):
+        print(line, flush=True)

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from sdcam.codec.frame import Frame, borrow, outliers, plane_slices
 from sdcam.codec.options import Codec, Window
-from sdcam.cores import usable_cores
+from sdcam.common.process import usable_cores
 from sdcam.native.best import Floats
 from sdcam.native.decode import decode_fast
 

@@ -13,11 +13,9 @@ from importlib import resources
 from typing import Any
 from urllib.parse import parse_qsl
 
-from sdcam.daemon.config.model import is_loopback
-from sdcam.daemon.page.metrics import prometheus_text
-from sdcam.daemon.page.previews import Previews
-from sdcam.daemon.page.render import View
-from sdcam.daemon.status import Status
+from sdcam.config.settings import is_loopback
+from sdcam.daemon.page.preview import Previews, View
+from sdcam.daemon.status import Status, prometheus_text
 from sdcam.errors import Error, InputError
 
 HTML = "text/html; charset=utf-8"

@@ -11,8 +11,8 @@ from typing import Any
 
 from sdcam.errors import Error
 from sdcam.sources.camera.controls import choose_controls
-from sdcam.sources.camera.counter import Timing
 from sdcam.sources.camera.library import import_picamera2, open_camera
+from sdcam.sources.camera.metadata import Timing
 from sdcam.sources.camera.mode import configure
 from sdcam.sources.camera.settings import CameraSettings
 

@@ -8,8 +8,7 @@ from sdcam.codec.raw import RawBuffer
 from sdcam.errors import Error
 from sdcam.sources.base import Lost, Shot
 from sdcam.sources.camera.controls import warn_if_not_granted
-from sdcam.sources.camera.counter import FrameCounter
-from sdcam.sources.camera.metadata import frame_metadata
+from sdcam.sources.camera.metadata import FrameCounter, frame_metadata
 from sdcam.sources.camera.session import Loan, Session
 from sdcam.sources.camera.settings import CameraSettings
 

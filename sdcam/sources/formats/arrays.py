@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 
 from sdcam.codec.metadata import Metadata
 from sdcam.codec.pixels import check_shape
+from sdcam.common.libraries import require
 from sdcam.errors import InputError
-from sdcam.extras import require
 from sdcam.sources.base import Shot
 from sdcam.sources.formats.samples import check_holds, encodable, read_exactly
 

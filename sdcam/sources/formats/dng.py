@@ -12,8 +12,8 @@ from numpy.typing import NDArray
 from sdcam.codec.metadata import Metadata
 from sdcam.codec.options import CFAS
 from sdcam.codec.pixels import check_shape
-from sdcam.colour import colour_matrix_from_dng
-from sdcam.dng_tags import CFA_PHOTOMETRIC, D65, LINEAR_RAW_PHOTOMETRIC, Tag
+from sdcam.common.colour import colour_matrix_from_dng
+from sdcam.common.dng_tags import CFA_PHOTOMETRIC, D65, LINEAR_RAW_PHOTOMETRIC, Tag
 from sdcam.errors import InputError
 from sdcam.sources.base import Shot
 from sdcam.sources.formats.lossless_jpeg import decode_lossless_jpeg

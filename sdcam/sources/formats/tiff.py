@@ -11,9 +11,9 @@ from numpy.typing import NDArray
 
 from sdcam.codec.metadata import Metadata
 from sdcam.codec.pixels import check_shape
-from sdcam.dng_tags import Tag
+from sdcam.common.dng_tags import Tag
+from sdcam.common.libraries import file_name, quiet
 from sdcam.errors import InputError
-from sdcam.opencv import file_name, quiet
 from sdcam.sources.base import Shot
 from sdcam.sources.formats import dng
 from sdcam.sources.formats.samples import CUT_SHORT, encodable, read_exactly

@@ -10,7 +10,7 @@ import warnings
 
 import pytest
 
-from sdcam.sources.camera import counter, library, metadata, source
+from sdcam.sources.camera import library, metadata, source
 from sdcam.sources.camera.settings import CameraSettings
 from tests import fake_pi
 
@@ -60,7 +60,7 @@ class Pi:
         monkeypatch.setattr(self.libcamera.board, "current", self.board)
         monkeypatch.setattr(self._upstream, "_cm", type(self._upstream._cm)())
         monkeypatch.setattr(selectors, "DefaultSelector", BriskSelector)
-        for module in counter, metadata, source:
+        for module in metadata, source:
             monkeypatch.setattr(module, "time", self)
 
         process, wait = self._upstream.process_requests, self._upstream.wait

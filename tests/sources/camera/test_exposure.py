@@ -8,7 +8,7 @@ import pytest
 
 from sdcam.errors import InputError
 from sdcam.sources.camera.settings import CameraSettings
-from tests.sources.camera.reading import MANUAL, first, story, take
+from tests.sources.camera.shots import MANUAL, first, story, take
 
 
 def periods_s(frames):

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import sdcam
-from tests.sources.camera.reading import MANUAL, first, take
+from tests.sources.camera.shots import MANUAL, first, take
 
 
 @pytest.mark.parametrize(

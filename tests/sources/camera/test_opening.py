@@ -9,7 +9,7 @@ import pytest
 
 from sdcam.errors import Error
 from sdcam.sources.camera import library
-from sdcam.sources.camera.listing import list_cameras
+from sdcam.sources.camera.mode import list_cameras
 
 
 def test_cameras_are_numbered_with_webcams_last(pi):

@@ -10,7 +10,7 @@ from sdcam.sources.base import Lost
 from sdcam.sources.camera import session
 from sdcam.sources.camera import source as camera_source
 from sdcam.sources.camera.source import MISSED, SILENT
-from tests.sources.camera.reading import MANUAL, first, keep, story, take
+from tests.sources.camera.shots import MANUAL, first, keep, story, take
 
 AT_10_FPS = {"fps": 10, **MANUAL}
 

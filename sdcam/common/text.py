@@ -1,0 +1,23 @@
+"""Sizes, counts and times as people read them."""
+
+from datetime import UTC, datetime, timedelta
+
+EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+
+
+def size_text(size: float) -> str:
+    """Three figures and a decimal unit, such as 18.6 MB."""
+    amount = float(size)
+    for unit in ("bytes", "kB", "MB", "GB"):
+        if amount < 999.5:
+            return f"{amount:.3g} {unit}"
+        amount /= 1000
+    return f"{amount:.3g} TB"
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
+def as_datetime(timestamp_ns: int) -> datetime:
+    return EPOCH + timedelta(microseconds=timestamp_ns // 1000)

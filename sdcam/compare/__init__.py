@@ -1,0 +1,1 @@
+"""`sdcam compare`: each scheme and depth on the same frames, beside rounding."""

@@ -1,0 +1,79 @@
+"""The queue between the quantizer and storage, bounded in bytes."""
+
+import threading
+from collections import deque
+from dataclasses import replace
+
+from sdcam.codec.frame import Frame
+from sdcam.recording import Drop
+
+# What a frame's Python objects weigh, so that tiny frames are bounded too.
+FRAME_OVERHEAD = 2048
+
+
+class FrameQueue:
+    """One thread puts and another takes. Putting never waits: ask `has_room` before quantizing.
+
+    Room is judged by the size of the last frame. An empty queue has room for any frame, and a
+    frame weighs on the queue until the taker says that it is `done`.
+    """
+
+    def __init__(self, limit_bytes: int) -> None:
+        self.limit_bytes = limit_bytes
+        self.nbytes = 0
+        self.closed = False
+        self._items: deque[Frame | Drop] = deque()
+        self._expected_bytes = 0
+        self._changed = threading.Condition()
+
+    def has_room(self, wait_s: float = 0) -> bool:
+        with self._changed:
+            return self._changed.wait_for(self._fits, wait_s)
+
+    def put(self, item: Frame | Drop) -> None:
+        with self._changed:
+            if isinstance(item, Frame):
+                self._expected_bytes = weight(item)
+                self.nbytes += self._expected_bytes
+            elif self._merge(item):
+                return
+            self._items.append(item)
+            self._changed.notify_all()
+
+    def take(self, wait_s: float) -> Frame | Drop | None:
+        with self._changed:
+            self._changed.wait_for(lambda: self._items or self.closed, wait_s)
+            return self._items.popleft() if self._items else None
+
+    def done(self, frame: Frame) -> None:
+        with self._changed:
+            self.nbytes -= weight(frame)
+            self._changed.notify_all()
+
+    def close(self) -> None:
+        """Says that nothing more will be put."""
+        with self._changed:
+            self.closed = True
+            self._changed.notify_all()
+
+    @property
+    def drained(self) -> bool:
+        return self.closed and not self._items
+
+    def _fits(self) -> bool:
+        return self.nbytes == 0 or self.nbytes + self._expected_bytes <= self.limit_bytes
+
+    def _merge(self, drop: Drop) -> bool:
+        """Between two frames there is one entry a cause, however long storage stalls."""
+        for place in range(-1, -len(self._items) - 1, -1):
+            earlier = self._items[place]
+            if isinstance(earlier, Frame):
+                break
+            if earlier.cause == drop.cause:
+                self._items[place] = replace(earlier, count=earlier.count + drop.count)
+                return True
+        return False
+
+
+def weight(frame: Frame) -> int:
+    return frame.nbytes + FRAME_OVERHEAD

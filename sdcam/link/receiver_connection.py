@@ -1,0 +1,153 @@
+"""The host's side of a conversation with one camera, without the socket."""
+
+import logging
+import time
+from collections.abc import Callable
+
+from sdcam.link.messages import (
+    ACK,
+    DATA,
+    FULL,
+    HELLO,
+    LONGEST_RECORD,
+    PING,
+    REFUSED,
+    WELCOME,
+    Message,
+    ProtocolError,
+    parse_message,
+)
+from sdcam.native.library import crc32c
+from sdcam.recording.header import END, HEADER_SIZE, START, VERSION, Header, parse_header
+from sdcam.recording.records import Origin, Record
+from sdcam.recording.segments import SegmentWriter, StorageFull
+
+log = logging.getLogger(__name__)
+
+# A camera keeps what is unacknowledged in its memory, so syncs come early and often.
+SYNC_SECONDS = 0.2
+SYNC_BYTES = 8_000_000
+
+
+class Inbox:
+    """Stores each record of a camera once, and acknowledges it when it is synced.
+
+    What it has of each stream is read from the segments themselves, so no kill can make the two
+    disagree.
+    """
+
+    def __init__(
+        self,
+        name: str,
+        writer: SegmentWriter,
+        on_record: Callable[[str, Record], None] | None = None,
+    ) -> None:
+        self.name, self.writer = name, writer
+        self._on_record = on_record
+        self._ends = {each.end.stream: each.end for each in writer.segments if each.end}
+        self._connection: bytes | None = None
+        self._synced = Origin(0, 0, 0)
+        self._pieces = 0
+        self._answer_due = False
+        self._partial = bytearray()
+        self._partial_origin = self._synced
+        self._unsynced_bytes, self._unsynced_since = 0, 0.0
+        self._refused_size = 0
+        self._complaint = ""
+
+    def hear(self, connection: bytes, raw: bytes | memoryview) -> bytes | None:
+        """Takes one message, and returns any immediate answer."""
+        try:
+            message = parse_message(raw)
+            if message.kind == HELLO:
+                return self._welcome(connection, message.origin.stream)
+            if connection != self._connection:
+                return Message(FULL if self._refused_size else REFUSED).pack()
+            if message.kind == DATA:
+                self._take_piece(message)
+            elif message.kind != PING:
+                raise ProtocolError(f"it sent a message of the unknown kind {message.kind}")
+        except (ProtocolError, StorageFull) as error:
+            if connection == self._connection:
+                self._connection, self._partial = None, bytearray()
+            if str(error) != self._complaint:
+                self._complaint = str(error)
+                log.warning("not taking frames from %s: %s", self.name, error)
+            return Message(FULL if isinstance(error, StorageFull) else REFUSED).pack()
+        self._answer_due = True
+        return None
+
+    def tick(self, *, sync_now: bool = False) -> tuple[bytes, bytes] | None:
+        """Syncs if that is due. Returns a connection and the acknowledgement to send on it."""
+        late = time.monotonic() - self._unsynced_since >= SYNC_SECONDS
+        if self._unsynced_bytes and (sync_now or late or self._unsynced_bytes >= SYNC_BYTES):
+            self._sync(self._synced.stream)
+            self._answer_due = True
+        self.writer.tick()
+        if self._connection is None or not self._answer_due:
+            return None
+        self._answer_due = False
+        return self._connection, Message(ACK, self._synced, self._pieces).pack()
+
+    def _sync(self, stream: int) -> None:
+        self.writer.sync()
+        self._synced, self._unsynced_bytes = self._end_of(stream), 0
+
+    def _end_of(self, stream: int) -> Origin:
+        return self._ends.get(stream, Origin(stream, 0, 0))
+
+    def _welcome(self, connection: bytes, stream: int) -> bytes:
+        if self._refused_size:
+            self.writer.make_room(self._refused_size)
+        if connection != self._connection:
+            log.info("receiving from %s into %s", self.name, self.writer.folder)
+        self._sync(stream)
+        self._connection, self._partial, self._pieces = connection, bytearray(), 0
+        self._refused_size, self._answer_due = 0, False
+        return Message(WELCOME, self._synced).pack()
+
+    def _take_piece(self, message: Message) -> None:
+        origin, end = message.origin, self._end_of(self._synced.stream)
+        if origin.stream != end.stream or origin.position < end.position:
+            raise ProtocolError("it sent a record out of order")
+        if self._partial and origin != self._partial_origin:
+            raise ProtocolError("it left a record unfinished")
+        self._partial += message.data
+        self._partial_origin = origin
+        self._pieces += 1
+        header = parse_header(bytes(self._partial[:HEADER_SIZE]))
+        if header is None or header.version != VERSION or header.kind in (START, END):
+            raise ProtocolError("it sent something that is not a record")
+        size = HEADER_SIZE + header.fields_size + header.payload_size
+        if size > LONGEST_RECORD:
+            raise ProtocolError(f"it sent a record of {size:,} bytes")
+        if len(self._partial) >= size:
+            whole, self._partial = memoryview(self._partial), bytearray()
+            self._store(_checked_record(header, whole), origin, missed=message.number)
+
+    def _store(self, record: Record, origin: Origin, missed: int) -> None:
+        follows_on = origin == self._end_of(origin.stream)
+        try:
+            self.writer.make_room(record.nbytes)
+            self.writer.write(record, origin, missed=0 if follows_on else missed)
+        except StorageFull:
+            self._refused_size = record.nbytes
+            # The segment may have been opened, and have reported the missed frames.
+            if self.writer.segments and self.writer.segments[-1].end == origin:
+                self._ends[origin.stream] = origin
+            raise
+        self._ends[origin.stream], self._complaint = origin.after(record), ""
+        if not self._unsynced_bytes:
+            self._unsynced_since = time.monotonic()
+        self._unsynced_bytes += record.nbytes
+        if self._on_record:
+            self._on_record(self.name, record)
+
+
+def _checked_record(header: Header, whole: memoryview) -> Record:
+    fields_end = HEADER_SIZE + header.fields_size
+    fields, payload = bytes(whole[HEADER_SIZE:fields_end]), whole[fields_end:]
+    found = (len(payload), crc32c(fields), crc32c(payload))
+    if found != (header.payload_size, header.fields_crc, header.payload_crc):
+        raise ProtocolError("it sent a damaged record")
+    return Record(header.kind, fields, (payload,), header.payload_crc)

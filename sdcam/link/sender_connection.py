@@ -1,0 +1,241 @@
+"""The camera's conversation with the host, and the thread that keeps the connection for it."""
+
+import logging
+import os
+import select
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import suppress
+
+import zmq
+from zmq.utils.monitor import parse_monitor_message
+
+from sdcam.link.keys import Pairing
+from sdcam.link.messages import (
+    ACK,
+    FULL,
+    HELLO,
+    PIECES_IN_FLIGHT,
+    PING,
+    REFUSED,
+    WELCOME,
+    Message,
+    ProtocolError,
+    data_messages,
+    parse_message,
+)
+from sdcam.link.sender_queue import Outbox
+from sdcam.recording.records import NEVER_SENT, Drop, Origin, Record, encode_record
+
+log = logging.getLogger(__name__)
+
+
+PING_SECONDS = 1.0
+SILENCE_SECONDS = 10.0
+FIRST_RETRY_SECONDS = 0.1
+LONGEST_RETRY_SECONDS = 3.0
+LONGEST_ANSWER = 4096
+
+UNREACHABLE = "it cannot be reached; is 'sdcam receive' running there?"
+_FAILURES: dict[int, str] = {
+    zmq.EVENT_HANDSHAKE_FAILED_AUTH: "it refused this camera's key; run 'sdcam pair' there again",
+    zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL: "it is not the host that this camera was paired with",
+    zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL: "it hung up; the network failed, or its key has changed",
+    zmq.EVENT_DISCONNECTED: "the connection was lost",
+    zmq.EVENT_CLOSED: UNREACHABLE,
+    zmq.EVENT_CONNECT_RETRIED: UNREACHABLE,
+}
+
+
+class Upload:
+    """Lasts as long as one connection, on which messages are neither lost nor reordered."""
+
+    def __init__(self, outbox: Outbox) -> None:
+        self.welcomed = False
+        """True once the host has accepted this connection."""
+        self._outbox = outbox
+        self._stream: int | None = None
+        self._cursor: Origin | None = None
+        """The end of what has been sent. None until the host has said what it has."""
+        self._start_is_known = False
+        self._pieces: Iterator[bytes] = iter(())
+        self._sent = self._received = 0
+
+    def next_message(self) -> bytes | None:
+        """None if there is nothing to say until the host answers or a record is added."""
+        if self._stream is None:
+            self._stream, self._cursor = self._outbox.oldest_stream(), None
+            return Message(HELLO, Origin(self._stream, 0, 0)).pack()
+        if self._cursor is None or self._sent - self._received >= PIECES_IN_FLIGHT:
+            return None
+        if piece := next(self._pieces, None):
+            self._sent += 1
+            return piece
+        cursor = self._cursor
+        if found := self._outbox.next_record(cursor.stream, cursor.position):
+            origin, record = found
+            self._begin(origin, record, self._missed_between(cursor, origin))
+            return self.next_message()
+        earlier_run = cursor.stream != self._outbox.end.stream
+        if not earlier_run or self._outbox.acknowledged(cursor.stream) != cursor:
+            return None
+        end = self._outbox.spooled_end(cursor.stream)
+        if missed := self._missed_between(cursor, end):
+            # No record follows an unreadable tail, so a drop has to carry its count.
+            self._begin(end, encode_record(Drop(missed, NEVER_SENT)), 0)
+        else:
+            self._outbox.acknowledge(end)
+            self._stream = None
+        return self.next_message()
+
+    def hear(self, raw: bytes) -> None:
+        """Raises ProtocolError if the connection should end."""
+        message = parse_message(raw)
+        origin, end = message.origin, self._outbox.end
+        if message.kind == FULL:
+            raise ProtocolError("its disk is full; free some space there")
+        if message.kind == REFUSED:
+            raise ProtocolError("it ended the connection; its log says why")
+        if origin.stream != self._stream:
+            return  # A late answer about the run before.
+        if message.kind == WELCOME and self._cursor is None:
+            if origin.stream == end.stream and _exceeds(origin, end):
+                raise ProtocolError("it claims frames that were never sent")
+            self._outbox.acknowledge(origin)
+            self._cursor = self._outbox.acknowledged(origin.stream) or origin
+            # A host that knows nothing of an earlier run may have had its start, and archived it.
+            self._start_is_known = origin.stream == end.stream or self._cursor.position > 0
+            self._sent = self._received = 0
+            self.welcomed = True
+        elif message.kind == ACK and self._cursor is not None:
+            if _exceeds(origin, self._cursor) or message.number > self._sent:
+                raise ProtocolError("it acknowledged frames that were never sent")
+            self._received = message.number
+            self._outbox.acknowledge(origin)
+
+    def _begin(self, origin: Origin, record: Record, missed: int) -> None:
+        self._pieces = data_messages(origin, record, missed)
+        self._cursor, self._start_is_known = origin.after(record), True
+
+    def _missed_between(self, cursor: Origin, origin: Origin) -> int:
+        missed = max(0, origin.frames - cursor.frames) if self._start_is_known else 0
+        if missed:
+            log.warning("frames deleted or damaged before they could be sent: %d", missed)
+        return missed
+
+
+def _exceeds(claim: Origin, sent: Origin) -> bool:
+    return claim.position > sent.position or claim.frames > sent.frames
+
+
+class Uplink:
+    """Sends what is in the outbox, and reconnects for as long as it runs."""
+
+    def __init__(self, outbox: Outbox, pairing: Pairing) -> None:
+        self.connected = False
+        self.problem = ""
+        """Why the host is not taking frames."""
+        self.tried = threading.Event()
+        """Set once the first attempt has succeeded or failed."""
+        self._outbox, self._pairing = outbox, pairing
+        self._stopping = False
+        self._bell, self._bell_pull = os.pipe()
+        os.set_blocking(self._bell, False)
+        os.set_blocking(self._bell_pull, False)
+        self._thread = threading.Thread(target=self._run, name="sdcam-link", daemon=True)
+        self._thread.start()
+
+    def wake(self) -> None:
+        """Says that the outbox has a new record, or that it is time to try again."""
+        with suppress(BlockingIOError):
+            os.write(self._bell_pull, b"!")
+
+    def stop(self) -> None:
+        self._stopping = True
+        self.wake()
+        self._thread.join(timeout=2)  # It could be stuck in a name look-up.
+        self.connected = False
+        if not self._thread.is_alive():
+            os.close(self._bell)
+            os.close(self._bell_pull)
+
+    def _run(self) -> None:
+        pause = FIRST_RETRY_SECONDS
+        while not self._stopping:
+            try:
+                self._connect()
+            except (ProtocolError, OSError, zmq.ZMQError) as error:
+                pause = FIRST_RETRY_SECONDS if self.connected else pause
+                self._report(str(error))
+                select.select([self._bell], [], [], pause)
+                self._silence_bell()
+                pause = min(2 * pause, LONGEST_RETRY_SECONDS)
+
+    def _report(self, problem: str) -> None:
+        address = self._pairing.address
+        if not problem:
+            log.info("sending to the host %s", address)
+        elif problem != self.problem:
+            log.warning("keeping frames on disk, not at the host %s: %s", address, problem)
+        self.connected, self.problem = not problem, problem
+        self.tried.set()
+
+    def _connect(self) -> None:
+        """A socket serves one connection: ZeroMQ's own reconnection would lose messages unseen."""
+        pairing = self._pairing
+        context = zmq.Context()
+        context.setsockopt(zmq.LINGER, 0)  # Or a failed connection waits to send its HELLO.
+        try:
+            socket = context.socket(zmq.DEALER)
+            socket.curve_secretkey = pairing.secret_key.encode()
+            socket.curve_publickey = zmq.curve_public(pairing.secret_key.encode())
+            socket.curve_serverkey = pairing.host_key.encode()
+            socket.maxmsgsize, socket.reconnect_ivl = LONGEST_ANSWER, -1
+            socket.ipv6 = pairing.address.ipv6
+            monitor = socket.get_monitor_socket(sum(_FAILURES))
+            try:
+                socket.connect(pairing.address.endpoint)
+                self._converse(socket, monitor)
+            finally:
+                socket.disable_monitor()
+        finally:
+            context.destroy(linger=0)
+
+    def _converse(self, socket: "zmq.Socket[bytes]", monitor: "zmq.Socket[bytes]") -> None:
+        upload = Upload(self._outbox)
+        poller = zmq.Poller()
+        for source in (socket, monitor, self._bell):
+            poller.register(source, zmq.POLLIN)
+        heard = spoke = time.monotonic()
+        while not self._stopping:
+            try:
+                while message := upload.next_message():
+                    socket.send(message, zmq.NOBLOCK, copy=False)
+                    spoke = time.monotonic()
+                if upload.welcomed and time.monotonic() - spoke >= PING_SECONDS:
+                    socket.send(Message(PING).pack(), zmq.NOBLOCK)
+                    spoke = time.monotonic()
+            except zmq.Again:
+                raise ProtocolError(_failure(monitor)) from None
+            ready = dict(poller.poll(int(PING_SECONDS * 500)))
+            self._silence_bell()
+            while socket.poll(0):
+                upload.hear(socket.recv())
+                heard = time.monotonic()
+            if upload.welcomed and not self.connected:
+                self._report("")
+            if monitor in ready:
+                raise ProtocolError(_failure(monitor))
+            if time.monotonic() - heard > SILENCE_SECONDS:
+                raise ProtocolError("it does not answer")
+
+    def _silence_bell(self) -> None:
+        with suppress(BlockingIOError):
+            os.read(self._bell, 4096)
+
+
+def _failure(monitor: "zmq.Socket[bytes]") -> str:
+    if not monitor.poll(100):
+        return UNREACHABLE
+    return _FAILURES.get(parse_monitor_message(monitor.recv_multipart())["event"], UNREACHABLE)

@@ -1,0 +1,145 @@
+"""A summary as JSON and as text."""
+
+from datetime import UTC, datetime, timedelta
+from typing import Any
+
+from sdcam.common.text import counted, size_text
+from sdcam.recording.summary import Format, Summary
+from sdcam.recording.walk import Gap
+
+MOST_LINES = 5
+
+
+def as_json(summary: Summary) -> dict[str, Any]:
+    return {
+        "frames": summary.frames,
+        "dropped": summary.dropped,
+        "dropped_by_cause": dict(summary.drops),
+        "lost": summary.lost,
+        "gaps": [{**vars(gap), "path": str(gap.path)} for gap in summary.gaps],
+        "files": summary.files,
+        "bytes": summary.size,
+        "bits_per_sample": 8 * summary.size / summary.samples if summary.samples else None,
+        "growing": summary.growing,
+        "formats": [
+            {"frames": count, "shape": each.shape, "cfa": each.cfa, "dtype": each.dtype}
+            | vars(each.codec)
+            | {"camera": each.camera}
+            for each, count in summary.formats.items()
+        ],
+        "first_timestamp_ns": summary.first_ns,
+        "last_timestamp_ns": summary.last_ns,
+        "duration_s": summary.duration_s if summary.intervals else None,
+        "fps": summary.fps,
+        "restarts": summary.restarts,
+        "interruptions": summary.interruptions,
+        "clock_jumps": summary.clock_jumps,
+        **{name: summary.ranges.get(name) for name in ("exposure_s", "gain", "step")},
+        "outliers": summary.outliers,
+        "clipped": summary.clipped,
+        "clipped_frames": summary.clipped_frames,
+        "runs": summary.runs,
+    }
+
+
+def as_text(summary: Summary) -> str:
+    formats = [
+        _format(each) + (f" ({counted(count, 'frame')})" if len(summary.formats) > 1 else "")
+        for each, count in summary.formats.items()
+    ]
+    causes = [f"{count:,} {cause}" for cause, count in summary.drops.most_common()]
+    rows = {
+        "frames": [f"{summary.frames:,}" + " so far; it is still being written" * summary.growing],
+        "format": formats,
+        "size": [_size(summary)],
+        "time": _times(summary),
+        "exposure": _range(summary, "exposure_s", " s"),
+        "gain": _range(summary, "gain"),
+        "step": _range(summary, "step"),
+        "runs": [f"{summary.runs:,} unbroken"] * bool(summary.runs),
+        "outliers": [f"{counted(summary.outliers, 'sample')} outside the window, kept exactly"]
+        * bool(summary.outliers),
+        "clipped": [_clipping(summary)],
+        "dropped": [f"{summary.dropped:,} in all"] * (len(causes) > 1) + causes or ["none"],
+        "damage": list(map(str, summary.gaps)) or ["none seen; 'sdcam verify' reads every byte"],
+    }
+    return "\n".join(
+        f"{name if place == 0 else '':<9} {line}"
+        for name, lines in rows.items()
+        for place, line in enumerate(shortened(lines, MOST_LINES))
+    )
+
+
+def shortened(items: list[str] | list[Gap], most: int) -> list[str]:
+    """Lines that are safe for a terminal, whatever a file's name or a recording's text holds."""
+    lines = [
+        "".join(letter if letter.isprintable() else "?" for letter in str(item))
+        for item in items[: most + 1]
+    ]
+    return lines if len(items) <= most + 1 else [*lines[:most], f"and {len(items) - most:,} more"]
+
+
+def _format(found: Format) -> str:
+    codec = found.codec
+    colour = found.cfa or ("RGB" if len(found.shape) == 3 else "grey")
+    parts = [
+        f"{found.shape[1]}x{found.shape[0]} {colour} {found.dtype}",
+        f"{codec.scheme} at {counted(codec.bits, 'bit')}",
+        f"order {codec.order}" * (codec.order > 1),
+        f"{codec.curve} curve" * (codec.curve != "linear"),
+        f"{codec.patch[1]}x{codec.patch[0]} patches" if codec.patch else "",
+        "fine tail" * codec.fine_tail,
+        found.camera and f"from {found.camera}",
+    ]
+    return ", ".join(filter(None, parts))
+
+
+def _size(summary: Summary) -> str:
+    parts = [f"{size_text(summary.size)} in {counted(summary.files, 'file')}"]
+    if summary.samples:
+        parts.append(f"{8 * summary.size / summary.samples:.3f} bits a sample")
+    if summary.fps:
+        parts.append(f"{size_text(summary.size / summary.frames * summary.fps)}/s")
+    return ", ".join(parts)
+
+
+def _times(summary: Summary) -> list[str]:
+    lines = []
+    if summary.first_ns is not None and summary.last_ns is not None:
+        ends = dict.fromkeys([_date(summary.first_ns), _date(summary.last_ns)])
+        lines.append(" to ".join(ends) + " UTC")
+    if summary.fps:
+        lines.append(f"{_duration(summary.duration_s)} at {summary.fps:.4g} frames a second")
+    events = {
+        "restart": summary.restarts,
+        "unclean stop": summary.interruptions,
+        "clock jump": summary.clock_jumps,
+    }
+    lines.append(", ".join(counted(count, noun) for noun, count in events.items() if count))
+    return list(filter(None, lines))
+
+
+def _date(nanoseconds: int) -> str:
+    moment = datetime(1970, 1, 1, tzinfo=UTC) + timedelta(seconds=nanoseconds // 10**9)
+    return f"{moment:%Y-%m-%d %H:%M:%S}"
+
+
+def _duration(seconds: float) -> str:
+    if seconds < 60:
+        return f"{seconds:.3g} s"
+    minutes, rest = divmod(round(seconds), 60)
+    return f"{minutes // 60} h {minutes % 60} min" if minutes >= 60 else f"{minutes} min {rest} s"
+
+
+def _range(summary: Summary, name: str, unit: str = "") -> list[str]:
+    ends = dict.fromkeys(f"{end:.4g}" for end in summary.ranges.get(name, ()))
+    return [" to ".join(ends) + unit] if ends else []
+
+
+def _clipping(summary: Summary) -> str:
+    if not summary.clipped:
+        return "none"
+    return (
+        f"{counted(summary.clipped, 'sample')} in {counted(summary.clipped_frames, 'frame')}; "
+        "a wider window would keep them"
+    )

@@ -1,0 +1,89 @@
+"""Reads every byte of a recording, to verify it or to copy what is sound."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from sdcam.common.atomic import check_output
+from sdcam.errors import InputError
+from sdcam.recording.header import END, FRAME, START
+from sdcam.recording.reader import Recording, files_of, frame_from, scan
+from sdcam.recording.records import Drop, Record, encode_record, parse_drop
+from sdcam.recording.walk import Entry, Gap, RecordFile
+from sdcam.recording.writer import create_records
+
+Progress = Callable[[int], object]
+"""Told of each stretch of bytes as it is read."""
+
+
+@dataclass
+class Findings:
+    frames: int = 0
+    """Those that are sound."""
+    dropped: int = 0
+    gaps: list[Gap] = field(default_factory=list)
+
+    @property
+    def lost(self) -> int:
+        """The frames known to be lost to damage."""
+        return sum(gap.frames for gap in self.gaps)
+
+
+def verify(recording: Recording, progress: Progress = int) -> Findings:
+    findings = Findings()
+    for _ in _sound_records(scan(recording, oldest_may_go=True), findings, progress):
+        pass
+    return findings
+
+
+def repair(
+    recording: Recording, output: Path, *, overwrite: bool = False, progress: Progress = int
+) -> Findings:
+    """Copies the sound records to one new file, with a drop in place of each run of lost frames."""
+    in_folder = recording.path.is_dir() and output.parent.resolve() == recording.path.resolve()
+    inputs = (file.path for file in files_of(recording) if file.path.exists())
+    if in_folder or (output.exists() and any(map(output.samefile, inputs))):
+        raise InputError(f"{output} would change the recording itself; write the copy elsewhere")
+    check_output(output, overwrite=overwrite)
+    if output.suffix.lower() != ".sdc":
+        raise InputError(f"the copy is one file; give {output} the extension .sdc")
+    findings = Findings()
+    with create_records(output, overwrite=overwrite) as appender:
+        for item in _sound_records(scan(recording), findings, progress):
+            if isinstance(item, Record):
+                appender.append(item)
+            elif item.frames:
+                appender.append(encode_record(Drop(item.frames, "damaged")))
+        if findings.gaps and not findings.frames:
+            raise InputError(f"no frame of {recording.path} can be read, so nothing was written")
+    return findings
+
+
+def _sound_records(
+    scanned: Iterator[tuple[RecordFile, Entry] | Gap], findings: Findings, progress: Progress
+) -> Iterator[Record | Gap]:
+    for item in scanned:
+        found: Record | Gap
+        if isinstance(item, Gap):
+            found = item
+            progress(item.size)
+        else:
+            file, entry = item
+            kind, size = entry.header.kind, entry.end - entry.offset
+            progress(size)
+            payload = file.payload(entry)
+            found = Record(kind, entry.fields, (payload or b"",), entry.header.payload_crc)
+            if kind == FRAME and isinstance(frame := frame_from(file, entry, payload), Gap):
+                found = frame
+            elif payload is None:
+                found = Gap(file.path, entry.offset, size, 0, "a payload fails its checksum")
+            elif drop := parse_drop(kind, entry.fields):
+                findings.dropped += drop.count
+                found = encode_record(drop) if kind == START else found
+            elif kind in (START, END):
+                continue
+        if isinstance(found, Gap):
+            findings.gaps.append(found)
+        else:
+            findings.frames += found.frames
+        yield found
