@@ -17,7 +17,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from sdcam.sources.files import FileSource, parse_size
+from sdcam.common import values
+from sdcam.sources.files import FileSource
 from sdcam.sources.sim import SimSource
 from tools.command import Command
 from tools.measure import markdown_table
@@ -141,7 +142,7 @@ def main(argv: Sequence[str] | None = None) -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seconds", type=float, default=300, help="(default: 300)")
     parser.add_argument("--fps", type=float, default=40, help="(default: 40)")
-    parser.add_argument("--size", type=parse_size, default=(2028, 1520), metavar="WxH")
+    parser.add_argument("--size", type=values.size, default=(2028, 1520), metavar="WxH")
     parser.add_argument("--bits", type=int, default=3)
     parser.add_argument(
         "--trial-seconds",

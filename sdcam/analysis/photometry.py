@@ -14,6 +14,7 @@ from sdcam.analysis.stack import Series, checked_frames
 from sdcam.analysis.sums import codes_are_linear
 from sdcam.codec.frame import Frame, outliers, plane_slices
 from sdcam.codec.options import is_whole
+from sdcam.common import values
 from sdcam.errors import InputError
 
 log = logging.getLogger(__name__)
@@ -75,14 +76,8 @@ def checked_box(name: str, box: Sequence[int], shape: tuple[int, ...]) -> Box:
     return Box(*map(int, given))
 
 
-def parse_box(text: str) -> Box:
-    try:
-        x, y, width, height = map(int, text.split(","))
-    except ValueError:
-        raise InputError(
-            f"cannot read the rectangle {text!r}; write X,Y,WIDTH,HEIGHT, such as 120,80,16,16"
-        ) from None
-    return Box(x, y, width, height)
+def parse_box(value: object) -> Box:
+    return Box(*values.several(values.integer, "X,Y,WIDTH,HEIGHT")(value))
 
 
 @dataclass(frozen=True)

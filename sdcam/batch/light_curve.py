@@ -11,11 +11,13 @@ from typing import TextIO
 
 from sdcam.analysis.bound import rounded_up
 from sdcam.analysis.conditions import Conditions
-from sdcam.analysis.photometry import ApertureSums, Background, Box
+from sdcam.analysis.photometry import ApertureSums, Box, parse_box
 from sdcam.batch.folding import SAMPLES_A_JOB, fold
 from sdcam.batch.light_curve_plot import Curve, check_plot, plot_curves
 from sdcam.batch.task import Task
+from sdcam.common import values
 from sdcam.common.atomic import atomic_output, check_output
+from sdcam.common.options import option
 from sdcam.common.progress import progress
 from sdcam.common.text import as_datetime, counted
 from sdcam.export import check_suffix
@@ -30,13 +32,28 @@ COLUMNS = (
 
 @dataclass(frozen=True, kw_only=True)
 class Request:
-    apertures: Sequence[Box]
-    background: Background = None
-    every: int = 1
-    """The frames averaged in each point."""
-    table: Path
-    plot: Path | None = None
-    overwrite: bool = False
+    table: Path = option("-o --output OUT.csv", Path, "the table to write", required=True)
+    plot: Path | None = option(
+        "--plot FILE", Path, "draw it too: .png, .svg or .pdf (needs the plot extra)"
+    )
+    overwrite: bool = option("--force", values.switch, "overwrite what is there")
+    apertures: Sequence[Box] = option(
+        "--aperture X,Y,W,H",
+        parse_box,
+        "left, top, width and height of what to sum; repeat it for comparison stars",
+        required=True,
+        repeat=True,
+    )
+    background: Box | None = option(
+        "--background X,Y,W,H", parse_box, "subtract this rectangle's mean level", exclusive="sky"
+    )
+    ring: int | None = option(
+        "--ring WIDTH",
+        values.count,
+        "subtract the mean level of a ring around each aperture",
+        exclusive="sky",
+    )
+    every: int = option("--every N", values.count, "average N frames in each point", "1")
 
     def __post_init__(self) -> None:
         check_suffix(self.table, [".csv"])
@@ -101,7 +118,8 @@ def write_light_curve(task: Task, request: Request) -> str:
     """Returns lines that say what was written, and how exact it is."""
     task.require_one_kind()
     count, firsts = len(task.numbers), task.numbers[:: request.every]
-    start = partial(ApertureSums, apertures=request.apertures, background=request.background)
+    sky = request.background or request.ring
+    start = partial(ApertureSums, apertures=request.apertures, background=sky)
     with atomic_output(request.table, overwrite=request.overwrite) as partial_table:
         with (
             partial_table.open("w", newline="") as file,

@@ -5,16 +5,20 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 
+from sdcam.common import values
 from sdcam.common.atomic import check_output
+from sdcam.common.options import option
 from sdcam.errors import InputError
 from sdcam.export import (
     SEQUENCE_SUFFIXES,
+    TONES,
     Look,
     Picture,
     check_suffix,
     open_sequence,
     write_picture,
 )
+from sdcam.export.write import DEFAULT_FPS
 
 # %06d, or a %d or %6d that does not begin a word as in "100%dark".
 _PLACEHOLDER = re.compile(r"%(?:0([1-9])d|([1-9])?d(?![^\W\d_]))")
@@ -47,10 +51,23 @@ class Pattern:
 class Output:
     """Raises InputError for an unknown format or a missing folder."""
 
-    path: Path
-    look: Look
-    fps: float | None = None
-    overwrite: bool = False
+    path: Path = option(
+        "-o --output OUT",
+        Path,
+        "its extension picks the format: .npy, .fits, .ser, .mp4, .dng, .png, .tiff or .jpg",
+        required=True,
+    )
+    overwrite: bool = option("--force", values.switch, "overwrite what is there")
+    look: Look = option(
+        "--look NAME",
+        lambda tone: Look(values.choice(TONES, tone)),
+        "for PNG, TIFF, JPEG and MP4: normal develops with sRGB's gamma, cube-root brightens "
+        "the shadows, auto fits a stretch, and raw leaves the counts and mosaic",
+        "normal",
+    )
+    fps: float | None = option(
+        "--fps F", values.positive, f"an MP4's frames a second (default: {DEFAULT_FPS:g})"
+    )
 
     def __post_init__(self) -> None:
         if self.path.is_dir():

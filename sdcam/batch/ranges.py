@@ -3,9 +3,12 @@
 import re
 from array import array
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from datetime import datetime, time, timedelta
 
+from sdcam.common import values
+from sdcam.common.options import option
 from sdcam.common.text import EPOCH, as_datetime
 from sdcam.errors import InputError
 from sdcam.recording import Recording
@@ -13,8 +16,6 @@ from sdcam.recording.seeking import described
 
 Moment = timedelta | time | datetime
 
-_NUMBER = r"(\d+(?:\.\d*)?|\.\d+)"
-_DURATION = re.compile(rf"(?:{_NUMBER}h)?(?:{_NUMBER}m(?:in)?)?(?:{_NUMBER}s?)?")
 
 _EVERYTHING = slice(None)
 
@@ -22,15 +23,14 @@ _EVERYTHING = slice(None)
 def parse_moment(text: str) -> Moment:
     word = text.strip()
     try:
-        if word and (match := _DURATION.fullmatch(word.lower())):
-            hours, minutes, seconds = (float(part or 0) for part in match.groups())
-            return timedelta(hours=hours, minutes=minutes, seconds=seconds)
+        with suppress(InputError):
+            return timedelta(seconds=values.duration(word))
         if re.match(r"\d\d?:", word):
             return time.fromisoformat(word if word[2:3] == ":" else f"0{word}")
         return datetime.fromisoformat(word.upper()).astimezone()
     except (ValueError, OverflowError):
         raise InputError(
-            f"cannot read the time {text!r}; write 90s or 1h30m after the start, "
+            "cannot read the time; write 90s or 1h30m after the start, "
             "a clock time such as 23:15, or a date such as 2025-08-12T23:15"
         ) from None
 
@@ -54,15 +54,6 @@ def _nanoseconds(span: timedelta) -> int:
     return span // timedelta(microseconds=1) * 1000
 
 
-@dataclass(frozen=True)
-class Ranges:
-    """A frame must be in both the range of numbers and the range of time."""
-
-    frames: slice | None = None
-    start: Moment | None = None
-    end: Moment | None = None
-
-
 def parse_frames(text: str) -> slice:
     """START:STOP[:STEP], as in Python."""
     try:
@@ -77,10 +68,36 @@ def parse_frames(text: str) -> slice:
     chosen = slice(*parts) if len(parts) in (2, 3) else None
     if chosen is None or (chosen.step is not None and chosen.step < 1):
         raise InputError(
-            f"cannot read the range {text!r}; write START:STOP or START:STOP:STEP, such as "
+            "cannot read the range; write START:STOP or START:STOP:STEP, such as "
             "100:200 or ::10, with a step from 1 up"
         )
     return chosen
+
+
+def _one_frame(text: str) -> slice:
+    number = values.integer(text)
+    return slice(number, number + 1 or None)
+
+
+@dataclass(frozen=True)
+class Ranges:
+    """A frame must be in both the range of numbers and the range of time."""
+
+    frames: slice | None = option(
+        "--frames START:STOP[:STEP]",
+        parse_frames,
+        "by number, from 0 and without STOP, as in Python; the last ten are --frames -10:",
+        exclusive="numbers",
+    )
+    frame: slice | None = option(
+        "--frame N", _one_frame, "only this one; -1 is the last", exclusive="numbers"
+    )
+    start: Moment | None = option(
+        "--from TIME",
+        parse_moment,
+        "90s or 1h30m after the first frame, 23:15 by the local clock, or 2025-08-12T23:15",
+    )
+    end: Moment | None = option("--to TIME", parse_moment, "only frames before this time")
 
 
 def select(recording: Recording, ranges: Ranges) -> Sequence[int]:
@@ -88,11 +105,12 @@ def select(recording: Recording, ranges: Ranges) -> Sequence[int]:
     count = len(recording)
     if not count:
         raise InputError(f"{recording.path} holds no frames")
-    numbers = range(count)[ranges.frames or _EVERYTHING]
+    frames = ranges.frames or ranges.frame
+    numbers = range(count)[frames or _EVERYTHING]
     if not numbers:
         raise InputError(
             f"no frame was chosen; those of {recording.path} are numbered 0 to {count - 1}"
-            + ", and a range ends before its STOP" * _stops_too_soon(ranges.frames)
+            + ", and a range ends before its STOP" * _stops_too_soon(frames)
         )
     if ranges.start is None and ranges.end is None:
         return numbers

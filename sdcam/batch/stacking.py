@@ -22,7 +22,10 @@ from sdcam.batch.numbered_files import numbered_files
 from sdcam.batch.output import Output, Pattern
 from sdcam.batch.task import Task
 from sdcam.batch.workers import Load, local_workers
+from sdcam.codec.decode import METHODS
 from sdcam.codec.frame import Frame
+from sdcam.common import values
+from sdcam.common.options import option
 from sdcam.common.progress import progress
 from sdcam.common.text import counted
 from sdcam.export import Picture
@@ -34,14 +37,25 @@ _MOST_WARNINGS = 5
 
 @dataclass(frozen=True, kw_only=True)
 class Recipe:
-    every: int | None = None
-    """The frames in each stack; all of them by default."""
-    binning: int = 1
-    maximum: bool = False
-    method: str | None = None
-    """The decoder. Without one, a mean is of the plain values, and a maximum uses "fast"."""
-    dark: Path | None = None
-    flat: Path | None = None
+    every: int | None = option(
+        "--every N", values.count, "a time-lapse: one stack for each N frames"
+    )
+    binning: int = option(
+        "--bin K", values.count, "average K×K pixels of each colour; a mosaic stays a mosaic", "1"
+    )
+    maximum: bool = option(
+        "--max", values.switch, "each pixel's brightest decoded value, for star trails"
+    )
+    method: str | None = option(
+        "--method NAME", METHODS, "decode each frame first; smoother, but without a bound"
+    )
+    """Without one, a mean is of the plain values, and a maximum uses "fast"."""
+    dark: Path | None = option(
+        "--dark PATH",
+        Path,
+        "subtract the mean of this recording, file or folder, and so the black level too",
+    )
+    flat: Path | None = option("--flat PATH", Path, "divide by this one, each colour scaled to 1")
 
 
 class _Tally:

@@ -12,6 +12,8 @@ from sdcam.batch.cluster import cluster_workers
 from sdcam.batch.ranges import Ranges, select
 from sdcam.batch.workers import Load, Workers, local_workers
 from sdcam.codec.metadata import Metadata
+from sdcam.common import values
+from sdcam.common.options import option
 from sdcam.common.progress import progress
 from sdcam.errors import InputError
 from sdcam.recording import open_recording
@@ -25,10 +27,12 @@ _MOST_FRAMES_A_JOB = 256
 
 @dataclass(frozen=True)
 class Resources:
-    threads: int | None = None
-    """The cores to use on this machine; all by default."""
-    scheduler: str | None = None
-    """The address of a Dask scheduler, to work there instead."""
+    threads: int | None = option(
+        "--threads N", values.count, "the cores to use", unset="all", exclusive="where"
+    )
+    scheduler: str | None = option(
+        "--scheduler ADDRESS", str, "on a Dask cluster, such as tcp://host:8786", exclusive="where"
+    )
 
 
 class Task:

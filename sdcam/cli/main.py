@@ -13,6 +13,7 @@ from typing import Any, NoReturn
 
 from sdcam import __version__
 from sdcam.cli import commands
+from sdcam.cli.options import add_flags
 from sdcam.errors import Error
 
 EXIT_FAILURE = 1
@@ -30,8 +31,8 @@ class Parser(argparse.ArgumentParser):
         self.exit(EXIT_USAGE, f"{self.prog}: error: {message} (see '{self.prog} --help')\n")
 
 
-def build_parser() -> Parser:
-    """Each command is a module with a docstring, EXAMPLES, add_arguments() and run()."""
+def build_parser(only: str | None = None) -> Parser:
+    """If `only` names a command, the others are not loaded."""
     parser = Parser(
         prog="sdcam",
         description="Record raw frames at 1 to 4 bits a pixel, and reconstruct them.",
@@ -39,20 +40,33 @@ def build_parser() -> Parser:
     )
     parser.add_argument("--version", action="version", version=f"sdcam {__version__}")
     subparsers = parser.add_subparsers(metavar="COMMAND", required=True)
-    for found in pkgutil.iter_modules(commands.__path__):
-        command = importlib.import_module(f"{commands.__name__}.{found.name}")
-        description = command.__doc__ or ""
-        subparser = subparsers.add_parser(
-            found.name,
-            help=description.partition("\n")[0],
-            description=description,
-            epilog="examples:\n" + "\n".join(f"  {line}" for line in command.EXAMPLES),
-            formatter_class=argparse.RawDescriptionHelpFormatter,
-            allow_abbrev=False,
-        )
-        command.add_arguments(subparser)
-        subparser.set_defaults(run=command.run, refuse=subparser.error)
+    names = [found.name for found in pkgutil.iter_modules(commands.__path__)]
+    for name in [only] if only in names else names:
+        _add_command(subparsers, name, importlib.import_module(f"{commands.__name__}.{name}"))
     return parser
+
+
+def _add_command(subparsers: Any, name: str, command: Any) -> None:
+    parser = subparsers.add_parser(
+        name,
+        help=(command.__doc__ or "").partition("\n")[0],
+        usage=getattr(command, "USAGE", None),
+        description=command.__doc__,
+        epilog="examples:\n" + "\n".join(f"  {line}" for line in command.EXAMPLES),
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+        allow_abbrev=False,
+    )
+    add_flags(parser, command.OPTIONS)
+    for title, options in getattr(command, "GROUPS", {}).items():
+        add_flags(parser.add_argument_group(title), options)
+    # A flag that serves two sections is shown in the first.
+    shown: set[str] = set()
+    for title, options in getattr(command, "SETTINGS", {}).items():
+        new = [option for option in options if option.flags[-1] not in shown]
+        shown.update(option.flags[-1] for option in new)
+        add_flags(parser.add_argument_group(title), new, as_text=True)
+    defaults = {option.key: option.default_value for option in command.OPTIONS}
+    parser.set_defaults(run=lambda given: command.run(defaults | given), refuse=parser.error)
 
 
 def fail(message: str, status: int = EXIT_FAILURE) -> int:
@@ -64,14 +78,15 @@ def main(argv: Sequence[str] | None = None) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper) and sys.stdout.errors == "strict":
         # A file's name, or the × in the help, may not be in the terminal's encoding.
         sys.stdout.reconfigure(errors="backslashreplace")
-    arguments, unknown = build_parser().parse_known_args(argv)
-    if unknown:
-        # Through the command's own parser, whose help is the one that lists its flags.
-        arguments.refuse(f"unrecognized arguments: {' '.join(unknown)}")
+    words = sys.argv[1:] if argv is None else argv
     logging.basicConfig(format="sdcam: %(message)s")
     logging.getLogger("sdcam").setLevel(logging.INFO)
     try:
-        status: int = arguments.run(arguments)
+        arguments, unknown = build_parser(*words[:1]).parse_known_args(words)
+        if unknown:
+            # Through the command's own parser, whose help is the one that lists its flags.
+            arguments.refuse(f"unrecognized arguments: {' '.join(unknown)}")
+        status: int = arguments.run(vars(arguments))
         sys.stdout.flush()
         return status
     except Error as error:

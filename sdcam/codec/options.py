@@ -7,10 +7,10 @@ from numbers import Integral, Real
 from typing import Any
 
 from sdcam.errors import InputError
+from sdcam.native.library import enum_names
 
-# Each is in the order of its enum in sdcam.h.
-SCHEMES = ("2d", "column", "row", "temporal", "msq")
-CURVES = ("linear", "sqrt")
+SCHEMES = enum_names("sdc_scheme")
+CURVES = enum_names("sdc_curve")
 CFAS = ("RGGB", "BGGR", "GRBG", "GBRG")
 
 HIGHEST_ORDER = {"2d": 2, "column": 3, "row": 3, "temporal": 1, "msq": 1}
@@ -113,15 +113,3 @@ def checked_window(window: WindowOption) -> Window | str | None:
             "give the low end first, then a higher one"
         )
     return float(lo), float(hi)
-
-
-def parse_window(text: str) -> Window | str | None:
-    """Reads LO:HI, auto or full, as flags and configuration files spell a window."""
-    word = text.strip().lower()
-    if word in ("auto", "full"):
-        return "auto" if word == "auto" else None
-    try:
-        lo, hi = (float(end) for end in word.split(":"))
-    except ValueError:
-        raise InputError(f"cannot read the window {text!r}; write LO:HI, auto or full") from None
-    return checked_window((lo, hi))

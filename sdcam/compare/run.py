@@ -1,12 +1,12 @@
 """Runs a comparison on the user's files."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import closing
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 from sdcam.batch.workers import Load, local_workers
-from sdcam.codec.options import WindowOption
 from sdcam.common.atomic import check_output
 from sdcam.common.progress import progress
 from sdcam.compare.report import CompareSheet, report
@@ -25,13 +25,12 @@ def compare_files(
     sheet_path: Path,
     *,
     depths: Sequence[int],
-    window: WindowOption,
-    curve: str,
+    codec: Mapping[str, Any],
     most_frames: int,
     fps: float,
     overwrite: bool,
 ) -> str:
-    """Writes the sheet, and returns the table and its verdicts."""
+    """Writes the sheet, and returns the table and its verdicts. `codec` goes to every encoder."""
     check_suffix(sheet_path, _SHEET_SUFFIXES)
     check_output(sheet_path, overwrite=overwrite)
     field = contenders(depths)
@@ -40,7 +39,7 @@ def compare_files(
     sheet, scores = CompareSheet(sample), []
     load = Load(len(field), _WORKING_COPIES * sample.images[0].size)
     with local_workers(load) as workers, progress(len(field), unit="trial") as advance:
-        for trial in workers.map(partial(run_trial, sample, window=window, curve=curve), field):
+        for trial in workers.map(partial(run_trial, sample, **codec), field):
             sheet.add(trial)
             scores.append(trial.score)
             advance(1)

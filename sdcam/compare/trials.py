@@ -122,11 +122,11 @@ def contenders(depths: Sequence[int]) -> list[tuple[int, str]]:
 
 
 def run_trial(
-    sample: Sample, contender: tuple[int, str], window: WindowOption = "auto", curve: str = "linear"
+    sample: Sample, contender: tuple[int, str], window: WindowOption = "auto", **codec: Any
 ) -> Trial:
     bits, scheme = contender
     real_scheme = {ROUNDING: "msq", DITHERED: "temporal"}.get(scheme, scheme)
-    encoder = Encoder(bits, real_scheme, window=window, curve=curve, cfa=sample.cfa)
+    encoder = Encoder(bits, real_scheme, window=window, cfa=sample.cfa, **codec)
     frames = [encoder.encode(image, metadata=sample.metadata) for image in sample.images]
     estimates, stack = (
         _dithered(sample.images, frames) if scheme == DITHERED else _quantized(frames)

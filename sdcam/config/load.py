@@ -5,14 +5,9 @@ from pathlib import Path
 from typing import Any
 
 from sdcam.common.values import nearest
-from sdcam.config.table import CAMERA, SECTIONS, SIM, Setting
+from sdcam.config.settings import CAMERA, SECTIONS, SIM, Given
 from sdcam.config.toml_file import is_undecoded, read_toml
 from sdcam.errors import InputError
-
-Given = dict[str, dict[str, Any]]
-"""The values that were set, by section and key."""
-
-_LONGEST_QUOTE = 60
 
 
 def load(file: Path | None, flags: Mapping[str, object]) -> Given:
@@ -37,8 +32,9 @@ def load(file: Path | None, flags: Mapping[str, object]) -> Given:
 
 def describe(given: Given) -> str:
     """One line a value, in bytes and seconds."""
+    secrets = {option.key for options in SECTIONS.values() for option in options if option.secret}
     return "\n".join(
-        f"{section}.{key} = {'(hidden)' if key == 'token' else value}"
+        f"{section}.{key} = {'(hidden)' if key in secrets else value}"
         for section, values in given.items()
         for key, value in sorted(values.items())
     )
@@ -60,7 +56,7 @@ def _add_file(given: Given, content: dict[str, Any], folder: Path) -> None:
                 raise InputError(f"unknown key {key} in [{section}]; {_suggest_key(key, section)}")
             if is_undecoded(value):
                 raise InputError(f"{section}.{key} is not UTF-8 text; save the file as UTF-8")
-            found = _read(settings[key], value, f"{section}.{key} =")
+            found = settings[key].value(value, f"{section}.{key} =")
             given[section][key] = _from_folder(folder, key, found)
 
 
@@ -85,22 +81,14 @@ def _suggest_key(key: str, section: str) -> str:
 def _add_flags(given: Given, sections: list[str], flags: Mapping[str, object]) -> None:
     for section in sections:
         for setting in SECTIONS[section]:
-            if setting.flag in flags:
-                given[section][setting.key] = _read(setting, flags[setting.flag], setting.flag)
+            if (flag := setting.flags[-1]) in flags:
+                given[section][setting.key] = setting.value(flags[flag])
 
 
 def _refuse_idle_flags(source: str | Path, flags: Mapping[str, object]) -> None:
     """A file may hold settings for every source, but a flag that does nothing is a mistake."""
-    camera, raw = ({setting.flag for setting in SECTIONS[name]} for name in ("camera", "raw"))
+    camera, raw = ({setting.flags[-1] for setting in SECTIONS[name]} for name in ("camera", "raw"))
     useful = camera if source == CAMERA else {"--buffers"} | ({"--size"} if source == SIM else raw)
     for flag in sorted(flags.keys() & (camera | raw) - useful):
         owner = "the camera" if flag in camera and source != CAMERA else "files"
         raise InputError(f"{flag} is for {owner}, not for the source {source}; leave it out")
-
-
-def _read(setting: Setting, value: object, label: str) -> object:
-    try:
-        return setting.read(value)
-    except InputError as error:
-        hidden = setting.key == "token" or len(repr(value)) > _LONGEST_QUOTE
-        raise InputError(f"{label} {'…' if hidden else repr(value)}: {error}") from error

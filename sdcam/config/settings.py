@@ -1,32 +1,96 @@
-"""The settings with their defaults, checked against each other."""
+"""Every setting of `sdcam capture`, declared once, and checked against the others."""
 
 import ipaddress
-from dataclasses import dataclass, field, replace
+import re
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+from sdcam.codec.decode import METHODS
 from sdcam.codec.encoder import Encoder
-from sdcam.common.values import nearest
-from sdcam.config.load import Given
-from sdcam.config.table import CAMERA, SIM
+from sdcam.codec.options import CURVES, LARGEST_PATCH, SCHEMES, Window, checked_window
+from sdcam.common import values
+from sdcam.common.options import Option, build, option, options_of
+from sdcam.common.values import count, nearest, positive_byte_count, positive_duration, whole, word
 from sdcam.errors import InputError
+from sdcam.export import TONES
 from sdcam.link.keys import Pairing, load_pairing
-from sdcam.sources.camera.settings import CameraSettings
+from sdcam.sources.camera.settings import BIT_DEPTHS, CameraSettings
 from sdcam.sources.files import RawLayout
 
+Given = dict[str, dict[str, Any]]
+"""The values that were set, by section and key."""
+
+CAMERA, SIM = "picamera2", "sim"
 BOARD_MODEL = Path("/proc/device-tree/model")
 MOST_STACK_PARTS = 16
+PAGE_PORT = 8470
 PICTURE_SHARE = 10
+PICTURE_TYPES = ("jpg", "png", "tiff", "fits", "dng", "npy")
 SIM_FPS = 30.0
+
+
+def _source(value: object) -> str | Path:
+    return word(value) if word(value) in (CAMERA, SIM) else values.path(value)
+
+
+def _depth(value: object) -> int:
+    return int(values.choice([str(depth) for depth in BIT_DEPTHS], whole(8, 16)(value)))
+
+
+def _keyword(value: object, keywords: tuple[str, ...]) -> str | None:
+    """Raises InputError for a near miss."""
+    close = nearest(word(value), keywords, cutoff=0.7)
+    if close and close != word(value):
+        raise InputError(f"did you mean {close}?")
+    return close
+
+
+def _window(value: object) -> Window | str | None:
+    if keyword := _keyword(value, ("auto", "full")):
+        return "auto" if keyword == "auto" else None
+    return checked_window(values.several(values.number, "LO:HI, auto or full", ":")(value))
+
+
+def _picture_type(value: object) -> str:
+    spelled = word(value).removeprefix(".")
+    return values.choice(PICTURE_TYPES, {"jpeg": "jpg", "tif": "tiff"}.get(spelled, spelled))
+
+
+def _listen(value: object) -> tuple[str, int] | str:
+    if ":" not in word(value) and (keyword := _keyword(value, ("auto", "off"))):
+        return keyword
+    host, port = values.parse_address(word(value), PAGE_PORT)
+    return host.strip("[]"), port
+
+
+def _token(value: object) -> str:
+    if not re.fullmatch(r"[\w.~+/=-]{12,256}", values.text(value), re.ASCII):
+        raise InputError(
+            "expected 12 to 256 letters, digits or any of ._~+/=-; "
+            "make one with: openssl rand -hex 16"
+        )
+    return values.text(value)
 
 
 @dataclass(frozen=True, kw_only=True)
 class Capture:
-    source: str | Path
-    output: Path
-    frames: int | None = None
-    duration: float | None = None
-    fps: float | None = None
+    source: str | Path = option(
+        "--source SOURCE",
+        _source,
+        "`picamera2` for the camera (the default on a Pi), `sim`, or a file or folder",
+        required=True,
+    )
+    output: Path = option("-o --output DIR", values.path, "the recording's folder", required=True)
+    frames: int | None = option(
+        "--frames N", count, "stop after N frames, dropped ones included", unset="none"
+    )
+    duration: float | None = option(
+        "--duration TIME", positive_duration, "stop after this long, such as 1h30m", unset="none"
+    )
+    fps: float | None = option(
+        "--fps F", values.positive, "frames a second; `auto` is as fast as they come", unset="auto"
+    )
 
     @property
     def live(self) -> bool:
@@ -34,15 +98,101 @@ class Capture:
         return self.source == CAMERA or self.fps is not None
 
 
+CAMERA_OPTIONS = (
+    Option(
+        "--camera N",
+        values.whole(0),
+        "which camera, as `sdcam doctor` numbers them",
+        "0",
+        key="index",
+    ),
+    Option(
+        "--size WxH",
+        values.size,
+        "the nearest sensor mode is used; `auto` is the whole sensor",
+        unset="auto",
+    ),
+    Option("--bit-depth N", _depth, "8, 10, 12 or 16; `auto` is the deepest", unset="auto"),
+    Option("--exposure TIME", values.exposure, "such as 1/200, 20ms or 2min", unset="auto"),
+    Option("--gain G", values.positive, "analogue gain", unset="auto"),
+    Option(
+        "--colour-gains RED,BLUE",
+        values.several(values.positive, "1.8,1.5", ",:"),
+        "white balance, stored for developing",
+        unset="auto",
+    ),
+    Option(
+        "--focus DIOPTRES",
+        values.number,
+        "a motorised lens's position; 0 is infinity",
+        unset="none",
+    ),
+    Option("--hflip", values.switch, "mirror left and right"),
+    Option("--vflip", values.switch, "mirror top and bottom"),
+    Option("--buffers N", values.whole(3, 64), "frames that may wait for the quantizer", "6"),
+    Option(
+        "--tuning-file FILE", values.path, "libcamera's, such as `imx219_noir.json`", unset="none"
+    ),
+)
+RAW_OPTIONS = (
+    Option("--size WxH", values.size, "a headerless dump's width and height"),
+    Option(
+        "--format NAME",
+        values.text,
+        "libcamera's name for it, such as `SBGGR10_CSI2P`, `R8` or `BGGR_PISP_COMP1`; "
+        "without a size, it gives an array or a grey picture its mosaic and depth",
+    ),
+    Option("--stride BYTES", values.count, "from row to row, if rows are padded"),
+    Option("--bit-depth N", values.whole(8, 16), "the sensor's depth, in a Pi 5's 16-bit dump"),
+    Option("--black-level COUNTS", values.number, "the level of no light"),
+)
+QUANTIZER = (
+    Option("--bits N", whole(1, 8), "bits a pixel, 1 to 8", "3"),
+    Option("--scheme NAME", SCHEMES, "where each sample's error goes", "2d"),
+    Option("--order N", whole(1, 3), "up to 2 for `2d`, and 3 for `column` and `row`", "1"),
+    Option("--window RANGE", _window, "what the codes cover: `LO:HI`, `auto` or `full`", "auto"),
+    Option("--curve NAME", CURVES, "the spacing of the levels", "linear"),
+    Option("--patch N", whole(1, LARGEST_PATCH), "reset the state every N×N pixels", unset="none"),
+    Option("--fine-tail", values.switch, "keep each line's last states, for the paper's class 3"),
+)
+"""Keywords of `Encoder`, for `encode`, `capture` and `compare`."""
+
+
+def encoder_keywords(given: dict[str, Any]) -> dict[str, Any]:
+    """Only those that were given. Unlike `Encoder`, the commands fit the window by default."""
+    return {"window": "auto"} | {o.key: given[o.key] for o in QUANTIZER if o.key in given}
+
+
 @dataclass(frozen=True, kw_only=True)
 class Storage:
-    quota: int | None = None
-    min_free: int = 200_000_000
-    when_full: str = "stop"
-    segment_size: int = 256_000_000
-    segment_time: float = 600.0
-    sync_time: float = 2.0
-    queue_size: int = 80_000_000
+    quota: int | None = option(
+        "--quota SIZE",
+        positive_byte_count,
+        "the most that a camera's segments and pictures may hold, such as 20GB",
+        unset="none",
+    )
+    min_free: int = option(
+        "--min-free SIZE", values.byte_count, "leave this much of the disk free", "200MB"
+    )
+    when_full: str = option("--when-full DO", ("stop", "delete-oldest"), "at either limit", "stop")
+    segment_size: int = option(
+        "--segment-size SIZE", positive_byte_count, "start a new segment at this size", "256MB"
+    )
+    segment_time: float = option(
+        "--segment-time TIME", positive_duration, "start a new segment at this age", "10min"
+    )
+    sync_time: float = option(
+        "--sync-time TIME",
+        positive_duration,
+        "how often to flush; a power cut loses about this much, plus the queue",
+        "2s",
+    )
+    queue_size: int = option(
+        "--queue-size SIZE",
+        positive_byte_count,
+        "memory for frames that wait for the disk; it always admits one",
+        "80MB",
+    )
 
     @property
     def delete_oldest(self) -> bool:
@@ -59,14 +209,26 @@ class Storage:
         return self.quota
 
 
+SEND = Option(
+    "--send FILE",
+    values.path,
+    "offload to the host that made this file with `sdcam pair`; the folder is then a spool",
+    unset="none",
+)
+
+
 @dataclass(frozen=True, kw_only=True)
 class Pictures:
-    every: int
-    stack: int = 1
-    type: str = "jpg"
-    method: str = "fast"
-    look: str = "auto"
-    keep: int | None = None
+    every: int = option(
+        "--picture-every N", count, "write a picture to `pictures/` every N frames", unset="none"
+    )
+    stack: int = option(
+        "--picture-stack N", count, "frames averaged in each; alone, it sets `every` too", "1"
+    )
+    type: str = option("--picture-type TYPE", _picture_type, ", ".join(PICTURE_TYPES), "jpg")
+    method: str = option("--picture-method NAME", METHODS, "the decoder for single frames", "fast")
+    look: str = option("--picture-look NAME", TONES, "for JPEG, PNG and TIFF", "auto")
+    keep: int | None = option("--picture-keep N", count, "delete all but the newest N", unset="all")
 
     def __post_init__(self) -> None:
         parts = min(max(round(self.stack / self.every), 1), MOST_STACK_PARTS)
@@ -79,8 +241,19 @@ class Pictures:
 
 @dataclass(frozen=True, kw_only=True)
 class Page:
-    listen: tuple[str, int] | str = "auto"
-    token: str | None = field(default=None, repr=False)
+    listen: tuple[str, int] | str = option(
+        "--page ADDRESS",
+        _listen,
+        f"`HOST:PORT`, a port on loopback, or `off`; `auto` is port {PAGE_PORT} for a live source",
+        "auto",
+    )
+    token: str | None = option(
+        "--token TEXT",
+        _token,
+        "the page's password, of 12 characters or more, which any address but loopback needs; "
+        "prefer the file, since other users can see flags",
+        secret=True,
+    )
 
     def __post_init__(self) -> None:
         if isinstance(self.listen, tuple) and not is_loopback(self.listen[0]) and not self.token:
@@ -90,20 +263,32 @@ class Page:
             )
 
 
+SECTIONS = {
+    "capture": options_of(Capture),
+    "camera": CAMERA_OPTIONS,
+    "raw": RAW_OPTIONS,
+    "quantizer": QUANTIZER,
+    "storage": options_of(Storage),
+    "link": (SEND,),
+    "pictures": options_of(Pictures),
+    "page": options_of(Page),
+}
+
+
 @dataclass(frozen=True, kw_only=True)
 class Config:
     capture: Capture
-    camera: CameraSettings | None = None
+    camera: CameraSettings | None
     """None for the other sources."""
-    raw: RawLayout | None = None
-    sim_size: tuple[int, int] | None = None
-    buffers: int | None = None
-    quantizer: dict[str, Any] = field(default_factory=dict)
+    raw: RawLayout | None
+    sim_size: tuple[int, int] | None
+    buffers: int | None
+    quantizer: dict[str, Any]
     """Keywords for `Encoder`."""
-    storage: Storage = field(default_factory=Storage)
-    pairing: Pairing | None = None
-    pictures: Pictures | None = None
-    page: Page = field(default_factory=Page)
+    storage: Storage
+    pairing: Pairing | None
+    pictures: Pictures | None
+    page: Page
 
     @property
     def segment_quota(self) -> int | None:
@@ -121,28 +306,28 @@ def checked_config(given: Given) -> Config:
     """Raises InputError for settings that are missing or do not fit together."""
     if "output" not in given["capture"]:
         raise InputError("name the recording's folder with -o DIR, or set output in [capture]")
-    source: Any = given["capture"].get("source") or _camera()
+    source = given["capture"].get("source") or _camera()
     if isinstance(source, Path) and not source.exists():
         close = nearest(source.name, (CAMERA, SIM), cutoff=0.6)
         advice = f"did you mean {close}?" if close else "check the name"
         raise InputError(f"the source {source} does not exist; {advice}")
-    capture = Capture(**given["capture"] | {"source": source})
-    if capture.source == SIM and capture.fps is None and capture.frames is None:
+    capture = build(Capture, given["capture"], source=source)
+    if source == SIM and capture.fps is None and capture.frames is None:
         capture = replace(capture, fps=SIM_FPS)  # Or it would fill the disk at full speed.
-    quantizer: dict[str, Any] = {"window": "auto"} | given["quantizer"]
+    quantizer = encoder_keywords(given["quantizer"])
     Encoder(**quantizer)
-    from_files = isinstance(capture.source, Path)
+    camera = given["camera"]
     return Config(
         capture=capture,
-        camera=_camera_settings(given["camera"], capture.fps) if capture.source == CAMERA else None,
-        raw=RawLayout(**given["raw"]) if from_files and given["raw"] else None,
-        sim_size=given["camera"].get("size") if capture.source == SIM else None,
-        buffers=given["camera"].get("buffers"),
+        camera=_camera_settings(camera, capture.fps) if source == CAMERA else None,
+        raw=raw_layout(given["raw"]) if isinstance(source, Path) else None,
+        sim_size=camera.get("size") if source == SIM else None,
+        buffers=camera.get("buffers"),
         quantizer=quantizer,
-        storage=Storage(**given["storage"]),
+        storage=build(Storage, given["storage"]),
         pairing=load_pairing(send) if (send := given["link"].get("send")) else None,
-        pictures=_pictures(given["pictures"]),
-        page=Page(**given["page"]),
+        pictures=picture_settings(given["pictures"]),
+        page=build(Page, given["page"]),
     )
 
 
@@ -160,6 +345,12 @@ def _camera_settings(given: dict[str, Any], fps: float | None) -> CameraSettings
     return CameraSettings(fps=fps, exposure_s=given.get("exposure"), **others)
 
 
-def _pictures(given: dict[str, Any]) -> Pictures | None:
+def raw_layout(given: dict[str, Any]) -> RawLayout | None:
+    """None if none of its options was given."""
+    layout = RawLayout(**{o.key: given[o.key] for o in RAW_OPTIONS if o.key in given})
+    return None if layout == RawLayout() else layout
+
+
+def picture_settings(given: dict[str, Any]) -> Pictures | None:
     every = given.get("every", given.get("stack"))
-    return None if every is None else Pictures(**given | {"every": every})
+    return None if every is None else build(Pictures, given, every=every)

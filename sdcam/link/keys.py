@@ -96,7 +96,10 @@ def load_pairing(path: Path) -> Pairing:
     )
     if not _is_key(host_key) or not _is_key(secret_key):
         raise InputError(f"{path} is not a pairing file; {advice}")
-    return Pairing(parse_address(address), host_key, secret_key)
+    try:
+        return Pairing(parse_address(address), host_key, secret_key)
+    except InputError as error:
+        raise InputError(f"{path} has the address {address!r}: {error}") from error
 
 
 def _is_key(text: str) -> bool:

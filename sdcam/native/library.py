@@ -34,6 +34,12 @@ def check(status: int) -> None:
     raise InputError(text) if blames_input else Error(text)
 
 
+def enum_names(enum: str) -> tuple[str, ...]:
+    """The members of an enum in sdcam.h, each at its number: "2d" for SDC_SCHEME_2D, and so on."""
+    names = ffi.typeof(enum).elements
+    return tuple(names[number].lower().removeprefix(f"{enum}_") for number in range(len(names)))
+
+
 def pointer(item_type: str, array: NDArray[Any]) -> Any:
     """Lends a contiguous array to C for as long as the result lives."""
     return ffi.from_buffer(f"{item_type}[]", array)

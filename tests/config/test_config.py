@@ -8,8 +8,8 @@ from sdcam import Error
 from sdcam.cli.main import main
 from sdcam.config import settings
 from sdcam.config.load import load
-from sdcam.config.settings import checked_config
-from sdcam.config.table import SECTIONS
+from sdcam.config.settings import SECTIONS, checked_config
+from tools.settings_table import with_table
 
 ROOT = Path(__file__).parents[2]
 SAMPLE = """\
@@ -189,4 +189,6 @@ def test_the_manual_has_every_setting():
     manual = (ROOT / "docs/daemon.md").read_text()
     for section, declared in SECTIONS.items():
         for setting in declared:
-            assert re.search(rf"`{section}\.{setting.key}` \|.*{setting.flag}\b", manual), setting
+            flag = setting.flags[-1]
+            assert re.search(rf"`{section}\.{setting.key}` \|.*{flag}\b", manual), setting
+    assert manual == with_table(manual), "run: python -m tools.settings_table"

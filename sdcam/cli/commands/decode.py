@@ -5,11 +5,11 @@ out.png becomes out_000000.png and so on, unless there is only one frame. %06d i
 one file a frame in any format. Run the same command again to resume an interrupted series of files.
 """
 
-import argparse
-
 from sdcam.batch.decoding import decode_frames
-from sdcam.cli.options import add_output_flags, add_task_flags, output, task
+from sdcam.batch.output import Output
+from sdcam.cli.options import RECORDING, TASK, Arguments, task
 from sdcam.codec.decode import METHODS
+from sdcam.common.options import Option, build, options_of
 from sdcam.common.process import interruptible
 
 EXAMPLES = [
@@ -18,22 +18,20 @@ EXAMPLES = [
     "sdcam decode night -o film.mp4 --from 23:00 --to 01:30 --frames ::10",
     "sdcam decode night -o frames/light_%06d.fits --scheduler tcp://host:8786",
 ]
-
-
-def add_arguments(parser: argparse.ArgumentParser) -> None:
-    add_output_flags(parser)
-    parser.add_argument(
-        "--method",
-        type=str.lower,
-        choices=METHODS,
-        default="fast",
-        help="exact solves the paper's programme; best gives the closest picture (default: fast)",
-    )
-    add_task_flags(parser)
+OPTIONS = (
+    RECORDING,
+    Option(
+        "--method NAME",
+        METHODS,
+        "exact solves the paper's programme, and best gives the closest picture; choose from",
+        "fast",
+    ),
+)
+GROUPS = {"the output": options_of(Output), **TASK}
 
 
 @interruptible()
-def run(arguments: argparse.Namespace) -> int:
-    target = output(arguments)
-    print(decode_frames(task(arguments), target, arguments.method))
+def run(arguments: Arguments) -> int:
+    target = build(Output, arguments)
+    print(decode_frames(task(arguments), target, arguments["method"]))
     return 0

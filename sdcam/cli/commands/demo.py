@@ -5,14 +5,16 @@ Writes one picture of the original beside plain rounding beside Sigma-Delta, wit
 and speed.
 """
 
-import argparse
 import itertools
 import shlex
 import textwrap
 from pathlib import Path
 
-from sdcam.cli.options import add_raw_flags, raw_layout
+from sdcam.cli.options import RAW, Arguments
+from sdcam.common import values
+from sdcam.common.options import Option
 from sdcam.common.process import interruptible
+from sdcam.config.settings import raw_layout
 from sdcam.demo.run import CAUTION, run_demo
 
 EXAMPLES = (
@@ -20,37 +22,23 @@ EXAMPLES = (
     "sdcam demo holiday.jpg --bits 4",
     "sdcam demo frame.dng -o results",
 )
-
-
-def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "picture", nargs="?", type=Path, metavar="PICTURE", help="any file that encode reads"
-    )
-    parser.add_argument(
-        "-o",
-        "--output",
-        type=Path,
-        default=Path("sdcam-demo"),
-        metavar="DIR",
-        help="the folder for demo.png and demo.sdc (default: sdcam-demo)",
-    )
-    parser.add_argument(
-        "--bits", type=int, choices=range(2, 9), default=3, metavar="N", help="2 to 8 (default: 3)"
-    )
-    parser.add_argument(
-        "--force", action="store_true", help="replace earlier results instead of numbering new ones"
-    )
-    add_raw_flags(parser)
+OPTIONS = (
+    Option("[PICTURE]", Path, "any file that encode reads"),
+    Option("-o --output DIR", Path, "the folder for demo.png and demo.sdc", "sdcam-demo"),
+    Option("--bits N", values.whole(2, 8), "2 to 8", "3"),
+    Option("--force", values.switch, "replace earlier results instead of numbering new ones"),
+)
+GROUPS = RAW
 
 
 @interruptible()
-def run(arguments: argparse.Namespace) -> int:
+def run(arguments: Arguments) -> int:
     demo = run_demo(
-        arguments.picture,
+        arguments["picture"],
         raw_layout(arguments),
-        arguments.output,
-        bits=arguments.bits,
-        overwrite=arguments.force,
+        arguments["output"],
+        bits=arguments["bits"],
+        overwrite=arguments["force"],
     )
     for row in demo.rows:
         print(row.heading)

@@ -4,15 +4,16 @@ Reads DNG, FITS, DICOM, .npy, PNG, JPEG, TIFF, PGM and PPM files, and headerless
 rpicam-raw's. A folder or a numbered series is taken in natural order: frame9, then frame10.
 """
 
-import argparse
 import logging
 from pathlib import Path
 
 from sdcam.batch.encoding import encode_files
-from sdcam.cli.options import add_codec_flags, add_raw_flags, encoder_options, raw_layout
+from sdcam.cli.options import FILES, FORCE, RAW, Arguments
 from sdcam.codec.encoder import Encoder
+from sdcam.common.options import Option
 from sdcam.common.process import interruptible
-from sdcam.common.text import size_text
+from sdcam.common.text import counted, size_text
+from sdcam.config.settings import QUANTIZER, encoder_keywords, raw_layout
 from sdcam.errors import InputError
 from sdcam.sources.files import FileSource
 
@@ -23,28 +24,24 @@ EXAMPLES = (
     "sdcam encode burst/ -o burst.sdc --scheme temporal --bits 2",
     "sdcam encode video.raw -o video.sdc --size 1920x1080 --format SBGGR10_CSI2P",
 )
-
-
-def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("files", nargs="+", type=Path, metavar="FILE", help="files or folders")
-    parser.add_argument(
-        "-o", "--output", type=Path, required=True, metavar="OUT.sdc", help="the recording to write"
-    )
-    parser.add_argument("--force", action="store_true", help="replace an existing recording")
-    add_codec_flags(parser)
-    add_raw_flags(parser)
+OPTIONS = (
+    FILES,
+    Option("-o --output OUT.sdc", Path, "the recording to write", required=True),
+    FORCE,
+)
+GROUPS = {"quantizer": QUANTIZER, **RAW}
 
 
 @interruptible()
-def run(arguments: argparse.Namespace) -> int:
-    output: Path = arguments.output
-    encoder = Encoder(**encoder_options(arguments))
-    source = FileSource(arguments.files, raw_layout(arguments))
+def run(arguments: Arguments) -> int:
+    output: Path = arguments["output"]
+    encoder = Encoder(**encoder_keywords(arguments))
+    source = FileSource(arguments["files"], raw_layout(arguments))
     if output.suffix.lower() != ".sdc":
         raise InputError(f"encode writes a recording, not {output}; end the name in .sdc")
-    totals = encode_files(source, encoder, output, overwrite=arguments.force)
+    totals = encode_files(source, encoder, output, overwrite=arguments["force"])
     size = output.stat().st_size
-    frames = "1 frame" if totals.frames == 1 else f"{totals.frames:,} frames"
+    frames = counted(totals.frames, "frame")
     print(f"{output}: {frames}, {size_text(size)}, {8 * size / totals.samples:.2f} bits a sample")
     if totals.clipped:
         log.warning(

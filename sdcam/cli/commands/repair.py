@@ -4,11 +4,11 @@ The input is never changed. Frames that are lost become drops in the copy, with 
 "damaged". It also joins a folder's segments into a single file.
 """
 
-import argparse
 from pathlib import Path
 
 from sdcam.cli.commands.verify import byte_progress, print_gaps
-from sdcam.cli.options import add_force_flag
+from sdcam.cli.options import FORCE, RECORDING, Arguments
+from sdcam.common.options import Option
 from sdcam.common.process import interruptible
 from sdcam.common.text import counted
 from sdcam.recording import open_recording
@@ -16,24 +16,23 @@ from sdcam.recording.verify import repair
 from sdcam.recording.walk import MENDED
 
 EXAMPLES = ["sdcam repair night -o night.sdc", "sdcam repair cut.sdc -o clean.sdc"]
-
-
-def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("recording", type=Path, metavar="RECORDING", help="a .sdc file or a folder")
-    parser.add_argument(
-        "-o", "--output", type=Path, required=True, metavar="OUT.sdc", help="the copy to write"
-    )
-    add_force_flag(parser)
+OPTIONS = (
+    RECORDING,
+    Option("-o --output OUT.sdc", Path, "the copy to write", required=True),
+    FORCE,
+)
 
 
 @interruptible()
-def run(arguments: argparse.Namespace) -> int:
-    with open_recording(arguments.recording) as recording, byte_progress(recording) as progress:
-        findings = repair(recording, arguments.output, overwrite=arguments.force, progress=progress)
+def run(arguments: Arguments) -> int:
+    with open_recording(arguments["recording"]) as recording, byte_progress(recording) as progress:
+        findings = repair(
+            recording, arguments["output"], overwrite=arguments["force"], progress=progress
+        )
     print_gaps(findings.gaps)
     uncertain = any(not gap.frames and gap.reason != MENDED for gap in findings.gaps)
     print(
-        f"kept {counted(findings.frames, 'frame')} in {arguments.output}; "
+        f"kept {counted(findings.frames, 'frame')} in {arguments['output']}; "
         f"lost {findings.lost:,}" + ", and any in a part that is missing" * uncertain
     )
     return 0

@@ -3,12 +3,11 @@
 Frames that the camera reported as dropped are not damage.
 """
 
-import argparse
 import shlex
 from collections.abc import Iterator
 from contextlib import contextmanager
-from pathlib import Path
 
+from sdcam.cli.options import RECORDING, Arguments
 from sdcam.common.text import counted
 from sdcam.errors import Error
 from sdcam.recording import Gap, Recording, open_recording
@@ -19,14 +18,11 @@ from sdcam.recording.verify import Progress, verify
 EXAMPLES = ["sdcam verify night", "sdcam verify clip.sdc && echo whole"]
 
 MOST_GAPS = 1000
+OPTIONS = (RECORDING,)
 
 
-def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("recording", type=Path, metavar="RECORDING", help="a .sdc file or a folder")
-
-
-def run(arguments: argparse.Namespace) -> int:
-    with open_recording(arguments.recording) as recording, byte_progress(recording) as progress:
+def run(arguments: Arguments) -> int:
+    with open_recording(arguments["recording"]) as recording, byte_progress(recording) as progress:
         findings = verify(recording, progress)
     print_gaps(findings.gaps)
     name = shlex.quote(str(recording.path))

@@ -10,12 +10,13 @@ import threading
 from functools import partial
 from typing import Any
 
+from sdcam.config.settings import PAGE_PORT
 from sdcam.daemon.page.routes import Handler, Site
 from sdcam.errors import Error
 
 log = logging.getLogger(__name__)
 
-DEFAULT_ADDRESS = ("127.0.0.1", 8470)
+DEFAULT_ADDRESS = ("127.0.0.1", PAGE_PORT)
 MOST_CONNECTIONS = 32
 
 
