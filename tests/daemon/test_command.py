@@ -141,9 +141,9 @@ def test_the_watchdog_starves_while_storage_hangs(start, disk, systemd, monkeypa
     wait_for("the watchdog", lambda: "WATCHDOG=1" in systemd())
 
 
-def test_the_real_burst_is_small_and_closer_to_the_scene_than_raw(real_data):
+def test_a_burst_is_small_and_closer_to_the_scene_than_raw(burst):
     Path("burst").mkdir()
-    for path in real_data.glob("pi/imx296_burstA_*.dng"):
+    for path in burst:
         Path("burst", path.name).symlink_to(path)
     assert main(["capture", "--source", "burst", "-o", "night", "--bits", "3"]) == 0
     raw = np.array([shot.image for shot in FileSource([Path("burst")])])

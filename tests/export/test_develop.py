@@ -26,8 +26,8 @@ def test_it_matches_libraw(tmp_path, night, cfa):
     assert difference.mean() < 2.5
 
 
-def test_a_real_frame_and_its_export_develop_alike(tmp_path, real_data):
-    source = real_data / "pi" / "imx296_burstA_0.dng"
+def test_a_cameras_frame_and_its_export_develop_alike(tmp_path, burst):
+    source = burst[0]
     (shot,) = FileSource([source])
     picture = Picture(shot.image, shot.cfa, shot.metadata)
     write_picture(tmp_path / "a.dng", picture)

@@ -116,8 +116,29 @@ def independently(path):
     return np.array(picture.convert(modes.get(picture.mode, picture.mode)))
 
 
-def test_real_files_agree_with_other_readers(real_data, images):
-    paths = [path for path in real_data.glob("*/*") if path.suffix != ".raw"]
+@pytest.fixture(params=["generated", "real"])
+def others_files(request, tmp_path, noise):
+    if request.param == "real":
+        found = request.getfixturevalue("real_data").glob("*/*")
+        kinds = (".dcm", ".dng", ".jpg", ".png", ".tiff")
+        return [path for path in found if path.suffix in kinds and path.parent.name != "faults"]
+    colour = Image.fromarray(noise(6, 8, 3)).resize((64, 48), Image.Resampling.BICUBIC)
+    upright = Image.Exif()
+    upright[274] = 6  # Orientation
+    colour.save(tmp_path / "turned.jpg", exif=upright, subsampling=0)
+    for mode in ("1", "L", "P", "RGB", "RGBA"):
+        colour.convert(mode).save(tmp_path / f"{mode}.png")
+    Image.fromarray(noise(6, 8, bits=16)).save(tmp_path / "deep.png")
+    tifffile.imwrite(tmp_path / "deep.tiff", noise(6, 8, bits=12), compression="zlib")
+    return sorted(tmp_path.iterdir())
+
+
+def test_a_bursts_samples_agree_with_libraw(burst, images):
+    assert np.array_equal(images(burst[0])[0], independently(burst[0]))
+
+
+def test_files_agree_with_other_readers(others_files, images):
+    paths = others_files
     assert paths
     for path in paths:
         ours, theirs = images(path)[0], independently(path)

@@ -11,8 +11,8 @@ FOUND_SIGMAS = 5
 
 
 @pytest.mark.parametrize(("bits", "most"), [(3, 0.35), (2, 0.8)])
-def test_a_real_burst_stacks_close_to_full_depth(real_data, bits, most):
-    shots = list(FileSource(sorted(real_data.glob("pi/imx296_burstA_*.dng"))))
+def test_a_burst_stacks_close_to_full_depth(burst, bits, most):
+    shots = list(FileSource(burst))
     encoder = sdcam.Encoder(bits=bits, scheme="temporal", window="auto", cfa=shots[0].cfa)
     error = sdcam.stack(encoder.encode(shot.image) for shot in shots)
     error -= np.mean([shot.image for shot in shots], axis=0)
