@@ -11,11 +11,8 @@ import pytest
 ROOT = Path(__file__).parent.parent
 MANUAL = (ROOT / "docs/architecture.md").read_text()
 TABLE = MANUAL.partition("| Layer |")[2].partition("\n\n")[0]
-DEPTHS = {
-    name: depth
-    for depth, row in enumerate(TABLE.splitlines()[2:])
-    for name in re.findall(r"`(\w+)`", row.split("|")[1])
-}
+ROWS = [row.split("|")[1:4] for row in TABLE.splitlines()[2:]]
+DEPTHS = {name: -int(layer) for layer, names, _ in ROWS for name in re.findall(r"`(\w+)`", names)}
 PACKAGES = sorted(path.parent.name for path in ROOT.glob("sdcam/*/__init__.py"))
 
 
@@ -32,6 +29,13 @@ def imported_packages(path):
 
 def test_every_package_has_a_layer():
     assert sorted(DEPTHS) == PACKAGES
+
+
+def test_every_file_on_the_map_exists():
+    for _, names, files in ROWS:
+        folders = [ROOT / "sdcam" / name for name in re.findall(r"`(\w+)`", names)]
+        for file in re.findall(r"`([\w/]+(?:\.py|\.js|/))`", files):
+            assert any((folder / file).exists() for folder in folders), f"{names}: {file}"
 
 
 @pytest.mark.parametrize("package", PACKAGES)
