@@ -3,7 +3,7 @@
 import os
 import secrets
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from sdcam.errors import InputError
@@ -17,6 +17,20 @@ def check_output(path: Path, *, overwrite: bool) -> None:
         raise InputError(f"{path} already exists; choose another name or pass --force")
     if not path.parent.is_dir():
         raise InputError(f"the folder {path.parent} does not exist; create it first")
+    if reason := why_unwritable(path.parent):
+        raise InputError(f"cannot write {path}: {reason}")
+
+
+def why_unwritable(folder: Path) -> str | None:
+    """The cause and its fix, if files cannot be made in this existing folder."""
+    if os.statvfs(folder).f_flag & os.ST_RDONLY:
+        return (
+            "its file system is read-only; choose another place, or mount it for writing "
+            "(a failing card turns read-only; a service needs the folder in ReadWritePaths)"
+        )
+    if not os.access(folder, os.W_OK | os.X_OK, effective_ids=True):
+        return f"you have no permission to write in {folder}; choose another place"
+    return None
 
 
 @contextmanager
@@ -34,7 +48,9 @@ def atomic_output(path: Path, *, overwrite: bool) -> Iterator[Path]:
             error.filename = str(path)
         raise
     finally:
-        partial.unlink(missing_ok=True)
+        # On a disk that has turned read-only, this error would hide the first.
+        with suppress(OSError):
+            partial.unlink()
 
 
 def sync(path: Path) -> None:

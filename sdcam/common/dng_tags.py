@@ -1,4 +1,4 @@
-"""The numbers of the DNG tags that sdcam reads or writes."""
+"""The numbers of the TIFF, EXIF and DNG tags that sdcam reads or writes."""
 
 from enum import IntEnum
 
@@ -9,18 +9,37 @@ D65 = 21
 
 class Tag(IntEnum):
     SUBFILE_TYPE = 254
+    WIDTH = 256
+    HEIGHT = 257
+    BITS = 258
+    COMPRESSION = 259
+    PHOTOMETRIC = 262
+    DESCRIPTION = 270
     MAKE = 271
     MODEL = 272
+    STRIP_OFFSETS = 273
     ORIENTATION = 274
+    CHANNELS = 277
+    STRIP_ROWS = 278
+    STRIP_BYTES = 279
+    X_RESOLUTION = 282
+    Y_RESOLUTION = 283
+    PLANAR = 284
+    RESOLUTION_UNIT = 296
     SOFTWARE = 305
+    SAMPLE_FORMAT = 339
     CFA_REPEAT = 33421
     CFA_PATTERN = 33422
     EXPOSURE_TIME = 33434
     EXIF = 34665
     ISO = 34855
+    EXIF_VERSION = 36864
     DATE_TIME_ORIGINAL = 36867
     OFFSET_TIME_ORIGINAL = 36881
     SUBSECOND_ORIGINAL = 37521
+    COLOUR_SPACE = 40961
+    COMPOSITE = 42080
+    COMPOSITE_COUNT = 42081
     DNG_VERSION = 50706
     DNG_BACKWARD_VERSION = 50707
     UNIQUE_CAMERA_MODEL = 50708

@@ -1,6 +1,7 @@
 """From counts to a picture that is ready to show, estimating what the recording does not say."""
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,9 @@ _SAMPLES = 100_000
 _DARKEST_MEDIAN, _BRIGHTEST_MEDIAN = 0.25, 0.45
 _LEAST_RANGE_IN_NOISES, _EMPTY_WITHIN_NOISES = 25, 5
 _MAD_TO_DEVIATION = 1.4826
+_BRIGHTEST_SKY, _STARS_IN_CONTRASTS, _LEAST_STAR_PIXELS = 0.25, 2, 20
+_LEAST_GAIN, _MOST_GAIN = 0.25, 8.0
+_NO_CAST = (1.0, 1.0, 1.0, 0.0, 0.0, 0.0)
 
 
 def develop(
@@ -50,6 +54,13 @@ class Developer:
             image -= black
             image /= white - black
         if self._tone == "auto":
+            if image.ndim == 3:
+                # Stackers write linear counts in 16-bit pictures, which pass for ready to show.
+                ready = picture.metadata.linear is False and picture.source_type == np.uint8
+                balanced = ready or self._recorded_gains(picture) is not None
+                terms = self._follow("sky", _sky_balance(image, balanced=balanced))
+                image *= np.array(terms[:3], np.float32)
+                image += np.array(terms[3:], np.float32)
             self._follow("stretch", _stretch(image, linear=linear))
 
         # Bands stay in the cache, and need no frame-sized temporaries.
@@ -64,6 +75,11 @@ class Developer:
         followed = self._estimates.setdefault(name, np.array(estimate, np.float64))
         followed += self._following_rate * (estimate - followed)
         return [float(value) for value in followed]
+
+    def _recorded_gains(self, picture: Picture) -> tuple[float, float] | None:
+        """Gains of 1 on a mosaic mean that white balance was off."""
+        gains = picture.metadata.colour_gains
+        return None if self._tone == "auto" and picture.cfa and gains == (1, 1) else gains
 
     def _range(self, image: Image, picture: Picture) -> tuple[float, float]:
         """The counts that are shown as black and white, where there is no sensor to tell."""
@@ -91,7 +107,7 @@ class Developer:
         if cfa is None and image.ndim == 2:
             return image
 
-        gains = metadata.colour_gains or self._follow("gains", _colour_gains(image, cfa))
+        gains = self._recorded_gains(picture) or self._follow("gains", _colour_gains(image, cfa))
         balance = np.array([gains[0], 1, gains[1]], np.float32)
         if cfa:
             for place, colour in enumerate(cfa):
@@ -142,14 +158,67 @@ def _data_range(image: Image, *, floats: bool) -> tuple[float, float]:
     return black, high if high > black else black + 1
 
 
+def grey_world(
+    image: NDArray[Any], cfa: str | None, blacks: Sequence[float]
+) -> tuple[float, float]:
+    """Red and blue gains that make a mosaic or an RGB picture grey on average."""
+    if cfa is None:
+        planes = [(image[..., channel], blacks[channel]) for channel in range(3)]
+    else:
+        planes = [(image[sites(place)], blacks[place]) for place in map(cfa.index, "RGB")]
+    red, green, blue = (_finite_mean(plane) - black for plane, black in planes)
+    return _gains(red, green, blue)
+
+
+def _finite_mean(plane: NDArray[Any]) -> float:
+    finite = np.isfinite(plane)
+    return float(plane.mean(where=finite, dtype=np.float64)) if finite.any() else 0.0
+
+
+def _gains(red: float, green: float, blue: float) -> tuple[float, float]:
+    if not all(0 < light < math.inf for light in (red, green, blue)):
+        return 1.0, 1.0
+    gains = np.clip([green / red, green / blue], _LEAST_GAIN, _MOST_GAIN)
+    return float(gains[0]), float(gains[1])
+
+
 def _colour_gains(light: Image, cfa: str | None) -> tuple[float, float]:
-    """Red and blue gains that make the scene grey on average, as far as a real lamp could."""
-    if cfa is None or min(light.shape) < 2:
+    """Gains that make a mosaic grey on average, as far as a real lamp could."""
+    if cfa is None:
         return 1.0, 1.0
-    red, green, blue = (float(light[sites(cfa.index(colour))].mean()) for colour in "RGB")
-    if min(red, green, blue) <= 0:
-        return 1.0, 1.0
-    return min(max(green / red, 1), 4), min(max(green / blue, 1), 4)
+    red, blue = grey_world(light, cfa, (0,) * 4)
+    return min(max(red, 1), 4), min(max(blue, 1), 4)
+
+
+def _sky_balance(image: Image, *, balanced: bool) -> tuple[float, ...]:
+    """Three gains and three offsets that make a night sky grey; other scenes keep their colours.
+
+    A stretch magnifies the sky's glow, which no white balance removes. If there has been no white
+    balance either, the gains make the stars white on average.
+    """
+    grid = _thinned(image)
+    sample = grid.reshape(-1, 3)
+    # Alignment may have left an empty border.
+    lit = (sample > sample.min(axis=0)).any(axis=1)
+    sample = sample[lit] if lit.mean() > 0.5 else sample
+    low, sky, high, top = np.percentile(sample, (10, 50, 90, 99.98), axis=0)
+    if not np.isfinite([low, top]).all():
+        return _NO_CAST
+    contrast = float((high - low).max())
+    noise = max(_noise(grid[..., channel]) for channel in range(3))
+    plain = contrast < max(np.ptp(sky), _EMPTY_WITHIN_NOISES * noise)
+    starry = (top - sky).max() > _STARS_IN_CONTRASTS * contrast
+    green = sky[1] - max(sky[0], sky[2]) > contrast / 3
+    if not (plain and sky.max() < _BRIGHTEST_SKY if balanced else plain or starry or green):
+        return _NO_CAST
+    gains = np.ones(3)
+    above = sample - sky
+    brightness = above.sum(axis=1)
+    # Saturated stars have lost their colour.
+    stars = (brightness > 3 * contrast) & (sample < 0.9 * sample.max()).all(axis=1)
+    if not balanced and stars.sum() >= _LEAST_STAR_PIXELS:
+        gains[::2] = _gains(*np.median(above[stars] / brightness[stars, None], axis=0))
+    return (*gains, *(sky[1] - gains * sky))
 
 
 def _stretch(image: Image, *, linear: bool) -> tuple[float, float, float]:

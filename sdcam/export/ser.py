@@ -4,16 +4,10 @@ import struct
 
 import numpy as np
 
+from sdcam.common import ser
 from sdcam.export.counts import WordScale
 from sdcam.export.picture import Picture, header_text
 from sdcam.export.stream import HeadedStream, Plan
-
-_HEADER = struct.Struct("<14s7i40s40s40s2q")
-_COLOUR_IDS = {None: 0, "RGGB": 8, "GRBG": 9, "GBRG": 10, "BGGR": 11}
-_RGB_ID = 100
-# The specification says 1, but the programs in use all write and expect 0.
-_LITTLE_ENDIAN = 0
-_TICKS_BEFORE_1970 = 621_355_968_000_000_000
 
 
 class SerStream(HeadedStream):
@@ -28,8 +22,13 @@ class SerStream(HeadedStream):
         height, width, *colours = first.image.shape
         camera = header_text(first.metadata.camera, 40).encode()
         start = _ticks(first) or 0
-        return _HEADER.pack(
-            *(b"LUCAM-RECORDER", 0, _RGB_ID if colours else _COLOUR_IDS[first.cfa], _LITTLE_ENDIAN),
+        return ser.HEADER.pack(
+            *(
+                b"LUCAM-RECORDER",
+                0,
+                ser.RGB_ID if colours else ser.COLOUR_IDS[first.cfa],
+                ser.LITTLE_ENDIAN,
+            ),
             *(width, height, self._depth, count, b"", camera, b"", start, start),
         )
 
@@ -49,4 +48,4 @@ class SerStream(HeadedStream):
 def _ticks(picture: Picture) -> int | None:
     """Tenths of a microsecond since the year 1, in UTC."""
     timestamp_ns = picture.metadata.timestamp_ns
-    return None if timestamp_ns is None else _TICKS_BEFORE_1970 + timestamp_ns // 100
+    return None if timestamp_ns is None else ser.TICKS_BEFORE_1970 + timestamp_ns // 100

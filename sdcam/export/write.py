@@ -8,7 +8,7 @@ from sdcam.common.atomic import atomic_output
 from sdcam.errors import Error, InputError
 from sdcam.export.dng import write_dng
 from sdcam.export.fits import FitsStream
-from sdcam.export.mp4 import Mp4Stream
+from sdcam.export.mp4 import open_mp4
 from sdcam.export.npy import NpyStream, write_npy
 from sdcam.export.picture import NORMAL, Look, Picture
 from sdcam.export.ser import SerStream
@@ -32,7 +32,7 @@ _STREAMS: dict[str, Callable[[Plan], Stream]] = {
     ".fit": FitsStream,
     ".fts": FitsStream,
     ".ser": SerStream,
-    ".mp4": Mp4Stream,
+    ".mp4": open_mp4,
 }
 
 PICTURE_SUFFIXES = tuple(_STILLS | _STREAMS)

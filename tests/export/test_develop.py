@@ -93,3 +93,24 @@ def test_one_bright_frame_does_not_make_a_film_flicker(night):
 def test_tiny_flat_and_undefined_mosaics(shape, level, tone):
     shown = develop(Picture(np.full(shape, level, np.float32), "RGGB"), Look(tone))
     assert shown.shape == (shape if tone == "raw" else (*shape, 3))
+
+
+@pytest.mark.parametrize("slope", [0, 1])
+@pytest.mark.parametrize(
+    "metadata",
+    [Metadata(), Metadata(linear=False), Metadata(linear=True, black_levels=(200,) * 4)],
+)
+def test_the_stretch_makes_an_rgb_sky_grey_and_its_stars_white(random, metadata, slope):
+    light = 300 + slope * np.arange(160.0) + np.zeros((120, 1))
+    stars = random.random(light.shape) < 0.01
+    light[stars] += random.uniform(500, 3000, stars.sum())
+    rgb = 200 + light[..., None] * [0.4, 1, 0.6] + random.normal(0, 3, (120, 160, 3))
+    shown = develop(Picture(rgb, None, metadata, "uint16"), Look("auto"))
+    assert np.ptp(np.median(shown, axis=(0, 1))) <= 2
+    assert np.ptp(shown[stars].mean(axis=0)) < 5
+
+
+def test_the_stretch_keeps_the_colours_of_other_scenes(night):
+    picture = night(size=(192, 128))
+    red, _, blue = np.median(develop(picture, Look("auto"))[:30], axis=(0, 1))
+    assert blue > red + 20

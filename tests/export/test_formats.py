@@ -1,3 +1,4 @@
+import shutil
 import struct
 from dataclasses import replace
 
@@ -7,9 +8,9 @@ import pytest
 import rawpy
 import tifffile
 from astropy.io import fits
-from PIL import Image
+from PIL import ExifTags, Image
 
-from sdcam import Metadata
+from sdcam import Error, Metadata
 from sdcam.export import Look, Picture, develop, open_sequence, write_picture
 from sdcam.sources.files import FileSource
 
@@ -203,3 +204,65 @@ def test_the_raw_look_keeps_counts(tmp_path, night):
     assert np.array_equal(tifffile.imread(tmp_path / "stack.tif"), stack.image)
     write_picture(tmp_path / "stack.png", stack, look=raw)
     assert np.array_equal(Image.open(tmp_path / "stack.png"), np.rint(16 * stack.image))
+
+
+@pytest.mark.parametrize("suffix", [".jpg", ".png", ".tif", ".dng"])
+@pytest.mark.parametrize("tone", ["normal", "raw"])
+def test_time_exposure_and_colour_space_are_in_the_exif_directory(tmp_path, night, suffix, tone):
+    path = tmp_path / f"a{suffix}"
+    write_picture(path, night(exposure_s=12.5, gain=8.0, camera="imx477"), look=Look(tone))
+    if suffix == ".dng":
+        tags = Image.Exif()
+        tags.load(path.read_bytes())
+    else:
+        tags = Image.open(path).getexif()
+    exif = {ExifTags.TAGS[code]: value for code, value in tags.get_ifd(34665).items()}
+    srgb = tone == "normal" and suffix != ".dng"
+    expected = {"ExposureTime": 12.5, "ISOSpeedRatings": 800, "ColorSpace": 1 if srgb else 65535}
+    expected |= {"DateTimeOriginal": "2025:08:12 23:01:02", "OffsetTimeOriginal": "+00:00"}
+    assert {name: exif[name] for name in expected} == expected
+    assert tags[272] == "imx477"
+    assert not {ExifTags.TAGS.get(code) for code in tags} & set(expected)
+    if suffix == ".png":
+        assert ("srgb" in Image.open(path).info) == srgb
+    (shot,) = FileSource([path])
+    assert shot.metadata.timestamp_ns == night().metadata.timestamp_ns
+
+
+@pytest.mark.parametrize("cfa", ["RGGB", "GBRG", None])
+def test_a_dng_without_colour_gains_develops_grey(tmp_path, random, cfa):
+    sky = 256 + random.normal(300, 9, (32, 48, 1)) * [0.4, 1, 0.6]
+    if cfa:
+        y, x = np.mgrid[:32, :48]
+        sky = sky[y, x, np.array(["RGB".index(colour) for colour in cfa])[y % 2 * 2 + x % 2]]
+    metadata = Metadata(black_levels=(256,) * 4, white_level=4095, linear=True)
+    write_picture(tmp_path / "a.dng", Picture(sky, cfa, metadata, "uint16"))
+    with rawpy.imread(str(tmp_path / "a.dng")) as raw:
+        assert raw.camera_whitebalance[:3] == pytest.approx([2.5, 1, 1 / 0.6], rel=0.02)
+        assert np.ptp(raw.postprocess(use_camera_wb=True).mean(axis=(0, 1))) < 3
+
+
+@pytest.mark.parametrize("ffmpeg", [False, True])
+def test_an_mp4_is_h264_or_says_that_browsers_will_not_play_it(
+    tmp_path, night, monkeypatch, caplog, ffmpeg
+):
+    if not ffmpeg:
+        monkeypatch.setenv("PATH", "")
+    elif not shutil.which("ffmpeg"):
+        pytest.skip("needs ffmpeg")
+    path = write_all(tmp_path / "a.mp4", brighter(night(), 2))
+    data = path.read_bytes()
+    assert len(film(path)[0]) == 2
+    assert (b"avcC" in data) != ("not in a browser" in caplog.text)
+    if ffmpeg:
+        assert data.index(b"avcC") < data.index(b"mdat")
+
+
+def test_ffmpegs_failure_is_reported(tmp_path, night, monkeypatch):
+    program = tmp_path / "ffmpeg"
+    program.write_text('#!/bin/sh\n[ "$1" = -encoders ] && echo libx264 || echo no room >&2\n')
+    program.chmod(0o755)
+    monkeypatch.setenv("PATH", str(tmp_path))
+    with pytest.raises(Error, match="no room"):
+        write_all(tmp_path / "a.mp4", brighter(night(), 9))
+    assert list(tmp_path.iterdir()) == [program]
