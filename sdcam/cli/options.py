@@ -21,7 +21,7 @@ FORCE = Option("--force", values.switch, "overwrite what is there")
 KEYS = Option("--keys DIR", Path, "the folder of the host's keys (default: ~/.config/sdcam/keys)")
 RECORDING = Option("RECORDING", Path, "a .sdc file, or a folder of segments")
 
-RAW = {"headerless dumps": SECTIONS["raw"]}
+RAW = {"what files leave in doubt": SECTIONS["raw"]}
 TASK = {"which frames": options_of(Ranges), "where to work": options_of(Resources)}
 
 

@@ -134,18 +134,6 @@ CAMERA_OPTIONS = (
         "--tuning-file FILE", values.path, "libcamera's, such as `imx219_noir.json`", unset="none"
     ),
 )
-RAW_OPTIONS = (
-    Option("--size WxH", values.size, "a headerless dump's width and height"),
-    Option(
-        "--format NAME",
-        values.text,
-        "libcamera's name for it, such as `SBGGR10_CSI2P`, `R8` or `BGGR_PISP_COMP1`; "
-        "without a size, it gives an array or a grey picture its mosaic and depth",
-    ),
-    Option("--stride BYTES", values.count, "from row to row, if rows are padded"),
-    Option("--bit-depth N", values.whole(8, 16), "the sensor's depth, in a Pi 5's 16-bit dump"),
-    Option("--black-level COUNTS", values.number, "the level of no light"),
-)
 QUANTIZER = (
     Option("--bits N", whole(1, 8), "bits a pixel, 1 to 8", "3"),
     Option("--scheme NAME", SCHEMES, "where each sample's error goes", "2d"),
@@ -266,7 +254,7 @@ class Page:
 SECTIONS = {
     "capture": options_of(Capture),
     "camera": CAMERA_OPTIONS,
-    "raw": RAW_OPTIONS,
+    "raw": options_of(RawLayout),
     "quantizer": QUANTIZER,
     "storage": options_of(Storage),
     "link": (SEND,),
@@ -347,7 +335,7 @@ def _camera_settings(given: dict[str, Any], fps: float | None) -> CameraSettings
 
 def raw_layout(given: dict[str, Any]) -> RawLayout | None:
     """None if none of its options was given."""
-    layout = RawLayout(**{o.key: given[o.key] for o in RAW_OPTIONS if o.key in given})
+    layout = build(RawLayout, given)
     return None if layout == RawLayout() else layout
 
 

@@ -1,29 +1,34 @@
 """Frames from files and folders."""
 
+import logging
 import re
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sdcam.codec.raw import RawBuffer
 from sdcam.errors import Error, InputError
 from sdcam.sources import listing
 from sdcam.sources.base import Shot
-from sdcam.sources.formats import arrays, fits, pictures, tiff
+from sdcam.sources.formats import arrays, fits, pictures, tiff, video
 from sdcam.sources.formats.dump import (
     DumpFormat,
     DumpReader,
     RawLayout,
     UndescribedDumpError,
-    parse_size,
 )
+from sdcam.sources.formats.samples import CUT_SHORT, Reading, filled
 
-__all__ = ["FileSource", "RawLayout", "parse_size"]
+__all__ = ["FileSource", "RawLayout"]
 
-Reader = Callable[[Path], Iterator[Shot]]
+log = logging.getLogger(__name__)
+
+Reader = Callable[[Path, RawLayout], Reading]
 
 # DICOM comes first, because its preamble may be a TIFF header.
 _SIGNATURES: tuple[tuple[bytes, Reader], ...] = (
@@ -32,8 +37,10 @@ _SIGNATURES: tuple[tuple[bytes, Reader], ...] = (
     (rb"\xff\xd8\xff", pictures.read_jpeg),
     (rb"II[*+]\0|MM\0[*+]", tiff.read),
     (rb"P[2356][\s#]", pictures.read_netpbm),
-    (rb"SIMPLE  =", fits.read),
+    (rb"SIMPLE  =|\x1f\x8b\x08|BZh[1-9]", fits.read),
     (rb"\x93NUMPY", arrays.read_npy),
+    (rb"LUCAM-RECORDER", video.read_ser),
+    (rb"(?s)RIFF....AVI |....(ftyp|moov|mdat|wide|free)|\x1a\x45\xdf\xa3", video.read_video),
 )
 
 
@@ -51,26 +58,56 @@ class FileSource:
         self._stopped = False
         ordered = listing.undo_shell_order([Path(path) for path in paths])
         self.files = [file for path in ordered for file in self._expand(path)]
+        self._remarks: set[str] = set()
         self.current: Path | None = None
         """The file that the latest frame came from."""
         self.least_frames = sum(map(self._least_frames, self.files))
-        """Exact unless an array, a TIFF or a cube holds many."""
+        """Exact unless an array, a TIFF, a cube or a film holds many."""
+        if self._raw.sort == "time" and len(self.files) > 1:
+            self.files.sort(key=self._start_ns)
 
     def __iter__(self) -> Iterator[Shot]:
-        sequence = 0
+        sequence, latest = 0, None
         for path in self.files:
             self.current = path
-            for shot in self._read(path):
+            for index, shot in enumerate(self._read(path)):
                 if self._stopped:
                     return
+                if index == 0 and (start_ns := shot.metadata.timestamp_ns) is not None:
+                    if latest and start_ns < latest[1]:
+                        self._remark_on_order(path, latest[0], (latest[1] - start_ns) / 1e9)
+                    latest = path, start_ns
                 yield replace(shot, metadata=replace(shot.metadata, sequence=sequence))
                 sequence += 1
+        if self.files and not sequence:
+            raise InputError(f"{self.files[0]}: it holds no frames of that channel")
 
     def stop(self) -> None:
         self._stopped = True
 
     def close(self) -> None:
         self.stop()
+
+    def _start_ns(self, path: Path) -> int:
+        shot = next(self._read(path), None)
+        if shot and shot.metadata.timestamp_ns is None:
+            raise InputError(f"{path} does not say when it was taken; omit --sort time")
+        return (shot and shot.metadata.timestamp_ns) or 0
+
+    def _remark_on_order(self, path: Path, previous: Path, seconds: float) -> None:
+        if self._raw.sort is None:
+            self._remark(
+                "order",
+                f"{path.name} is {seconds:.9g} s earlier than {previous.name}, but is read after "
+                "it; give --sort time if the names are out of order, or --sort name if the clock "
+                "jumped",
+            )
+
+    def _remark(self, topic: str, text: str) -> None:
+        """Once, since a folder's files are mostly alike."""
+        if topic not in self._remarks:
+            self._remarks.add(topic)
+            log.warning("warning: %s", text)
 
     def _expand(self, path: Path) -> list[Path]:
         if path.is_dir():
@@ -87,8 +124,10 @@ class FileSource:
         if family is None and self._raw.size is None:
             raise UndescribedDumpError(
                 "not a kind of file that sdcam reads (DNG, FITS, DICOM, .npy, PNG, JPEG, TIFF, "
-                "PGM, PPM); for a headerless dump, give --size and --format"
+                "PGM, PPM, SER, AVI, MP4, MKV); for a headerless dump, give --size and --format"
             )
+        if family in listing.FILMS and self._raw.size is not None:
+            return _signed_reader(path) is None
         return family in (None, "dump")
 
     def _least_frames(self, path: Path) -> int:
@@ -101,16 +140,33 @@ class FileSource:
             shot = None
             for shot in reader(path):
                 yield self._with_black_level(shot)
-            if shot is None:
+            # A microscope may keep each channel in a file of its own.
+            if shot is None and self._raw.channel is None:
                 raise InputError("it holds no frames")
 
     def _read_described(self, path: Path) -> Iterator[Shot]:
         reader = _reader_for(path)
-        for shot in reader(path):
-            if reader is arrays.read_npy and self._raw.size is not None:
+        for shot in reader(path, self._raw):
+            if isinstance(shot, str):
+                self._remark(shot, f"{path}: {shot}")
+            elif isinstance(shot.image, RawBuffer):
+                yield shot
+            elif reader is arrays.read_npy and self._raw.size is not None:
                 yield self._as_camera_buffer(shot)
             else:
-                yield self._with_format(shot)
+                image = shot.image if reader is fits.read else self._one_colour(shot.image)
+                if image.dtype.kind == "f":
+                    image = filled(image, ~np.isfinite(image), shot.cfa, self._raw.fill)
+                yield self._with_format(replace(shot, image=image))
+
+    def _one_colour(self, image: NDArray[Any]) -> NDArray[Any]:
+        """A mono camera's film is mostly stored as three equal colours."""
+        channel = self._raw.channel
+        if image.ndim == 2 or channel in (None, "jpeg"):
+            return image
+        if channel not in ("0", "1", "2"):
+            raise InputError("it is RGB; give --channel 0, 1 or 2 for one colour, or omit it")
+        return image[..., int(channel)]
 
     def _as_camera_buffer(self, shot: Shot) -> Shot:
         """picamera2's raw arrays are rows of bytes, whatever the format."""
@@ -152,15 +208,21 @@ class FileSource:
         return replace(shot, metadata=replace(shot.metadata, black_levels=levels, linear=True))
 
 
-def _reader_for(path: Path) -> Reader:
-    """By the content, since pictures often carry another format's extension."""
+def _signed_reader(path: Path) -> Reader | None:
     with path.open("rb") as file:
         head = file.read(132)
-    for signature, reader in _SIGNATURES:
-        if re.match(signature, head):
-            return reader
-    if not head:
+    return next((reader for signature, reader in _SIGNATURES if re.match(signature, head)), None)
+
+
+def _reader_for(path: Path) -> Reader:
+    """By the content, since pictures often carry another format's extension."""
+    if reader := _signed_reader(path):
+        return reader
+    if not path.stat().st_size:
         raise InputError("the file is empty")
+    # Some programs put their own name in place of SER's signature.
+    if listing.family(path) == "SER":
+        return video.read_ser
     raise InputError(f"it is damaged, or not really a {path.suffix} file; copy or export it again")
 
 
@@ -173,6 +235,8 @@ def blaming(path: Path) -> Iterator[None]:
         raise type(error)(f"{path}: {error}") from error
     except MemoryError:
         raise
+    except EOFError as error:
+        raise InputError(f"{path}: {CUT_SHORT}") from error
     except Exception as error:
         # Other people's parsers raise all manner of things on a damaged file.
         if isinstance(error, OSError) and error.strerror:

@@ -12,18 +12,25 @@ log = logging.getLogger(__name__)
 # A folder's frames are all of one family. On a tie, the earlier family wins.
 FAMILIES = {
     "DNG": (".dng",),
-    "FITS": (".fits", ".fit", ".fts"),
+    "FITS": (".fits", ".fit", ".fts", ".fz"),
     "DICOM": (".dcm", ".dicom"),
     "array": (".npy",),
     "picture": (".png", ".jpg", ".jpeg", ".tif", ".tiff", ".pgm", ".ppm", ".pnm"),
     "dump": (".raw", ".bin"),
+    "SER": (".ser",),
+    "video": (".avi", ".mp4", ".mkv", ".mov", ".m4v", ".webm"),
 }
+# Often made from the frames beside them, so read only from a folder that has nothing else.
+FILMS = ("SER", "video")
+_COMPRESSED = (".gz", ".bz2", ".fz")
 _FAMILY_OF = {suffix: family for family, suffixes in FAMILIES.items() for suffix in suffixes}
 
 
 def family(path: Path) -> str | None:
     """By the extension; a DICOM file often has none, and is known by its mark."""
     known = _FAMILY_OF.get(path.suffix.lower())
+    if path.suffix.lower() in _COMPRESSED and Path(path.stem).suffix.lower() in FAMILIES["FITS"]:
+        return "FITS"
     if known or path.name == "DICOMDIR":
         return known
     with path.open("rb") as file:
@@ -60,6 +67,10 @@ def frames_in(folder: Path, *, dumps: bool) -> list[Path]:
     """The folder's frames in natural order. `dumps` says that a layout for dumps was given."""
     visible = (path for path in folder.iterdir() if not path.name.startswith("."))
     families = {path: _family_in_folder(path) for path in visible if path.is_file()}
+    # fpack leaves the original beside its copy.
+    for path in [path for path in families if path.suffix.lower() in _COMPRESSED]:
+        if path.with_suffix("") in families:
+            del families[path]
     # rpicam-still writes a JPEG beside each DNG.
     dng_stems = {path.stem for path, kind in families.items() if kind == "DNG"}
     counts = Counter(
@@ -67,12 +78,13 @@ def frames_in(folder: Path, *, dumps: bool) -> list[Path]:
         for path, kind in families.items()
         if kind and not (kind == "picture" and path.stem in dng_stems)
     )
+    counts = Counter({kind: n for kind, n in counts.items() if kind not in FILMS}) or counts
     if not counts:
         for path in sorted(families):
             refuse_recording(path)
         raise InputError(
-            f"{folder} holds no frames; name a folder of DNG, FITS, DICOM, .npy, .raw or picture "
-            "files, or the files themselves"
+            f"{folder} holds no frames; name a folder of DNG, FITS, DICOM, .npy, .raw, picture "
+            "or video files, or the files themselves"
         )
     chosen = "dump" if dumps and counts["dump"] else max(FAMILIES, key=counts.__getitem__)
     skipped = sorted(path.name for path, kind in families.items() if kind not in (None, chosen))

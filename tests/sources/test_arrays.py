@@ -100,7 +100,10 @@ def test_fits_with_a_scale_in_an_extension(tmp_path, noise, images):
 def test_fits_planes_are_rgb_unless_they_are_mosaics(tmp_path, noise, images):
     planes = noise(3, 4, 6, bits=16)
     assert np.array_equal(images(write_fits(tmp_path, planes))[0], np.moveaxis(planes, 0, 2))
-    assert np.array_equal(images(write_fits(tmp_path, planes, BAYERPAT="RGGB")), planes)
+    path = write_fits(tmp_path, planes, BAYERPAT="RGGB")
+    assert np.array_equal(images(path, format="SRGGB16"), planes)
+    mosaics = noise(3, 16, 24) + np.tile(np.uint16([[900, 2000], [2000, 700]]), (8, 12))
+    assert np.array_equal(images(write_fits(tmp_path, mosaics, BAYERPAT="RGGB")), mosaics)
 
 
 def test_fits_headers(tmp_path, noise, shots):
@@ -120,8 +123,6 @@ def test_unusable_fits(tmp_path, noise, refusal):
     assert "no image" in refusal(write_fits(tmp_path, None))
     assert "BAYERPAT" in refusal(write_fits(tmp_path, noise(4, 6), BAYERPAT="CYGM"))
     assert "BLANK" in refusal(write_fits(tmp_path, np.int16([[1, -9]]), BLANK=-9))
-    fits.CompImageHDU(noise(8, 8, bits=16)).writeto(tmp_path / "b.fits")
-    assert "funpack" in refusal(tmp_path / "b.fits")
 
 
 def write_dicom(path, pixels, photometric, bits):

@@ -97,7 +97,7 @@ def rpicam_dng(path, image):
     return path
 
 
-def lossless_jpeg(image, bits, *, sixteen_has_bits):
+def lossless_jpeg(image, bits, *, sixteen_has_bits, pidng=False):
     """Predictor 6 and five-bit codes, a sample at a time."""
     rows, stream = image.tolist(), ""
     for y, row in enumerate(rows):
@@ -106,7 +106,7 @@ def lossless_jpeg(image, bits, *, sixteen_has_bits):
                 guess = rows[y - 1][x] + (row[x - 1] - rows[y - 1][x - 1] >> 1)
             else:
                 guess = rows[y - 1][0] if y else row[x - 1] if x else 1 << bits - 1
-            difference = sample - guess
+            difference = sample - (guess % 65535 if pidng and guess > 0 else guess)
             if not sixteen_has_bits:
                 difference = (difference + 32768) % 65536 - 32768
             size = abs(difference).bit_length()
@@ -217,3 +217,24 @@ def test_lossless_jpeg_with_a_step_of_half_the_range(noise, sixteen_has_bits):
     assert np.array_equal(decode_lossless_jpeg(jpeg, image.size), image.ravel())
     with pytest.raises(Error, match="damaged"):
         decode_lossless_jpeg(jpeg[:-20], image.size)
+
+
+@pytest.mark.parametrize("pidng", [False, True])
+def test_a_saturated_star_in_either_dialect(tmp_path, noise, images, pidng):
+    y, x = np.mgrid[:24, :32]
+    star = 9000 * np.exp(-((y - 12) ** 2 + (x - 16) ** 2) / 9)
+    image = np.minimum(256 + star + noise(24, 32, bits=4), 4095).astype(np.uint16) << 4
+    image[0, 0] = 0
+    jpeg = lossless_jpeg(image.reshape(12, 64), 16, sixteen_has_bits=pidng, pidng=pidng)
+    writer = {} if pidng else {305: (TEXT, b"another\0")}
+    path = picamera2_dng(tmp_path / "a.dng", image, 16, jpeg=jpeg, changes=writer)
+    assert np.array_equal(images(path)[0], image)
+
+
+@pytest.mark.parametrize("predictor", [1, 4, 6])
+def test_standard_streams_that_also_fit_pidngs_reading(predictor):
+    for seed in range(15):
+        image = np.random.default_rng(seed).integers(4000, 4200, (12, 16), np.uint16)
+        image[0, 0] = 0
+        jpeg = imagecodecs.jpeg8_encode(image, lossless=True, predictor=predictor, bitspersample=16)
+        assert np.array_equal(decode_lossless_jpeg(jpeg, image.size), image.ravel())

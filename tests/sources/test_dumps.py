@@ -1,10 +1,13 @@
+import struct
 import tracemalloc
 
 import numpy as np
 import pytest
+from PIL import Image
 
 from sdcam import Error, RawBuffer
-from sdcam.sources.files import FileSource, RawLayout, parse_size
+from sdcam.common import values
+from sdcam.sources.files import FileSource, RawLayout
 
 
 def csi2p(frames, bits):
@@ -155,6 +158,42 @@ def test_layouts_that_cannot_work(layout, words):
 
 
 def test_sizes_as_people_write_them():
-    assert {parse_size(text) for text in ("640x480", "640X480", " 640 × 480")} == {(640, 480)}
-    with pytest.raises(Error, match="WIDTHxHEIGHT"):
-        parse_size("640")
+    assert {values.size(text) for text in ("640x480", "640X480", " 640 × 480")} == {(640, 480)}
+    with pytest.raises(Error, match="2028x1520"):
+        values.size("640")
+
+
+def raspistill(path, header, rows):
+    Image.new("RGB", (8, 6)).save(path)
+    path.write_bytes(
+        path.read_bytes() + (b"BRCM".ljust(176, b"\0") + header).ljust(32768, b"\0") + rows
+    )
+    return path
+
+
+@pytest.mark.parametrize(
+    ("sensor", "bits", "order", "cfa", "black"),
+    [
+        (b"ov5647", 10, 1, "GBRG", 16),
+        (b"imx219", 10, 2, "BGGR", 64),
+        (b"testc", 12, 0, "RGGB", 256),
+    ],
+)
+def test_the_raw_block_of_a_jpeg(tmp_path, noise, shots, images, sensor, bits, order, cfa, black):
+    frame, rows = noise(1, 10, 40, bits=bits), np.zeros((16, 96), np.uint8)
+    rows[:10, : 5 * bits] = csi2p(frame, bits).reshape(10, -1)
+    header = struct.pack("<32s4H24x2H2B", sensor, 40, 10, 16, 6, 0, 33, order, bits // 2 - 2)
+    path = raspistill(tmp_path / "a.jpg", header, rows.tobytes())
+    assert np.array_equal(images(path), frame)
+    (shot,) = shots(path)
+    assert (shot.cfa, shot.metadata.black_levels, shot.metadata.linear) == (cfa, (black,) * 4, True)
+    assert images(path, channel="jpeg").shape == (1, 6, 8, 3)
+
+
+def test_a_raw_block_that_does_not_describe_itself(tmp_path, shots, refusal):
+    path = raspistill(tmp_path / "a.jpg", b"", bytes(10_270_208 - 32768))
+    assert "(BRCM)" in refusal(path)
+    assert "--size 3280x2464 --format SBGGR10_CSI2P" in refusal(path)
+    (shot,) = shots(path, size=(3280, 2464), format="SBGGR10_CSI2P")
+    assert (shot.image.size, shot.image.stride) == ((3280, 2464), 4128)
+    assert "too short" in refusal(path, size=(4056, 3040), format="SBGGR12_CSI2P")

@@ -6,7 +6,7 @@ import zlib
 import numpy as np
 import pytest
 import tifffile
-from PIL import Image, ImageOps
+from PIL import ExifTags, Image, ImageOps
 
 
 def png(path, rows, size, depth, colour_type, extra=()):
@@ -128,3 +128,78 @@ def test_netpbm_keeps_values_and_knows_its_white(tmp_path, noise, images, shots)
     assert images(path).tolist() == [[[10, 32]]]
     path.write_text("P2\r\n2 2\r\n15\r\n0 7 # a note\r\n15 3\r\n")
     assert images(path).tolist() == [[[0, 7], [15, 3]]]
+
+
+@pytest.mark.parametrize(
+    ("axes", "options"),
+    [
+        ("TCYX", {"imagej": True, "truncate": True}),
+        ("ZCYX", {"imagej": True}),
+        ("CTYX", {"ome": True}),
+        ("TCYX", {"ome": True, "compression": "zlib"}),
+        ("CTYX", {}),
+    ],
+)
+def test_one_of_several_channels(tmp_path, noise, images, refusal, axes, options):
+    path, stack = tmp_path / "a.tif", noise(3, 3, 6, 7)
+    tifffile.imwrite(path, stack, photometric="minisblack", metadata={"axes": axes}, **options)
+    assert "3 channels" in refusal(path)
+    assert "--channel 2" in refusal(path, channel="3")
+    assert np.array_equal(images(path, channel="2"), stack.take(2, axes.index("C")))
+
+
+def test_a_channel_by_its_name(tmp_path, noise, images, refusal, caplog):
+    path, stack = tmp_path / "a.ome.tif", noise(2, 4, 2, 6, 7)
+    tifffile.imwrite(path, stack, metadata={"axes": "TZCYX", "Channel": {"Name": ["DAPI", "GFP"]}})
+    assert "(DAPI, GFP)" in refusal(path)
+    assert np.array_equal(images(path, channel="gfp"), stack[:, :, 1].reshape(8, 6, 7))
+    assert "4 slices and 2 moments" in caplog.text
+
+
+def test_channels_within_a_page(tmp_path, noise, images, refusal):
+    path, image = tmp_path / "a.tif", noise(6, 7, 2, bits=16)
+    tifffile.imwrite(path, image, photometric="minisblack", extrasamples=["unspecified"])
+    assert "2 channels" in refusal(path)
+    assert np.array_equal(images(path, channel="1")[0], image[..., 1])
+
+
+def photograph(path, **tags):
+    exif = Image.Exif()
+    exif[272] = "a camera"
+    exif[34665] = {getattr(ExifTags.Base, name): value for name, value in tags.items()}
+    Image.new("RGB", (8, 8)).save(path, exif=exif.tobytes())
+    return path
+
+
+@pytest.mark.parametrize("suffix", [".jpg", ".png", ".tif"])
+@pytest.mark.parametrize(
+    "tags",
+    [
+        {"DateTimeOriginal": "2025:03:14 16:00:00", "OffsetTimeOriginal": "-05:30"}
+        | {"SubsecTimeOriginal": "25", "ExposureTime": 1 / 8},
+        {"DateTimeDigitized": "2025:03:15 06:30:00", "OffsetTime": "+09:00"}
+        | {"SubsecTimeDigitized": "250", "ShutterSpeedValue": 3.0},
+    ],
+)
+def test_exif(tmp_path, shots, suffix, tags):
+    metadata = shots(photograph(tmp_path / f"a{suffix}", **tags))[0].metadata
+    assert (metadata.timestamp_ns, metadata.exposure_s) == (1741987800_250_000_000, 0.125)
+    assert (metadata.camera, metadata.linear) == ("a camera", False)
+
+
+def test_damaged_exif_costs_only_itself(tmp_path, shots, capfd):
+    path = photograph(tmp_path / "a.jpg", DateTimeOriginal="0000:00:00 00:00:00")
+    assert shots(path)[0].metadata.timestamp_ns is None
+    path.write_bytes(path.read_bytes().replace(b"MM\0*\0\0\0\x08", b"MM\0*\0\0\xff\xff"))
+    assert shots(path)[0].metadata.camera == ""
+    assert capfd.readouterr().err == ""
+
+
+def test_photographs_are_sorted_by_time(tmp_path, shots, refusal, caplog):
+    for name, second in (("IMG_0001.JPG", 7), ("IMG_9999.JPG", 5)):
+        photograph(tmp_path / name, DateTimeOriginal=f"2025:03:14 21:30:0{second}")
+    by_name = [shot.metadata.timestamp_ns for shot in shots(tmp_path)]
+    assert "IMG_9999.JPG is 2 s earlier than IMG_0001.JPG" in caplog.text
+    assert [shot.metadata.timestamp_ns for shot in shots(tmp_path, sort="time")] == by_name[::-1]
+    photograph(tmp_path / "untimed.jpg")
+    assert "untimed.jpg does not say when" in refusal(tmp_path, sort="time")

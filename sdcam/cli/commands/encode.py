@@ -1,7 +1,7 @@
 """Quantize files into a recording.
 
-Reads DNG, FITS, DICOM, .npy, PNG, JPEG, TIFF, PGM and PPM files, and headerless dumps such as
-rpicam-raw's. A folder or a numbered series is taken in natural order: frame9, then frame10.
+Reads DNG, FITS, DICOM, .npy, PNG, JPEG, TIFF, PGM, PPM, SER and video files, and dumps such
+as rpicam-raw's. A folder or a numbered series is taken in natural order: frame9, then frame10.
 """
 
 import logging

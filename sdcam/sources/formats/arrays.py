@@ -13,10 +13,10 @@ from sdcam.codec.pixels import check_shape
 from sdcam.common.libraries import require
 from sdcam.errors import InputError
 from sdcam.sources.base import Shot
-from sdcam.sources.formats.samples import check_holds, encodable, read_exactly
+from sdcam.sources.formats.samples import Choices, Reading, check_holds, encodable, read_exactly
 
 
-def read_npy(path: Path) -> Iterator[Shot]:
+def read_npy(path: Path, _choices: Choices) -> Reading:
     for image in _npy_images(path):
         yield Shot(encodable(image))
 
@@ -55,7 +55,7 @@ def _split(shape: tuple[int, ...]) -> tuple[int, tuple[int, ...]]:
     return shape[0], shape[1:]
 
 
-def read_dicom(path: Path) -> Iterator[Shot]:
+def read_dicom(path: Path, _choices: Choices) -> Reading:
     """The stored values, without the rescale slope and intercept, and nothing of the patient."""
     pydicom = require("pydicom", package="pydicom>=3", extra="dicom", purpose="reading DICOM")
     dataset = pydicom.dcmread(path, stop_before_pixels=True)

@@ -1,8 +1,7 @@
 """DNG: the sensor's samples as they were stored, with their levels, colour data and exposure."""
 
 import math
-from contextlib import suppress
-from datetime import datetime
+from dataclasses import replace
 from pathlib import Path
 from typing import IO, Any
 
@@ -16,12 +15,12 @@ from sdcam.common.colour import colour_matrix_from_dng
 from sdcam.common.dng_tags import CFA_PHOTOMETRIC, D65, LINEAR_RAW_PHOTOMETRIC, Tag
 from sdcam.errors import InputError
 from sdcam.sources.base import Shot
+from sdcam.sources.formats.exif import Tags
 from sdcam.sources.formats.lossless_jpeg import decode_lossless_jpeg
-from sdcam.sources.formats.samples import CUT_SHORT, positive, read_exactly, unix_ns
+from sdcam.sources.formats.samples import CUT_SHORT, positive, read_exactly
 from sdcam.sources.formats.unpack import unpack_bit_stream
 
 _UNCOMPRESSED, _LOSSLESS_JPEG = 1, 7
-_RATIONAL_TYPES = (5, 10)
 
 
 def is_dng(first_page: Any) -> bool:
@@ -30,7 +29,7 @@ def is_dng(first_page: Any) -> bool:
 
 def read_raw_image(path: Path, first_page: Any) -> Shot:
     page = _raw_page(first_page)
-    tags = _Tags(page, first_page)
+    tags = Tags(page, first_page)
     cfa = _cfa(tags) if page.photometric == CFA_PHOTOMETRIC else None
     with path.open("rb") as file:
         image = _samples(file, page)
@@ -42,34 +41,6 @@ def read_raw_image(path: Path, first_page: Any) -> Shot:
     return Shot(image, cfa, _metadata(tags, page.bitspersample, bool(cfa) or image.ndim == 3))
 
 
-class _Tags:
-    """Tags of the raw image, which writers spread over its own directory, the first, and EXIF."""
-
-    def __init__(self, *pages: Any) -> None:
-        self._tags = {tag.code: tag for page in reversed(pages) for tag in page.tags.values()}
-        exif = self._tags[Tag.EXIF].value if Tag.EXIF in self._tags else None
-        self.exif: dict[str, Any] = exif if isinstance(exif, dict) else {}
-
-    def numbers(self, code: Tag) -> list[float]:
-        """Empty if the tag is absent. A fraction over zero is NaN."""
-        if code not in self._tags:
-            return []
-        tag = self._tags[code]
-        values = list(tag.value) if isinstance(tag.value, bytes) else np.ravel(tag.value).tolist()
-        if tag.dtype in _RATIONAL_TYPES:
-            return list(map(_fraction, values[::2], values[1::2]))
-        return [float(value) for value in values]
-
-    def text(self, code: Tag) -> str:
-        value = self._tags[code].value if code in self._tags else ""
-        text = value.decode(errors="replace") if isinstance(value, bytes) else str(value)
-        return text.strip("\0 ")
-
-
-def _fraction(numerator: float, denominator: float) -> float:
-    return numerator / denominator if denominator else math.nan
-
-
 def _raw_page(first_page: Any) -> Any:
     for page in (first_page, *(first_page.pages or ())):
         if page.photometric in (CFA_PHOTOMETRIC, LINEAR_RAW_PHOTOMETRIC) and not page.subfiletype:
@@ -77,7 +48,7 @@ def _raw_page(first_page: Any) -> Any:
     raise InputError("this DNG has no raw image, or is cut short; copy or export it again")
 
 
-def _cfa(tags: _Tags) -> str:
+def _cfa(tags: Tags) -> str:
     cfa = "".join("RGB?"[min(int(colour), 3)] for colour in tags.numbers(Tag.CFA_PATTERN))
     if cfa not in CFAS:
         raise InputError("its mosaic is not a 2×2 Bayer pattern; develop it to TIFF first")
@@ -118,7 +89,8 @@ def _tile(file: IO[bytes], page: Any, index: int, rows: int, columns: int) -> ND
     if page.compression == _LOSSLESS_JPEG:
         data = read_exactly(file, (page.databytecounts[index],), byte).tobytes()
         # The JPEG may have any shape with the tile's count of samples.
-        return decode_lossless_jpeg(data, rows * columns).reshape(rows, columns)
+        by_pidng = "PiDNG" in page.parent.pages.first.software
+        return decode_lossless_jpeg(data, rows * columns, by_pidng=by_pidng).reshape(rows, columns)
     if bits == 16:
         words = read_exactly(file, (rows, columns), np.dtype(f"{page.parent.byteorder}u2"))
         return words.astype(np.uint16, copy=False)
@@ -126,21 +98,13 @@ def _tile(file: IO[bytes], page: Any, index: int, rows: int, columns: int) -> ND
     return packed if bits == 8 else unpack_bit_stream(packed, columns, bits)
 
 
-def _metadata(tags: _Tags, bits: int, colour: bool) -> Metadata:
-    exposures = [
-        *tags.numbers(Tag.EXPOSURE_TIME),
-        _fraction(*tags.exif.get("ExposureTime", (0, 0))),
-    ]
-    speeds = [*tags.numbers(Tag.ISO), tags.exif.get("ISOSpeedRatings")]
-    iso = next(filter(positive, speeds), None)
+def _metadata(tags: Tags, bits: int, colour: bool) -> Metadata:
     # picamera2 keeps the sensor's clock here.
     unique_id = tags.text(Tag.RAW_DATA_UNIQUE_ID)
     has_clock = "PiDNG" in tags.text(Tag.SOFTWARE) and unique_id.isdecimal() and len(unique_id) < 19
-    return Metadata(
-        timestamp_ns=_timestamp_ns(tags),
+    return replace(
+        tags.shot(),
         sensor_timestamp_ns=int(unique_id) if has_clock else None,
-        exposure_s=next(filter(positive, exposures), None),
-        gain=iso / 100 if iso else None,
         black_levels=_black_levels(tags),
         white_level=next(filter(positive, tags.numbers(Tag.WHITE_LEVEL)), 2.0**bits - 1),
         colour_gains=_colour_gains(tags) if colour else None,
@@ -150,7 +114,7 @@ def _metadata(tags: _Tags, bits: int, colour: bool) -> Metadata:
     )
 
 
-def _black_levels(tags: _Tags) -> tuple[float, float, float, float] | None:
+def _black_levels(tags: Tags) -> tuple[float, float, float, float] | None:
     levels = tags.numbers(Tag.BLACK_LEVEL) or [0.0]
     if not all(map(math.isfinite, levels)):
         return None
@@ -159,28 +123,16 @@ def _black_levels(tags: _Tags) -> tuple[float, float, float, float] | None:
     return levels[0], levels[1], levels[2], levels[3]
 
 
-def _colour_gains(tags: _Tags) -> tuple[float, float] | None:
+def _colour_gains(tags: Tags) -> tuple[float, float] | None:
     neutral = tags.numbers(Tag.AS_SHOT_NEUTRAL)
     if len(neutral) != 3 or not all(map(positive, neutral)):
         return None
     return neutral[1] / neutral[0], neutral[1] / neutral[2]
 
 
-def _colour_matrix(tags: _Tags) -> tuple[float, ...] | None:
+def _colour_matrix(tags: Tags) -> tuple[float, ...] | None:
     daylight_second = tags.numbers(Tag.ILLUMINANT_1) != [D65]
     second = tags.numbers(Tag.COLOUR_MATRIX_2) if daylight_second else []
     matrix = second or tags.numbers(Tag.COLOUR_MATRIX_1)
     usable = len(matrix) == 9 and all(map(math.isfinite, matrix))
     return colour_matrix_from_dng(matrix) if usable else None
-
-
-def _timestamp_ns(tags: _Tags) -> int | None:
-    def field(name: str, code: Tag) -> str:
-        return str(tags.exif.get(name) or tags.text(code)).strip()
-
-    text = field("DateTimeOriginal", Tag.DATE_TIME_ORIGINAL).replace(":", "-", 2)
-    fraction = field("SubsecTimeOriginal", Tag.SUBSECOND_ORIGINAL) or "0"
-    zone = field("OffsetTimeOriginal", Tag.OFFSET_TIME_ORIGINAL)
-    with suppress(ValueError):
-        return unix_ns(datetime.fromisoformat(f"{text}.{fraction}{zone}"))
-    return None

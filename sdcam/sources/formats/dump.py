@@ -2,8 +2,9 @@
 
 import math
 import re
+import struct
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -13,14 +14,23 @@ from sdcam.codec.metadata import Metadata
 from sdcam.codec.options import is_whole
 from sdcam.codec.pixels import check_shape
 from sdcam.codec.raw import RawBuffer, RawFormat
+from sdcam.common import values
+from sdcam.common.options import option
 from sdcam.errors import InputError
 from sdcam.sources.base import Shot
-from sdcam.sources.formats.samples import read_exactly
+from sdcam.sources.formats.samples import Choices, read_exactly
 from sdcam.sources.formats.unpack import expand_pisp, unpack_csi2p_14
 
 _COMPRESSED = re.compile(r"(?:(RGGB|BGGR|GRBG|GBRG)|MONO)_PISP_COMP1")
 _PACKED_14 = re.compile(r"(?:S(RGGB|BGGR|GRBG|GBRG)|R)14_CSI2P")
 _ROWS_SAMPLED = 64
+# The sensor's name, width, height, padding on the right, Bayer order and sample format.
+_BROADCOM_HEADER = struct.Struct("<176x32s3H30x2B")
+_BROADCOM_SAMPLES_START = 32768
+_BROADCOM_ORDERS = ("RGGB", "GBRG", "BGGR", "GRBG")
+_BROADCOM_FORMATS = {2: "8", 3: "10_CSI2P", 4: "12_CSI2P", 5: "14_CSI2P", 6: "16"}
+# As parts of the range. The HQ camera first called itself testc.
+_BROADCOM_BLACKS = {b"ov5647": 1 / 64, b"imx219": 1 / 16, b"imx477": 1 / 16, b"testc": 1 / 16}
 # Only for hints: a dump may have any size.
 _PI_SENSOR_MODES = (
     (640, 480),
@@ -77,19 +87,30 @@ class DumpFormat:
 
 
 @dataclass(frozen=True)
-class RawLayout:
+class RawLayout(Choices):
     """Describes dumps. Without a size, it gives other files their mosaic and levels.
 
     Raises InputError if the fields do not fit together.
     """
 
-    size: tuple[int, int] | None = None
-    """Width and height."""
-    format: str | None = None
-    stride: int | None = None
-    bit_depth: int | None = None
-    """The sensor's depth, where 16-bit words hold fewer bits at their high end."""
-    black_level: float | None = None
+    size: tuple[int, int] | None = option(
+        "--size WxH", values.size, "a headerless dump's width and height"
+    )
+    format: str | None = option(
+        "--format NAME",
+        values.text,
+        "libcamera's name for it, such as `SBGGR10_CSI2P`, `R8` or `BGGR_PISP_COMP1`; "
+        "without a size, it gives an array or a grey picture its mosaic and depth",
+    )
+    stride: int | None = option(
+        "--stride BYTES", values.count, "from row to row, if rows are padded"
+    )
+    bit_depth: int | None = option(
+        "--bit-depth N", values.whole(8, 16), "the sensor's depth, in a Pi 5's 16-bit dump"
+    )
+    black_level: float | None = option(
+        "--black-level COUNTS", values.number, "the level of no light"
+    )
 
     def __post_init__(self) -> None:
         if self.black_level is not None and not math.isfinite(self.black_level):
@@ -117,14 +138,6 @@ class RawLayout:
                 f"{sample_format.name} cannot hold samples of {self.bit_depth} bits; "
                 "--bit-depth is for 16-bit formats, and runs from 8 to 16"
             )
-
-
-def parse_size(text: str) -> tuple[int, int]:
-    """Reads WIDTHxHEIGHT."""
-    match = re.fullmatch(r"\s*(\d{1,18})\s*[xX×]\s*(\d{1,18})\s*", text)
-    if match is None:
-        raise InputError(f"cannot read the size {text!r}; write WIDTHxHEIGHT, such as 1920x1080")
-    return int(match[1]), int(match[2])
 
 
 class UndescribedDumpError(InputError):
@@ -203,6 +216,32 @@ class DumpReader:
                     f"its rows look padded to {stride} bytes; pass --stride {stride}, "
                     f"or --stride {self._stride} if they are not"
                 )
+
+
+def read_broadcom(block: bytes, layout: RawLayout, exif: Metadata) -> Shot:
+    """The dump that `raspistill --raw` appends to a JPEG. The user's layout overrides its own."""
+    fields = _BROADCOM_HEADER.unpack_from(block.ljust(_BROADCOM_HEADER.size, b"\0"))
+    sensor, width, height, padding, order, kind = fields
+    if layout.size is None:
+        if not (width and height and order < 4 and kind in _BROADCOM_FORMATS):
+            raise InputError(
+                "a raw block (BRCM) follows its JPEG, but does not describe itself; to encode it, "
+                "give its layout, such as --size 3280x2464 --format SBGGR10_CSI2P for a Camera "
+                "Module 2, or take the JPEG with --channel jpeg"
+            )
+        name = f"S{_BROADCOM_ORDERS[order]}{_BROADCOM_FORMATS[kind]}"
+        layout = RawLayout(size=(width, height), format=name)
+    assert layout.size is not None and layout.format is not None
+    (width, height), samples = layout.size, DumpFormat.parse(layout.format)
+    stride = layout.stride or -(-samples.row_bytes(width + padding) // 32) * 32
+    if len(block) < _BROADCOM_SAMPLES_START + height * stride:
+        raise InputError(f"its raw block (BRCM) is too short for {width}x{height} {samples.name}")
+    rows = np.frombuffer(block, np.uint8, height * stride, _BROADCOM_SAMPLES_START)
+    shot = DumpReader(replace(layout, stride=stride)).shot(rows.reshape(height, stride))
+    known = [part * 2**samples.depth for name, part in _BROADCOM_BLACKS.items() if name in sensor]
+    blacks = (known[0], known[0], known[0], known[0]) if known else None
+    levels = replace(exif, black_levels=blacks, white_level=shot.metadata.white_level, linear=True)
+    return replace(shot, metadata=levels)
 
 
 def _roughness(data: NDArray[np.uint8], stride: int) -> float:

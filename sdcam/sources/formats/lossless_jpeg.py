@@ -51,18 +51,18 @@ class _Scan:
     data: bytes
 
 
-def decode_lossless_jpeg(jpeg: bytes, count: int) -> NDArray[np.uint16]:
+def decode_lossless_jpeg(jpeg: bytes, count: int, *, by_pidng: bool = False) -> NDArray[np.uint16]:
     """The samples in stored order. Raises InputError unless there are `count` of them."""
     scan = _parse(jpeg)
     if scan.height * scan.width * len(scan.tables) != count or count > 8 * len(scan.data):
         raise InputError(_DAMAGED)
-    # Read in PiDNG's way, a standard stream is the same or else runs out of data.
-    differences = _differences(scan, sixteen_has_bits=True)
-    if differences is None:
-        differences = _differences(scan, sixteen_has_bits=False)
-    if differences is None:
-        raise InputError(_DAMAGED)
-    return _undo_prediction(differences, scan).ravel()
+    # A stream may happen to fit both readings, so its writer's comes first.
+    for sixteen_has_bits in (by_pidng, not by_pidng):
+        differences = _differences(scan, sixteen_has_bits=sixteen_has_bits)
+        if differences is not None:
+            unreduced = sixteen_has_bits and max(-differences.min(), differences.max()) >> 15 > 0
+            return _undo_prediction(differences, scan, unreduced).astype(np.uint16).ravel()
+    raise InputError(_DAMAGED)
 
 
 def _parse(jpeg: bytes) -> _Scan:
@@ -101,11 +101,11 @@ def _tables(segment: bytes) -> Iterator[tuple[int, _Table]]:
         segment = segment[17 + len(lengths) :]
 
 
-def _differences(scan: _Scan, *, sixteen_has_bits: bool) -> NDArray[np.uint16] | None:
-    """Modulo 65536. None unless this reading of the codes ends where the data ends."""
+def _differences(scan: _Scan, *, sixteen_has_bits: bool) -> NDArray[np.int32] | None:
+    """None unless this reading of the codes ends where the data ends."""
     extra = [table.sizes if sixteen_has_bits else table.sizes % 16 for table in scan.tables]
     advances = [table.lengths + bits for table, bits in zip(scan.tables, extra, strict=True)]
-    differences = np.empty((scan.height * scan.width, len(scan.tables)), np.uint16)
+    differences = np.empty((scan.height * scan.width, len(scan.tables)), np.int32)
     done = position = 0
     while done < len(differences) and position < 8 * len(scan.data):
         byte, bit = divmod(position, 8)
@@ -155,19 +155,26 @@ def _extend(peeks: NDArray[Any], sizes: NDArray[Any], bits: NDArray[Any]) -> NDA
     return np.where(sizes == bits, signed, 1 << 15)
 
 
-def _undo_prediction(image: NDArray[np.uint16], scan: _Scan) -> NDArray[np.uint16]:
-    """In place. The pixels of an anti-diagonal depend only on earlier ones, so go together."""
+def _undo_prediction(image: NDArray[np.int32], scan: _Scan, unreduced: bool) -> NDArray[np.int32]:
+    """In place. The pixels of an anti-diagonal depend only on earlier ones, so go together.
+
+    The standard reduces differences modulo 65536. PiDNG does not, but reduces its predictions
+    modulo 65535, which matters at the edge of a saturated area.
+    """
     height, width, components = image.shape
-    image[:1, :1] += np.uint16(1 << scan.precision - 1)
-    image[0] = image[0].cumsum(axis=0, dtype=np.uint16)
-    image[:, 0] = image[:, 0].cumsum(axis=0, dtype=np.uint16)
+    image[:1, :1] += 1 << scan.precision - 1
+    for edge in (image[0], image[:, 0]):
+        totals = edge.cumsum(axis=0)
+        edge[:] = (totals + unreduced * (np.maximum(totals - 1, 0) // 0xFFFF)) & 0xFFFF
     pixels, predict = image.reshape(-1, components), _PREDICTORS[scan.predictor]
     for diagonal in range(2, height + width - 1) if min(height, width) > 1 else ():
         top, bottom = max(1, diagonal - width + 1), min(height - 1, diagonal - 1)
         start, stop = (row * (width - 1) + diagonal for row in (top, bottom))
         left, above, corner = (
-            pixels[start - back : stop + 1 - back : width - 1].astype(np.int32)
-            for back in (1, width, width + 1)
+            pixels[start - back : stop + 1 - back : width - 1] for back in (1, width, width + 1)
         )
-        pixels[start : stop + 1 : width - 1] += predict(left, above, corner).astype(np.uint16)
+        sums = pixels[start : stop + 1 : width - 1] + predict(left, above, corner)
+        if unreduced:
+            sums += sums > 0xFFFF
+        pixels[start : stop + 1 : width - 1] = sums & 0xFFFF
     return image

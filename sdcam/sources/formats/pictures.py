@@ -4,12 +4,11 @@ OpenCV cannot tell a size without decoding, paints the missing part of a short J
 its codecs print complaints. So each file's outer structure is checked here first.
 """
 
-import logging
 import math
 import re
 import struct
 import zlib
-from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -20,39 +19,51 @@ from sdcam.codec.metadata import Metadata
 from sdcam.codec.pixels import check_shape
 from sdcam.errors import InputError
 from sdcam.sources.base import Shot
-from sdcam.sources.formats.samples import CUT_SHORT, encodable, read_exactly
-
-log = logging.getLogger(__name__)
+from sdcam.sources.formats.dump import RawLayout, read_broadcom
+from sdcam.sources.formats.exif import read_exif
+from sdcam.sources.formats.samples import (
+    CUT_SHORT,
+    DEFLATE_BEST_RATIO,
+    Choices,
+    Reading,
+    encodable,
+    read_exactly,
+)
 
 _PNG_SIGNATURE_BYTES = 8
 _PNG_COLOUR, _PNG_ALPHA = 2, 4
 _PNG_CHUNKS_KEPT = (b"IHDR", b"PLTE", b"IDAT", b"eXIf", b"IEND")
-_DEFLATE_BEST_RATIO = 1032
 _JPEG_MARKER = re.compile(rb"\xff([^\x00\x01\xd0-\xd8\xff])")
 _JPEG_FRAME_HEADERS = set(range(0xC0, 0xD0)) - {0xC4, 0xC8, 0xCC}
-_JPEG_END = 0xD9
+_JPEG_END, _JPEG_APP1 = 0xD9, 0xE1
+_RAW_BLOCK_WITHIN = 4096
 _NETPBM = re.compile(rb"\s*P([2356])" + rb"(?:\s|#[^\r\n]*[\r\n])+(\d{1,10})" * 3 + rb"\s")
 _NETPBM_LONGEST = 1 << 16
 
 
-def read_png(path: Path) -> Iterator[Shot]:
-    data = _essential_chunks(path.read_bytes())
+def read_png(path: Path, _choices: Choices) -> Reading:
+    data, exif = _essential_chunks(path.read_bytes())
     width, height, depth, colour_type = struct.unpack_from(">IIBB", data, _PNG_SIGNATURE_BYTES + 8)
     colour = bool(colour_type & _PNG_COLOUR)
     _check_size(width, height, colour)
-    if width * height * depth > 8 * _DEFLATE_BEST_RATIO * len(data):
+    if width * height * depth > 8 * DEFLATE_BEST_RATIO * len(data):
         raise InputError(f"it is too short for the {width}x{height} pixels that it announces")
     image = _decode(data, colour=colour)
     if colour_type & _PNG_ALPHA and _has_transparency(data):
-        log.warning("%s: transparency is dropped, so hidden pixels will show", path)
-    yield Shot(image, metadata=Metadata(linear=False))
+        yield "transparency is dropped, so hidden pixels will show"
+    yield Shot(image, metadata=replace(read_exif(exif), linear=False))
 
 
-def read_jpeg(path: Path) -> Iterator[Shot]:
+def read_jpeg(path: Path, layout: RawLayout) -> Reading:
     data = path.read_bytes()
-    width, height, channels = _jpeg_geometry(data)
+    (width, height, channels), exif, end = _jpeg_outline(data)
+    metadata = read_exif(exif)
+    block = data.find(b"BRCM", end, end + _RAW_BLOCK_WITHIN)
+    if block >= 0 and layout.channel != "jpeg":
+        yield read_broadcom(data[block:], layout, metadata)
+        return
     _check_size(width, height, channels > 1)
-    yield Shot(_decode(data, colour=channels > 1), metadata=Metadata(linear=False))
+    yield Shot(_decode(data, colour=channels > 1), metadata=replace(metadata, linear=False))
 
 
 def _decode(data: bytes, *, colour: bool) -> NDArray[Any]:
@@ -77,8 +88,8 @@ def _check_size(width: int, height: int, colour: bool) -> None:
     check_shape((height, width, 3) if colour else (height, width))
 
 
-def _essential_chunks(data: bytes) -> bytes:
-    """The same PNG, verified, without the profiles and texts that libpng warns about."""
+def _essential_chunks(data: bytes) -> tuple[bytes, bytes]:
+    """The same PNG, verified, without the profiles and texts that libpng warns about; its EXIF."""
     kept, position, kind = [data[:_PNG_SIGNATURE_BYTES]], _PNG_SIGNATURE_BYTES, b""
     while kind != b"IEND":
         end = position + 12 + int.from_bytes(data[position : position + 4])
@@ -90,26 +101,29 @@ def _essential_chunks(data: bytes) -> bytes:
             if zlib.crc32(chunk[4:-4]) != int.from_bytes(chunk[-4:]):
                 raise InputError("it fails its own checksum; copy or export it again")
             kept.append(chunk)
-    return b"".join(kept)
+    return b"".join(kept), next((chunk[8:-4] for chunk in kept if chunk[4:8] == b"eXIf"), b"")
 
 
-def _jpeg_geometry(data: bytes) -> tuple[int, int, int]:
-    """Width, height and channels of a JPEG that is whole."""
-    geometry, position = None, 0
+def _jpeg_outline(data: bytes) -> tuple[tuple[int, int, int], bytes, int]:
+    """Of a JPEG that is whole: its width, height and channels; its EXIF; and where it ends."""
+    geometry, exif, position = None, b"", 0
     while match := _JPEG_MARKER.search(data, position):
         marker, position = match[1][0], match.end()
         if marker == _JPEG_END:
             if geometry is None:
                 raise InputError("this JPEG holds no picture; export it again")
-            return geometry
+            return geometry, exif, position
         if marker in _JPEG_FRAME_HEADERS and position + 8 <= len(data):
             height, width, channels = struct.unpack_from(">HHB", data, position + 3)
             geometry = geometry or (width, height, channels)
-        position += int.from_bytes(data[position : position + 2])
+        end = position + int.from_bytes(data[position : position + 2])
+        if marker == _JPEG_APP1 and data.startswith(b"Exif\0\0", position + 2):
+            exif = exif or data[position + 2 : end]
+        position = end
     raise InputError(CUT_SHORT)
 
 
-def read_netpbm(path: Path) -> Iterator[Shot]:
+def read_netpbm(path: Path, _choices: Choices) -> Reading:
     """Samples keep their values. A binary file may hold many images, as ffmpeg writes them."""
     with path.open("rb") as file:
         while (head := file.read(_NETPBM_LONGEST)).strip():

@@ -1,16 +1,72 @@
-"""What the readers share: sample types, bounded reads and dates."""
+"""What the readers share: the user's choices, sample types, bounded reads and dates."""
 
 import math
 import os
+from collections.abc import Iterator
+from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 from typing import IO, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from sdcam.codec.frame import plane_slices
+from sdcam.common import values
+from sdcam.common.options import option
 from sdcam.errors import InputError
+from sdcam.sources.base import Shot
 
 CUT_SHORT = "the file is cut short; copy or export it again"
+DEFLATE_BEST_RATIO = 1032
+
+Reading = Iterator[Shot | str]
+"""A file's frames, and any remarks on it for the user."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Choices:
+    """Settles what a file leaves in doubt."""
+
+    channel: str | None = option(
+        "--channel N",
+        lambda value: values.text(str(value)).strip(),
+        "a TIFF's channel, a FITS extension or an RGB colour, by its name or its number from 0",
+    )
+    byte_order: str | None = option(
+        "--byte-order END", ("little", "big"), "of a SER film's samples"
+    )
+    fill: float | str | None = option(
+        "--fill VALUE",
+        lambda value: "median" if values.word(value) == "median" else values.number(value),
+        "for undefined (NaN or BLANK) pixels: a number, or `median`",
+    )
+    sort: str | None = option("--sort BY", ("name", "time"), "the order of the files")
+
+
+def filled(
+    image: NDArray[Any], undefined: NDArray[Any], cfa: str | None, fill: float | str | None
+) -> NDArray[Any]:
+    """The image with its undefined samples replaced. A median is taken for each colour."""
+    if not undefined.any():
+        return image
+    if fill is None:
+        count = np.count_nonzero(undefined.any(axis=2) if image.ndim == 3 else undefined)
+        raise InputError(
+            f"it has {count:,} undefined pixel{'s' * (int(count) > 1)} (NaN, infinite or BLANK); "
+            "replace them with --fill median, or with a value, as in --fill 0"
+        )
+    result = image.astype(np.float64)
+    for plane in plane_slices(image.shape, cfa):
+        value = fill
+        if fill == "median":
+            defined = image[plane][~undefined[plane]]
+            if not defined.size and undefined[plane].size:
+                raise InputError("all its pixels are undefined; give a value, as in --fill 0")
+            value = np.quantile(defined, 0.5, method="lower") if defined.size else 0
+        result[plane][undefined[plane]] = value
+    if image.dtype.kind == "f":
+        return result.astype(image.dtype)
+    return result.astype(np.int64) if (result == np.rint(result)).all() else result
 
 
 def read_exactly(file: IO[bytes], shape: tuple[int, ...], dtype: np.dtype[Any]) -> NDArray[Any]:

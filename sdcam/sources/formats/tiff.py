@@ -1,8 +1,9 @@
-"""TIFF, through tifffile: every full-size page is a frame."""
+"""TIFF, through tifffile: every full-size page of one channel is a frame."""
 
-import logging
-from collections.abc import Iterator
-from contextlib import contextmanager
+import math
+import re
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -16,17 +17,22 @@ from sdcam.common.libraries import file_name, quiet
 from sdcam.errors import InputError
 from sdcam.sources.base import Shot
 from sdcam.sources.formats import dng
-from sdcam.sources.formats.samples import CUT_SHORT, encodable, read_exactly
+from sdcam.sources.formats.exif import Tags, unlogged
+from sdcam.sources.formats.samples import CUT_SHORT, Choices, Reading, encodable, read_exactly
 
 _WHITE_IS_ZERO, _BLACK_IS_ZERO, _RGB, _PALETTE, _YCBCR = 0, 1, 2, 3, 6
 _JPEG = 7
 _PREVIEW_OR_MASK = 0b101
+_ALPHA = (1, 2)
+_STACK_KINDS = {"ome", "micromanager", "shaped", "lsm", "fluoview", "scanimage"}
+_MOST_CHANNELS = 65536
+_OME_CHANNEL_NAME = re.compile(r'<Channel\b[^<>]*?\bName="([^"<>]+)"')
 
 
-def read(path: Path) -> Iterator[Shot]:
+def read(path: Path, choices: Choices) -> Reading:
     import tifffile
 
-    with _unlogged(), tifffile.TiffFile(path) as file:
+    with unlogged(), tifffile.TiffFile(path) as file:
         pages: Any = file.pages
         if not pages:
             raise InputError(CUT_SHORT)
@@ -34,25 +40,80 @@ def read(path: Path) -> Iterator[Shot]:
             yield dng.read_raw_image(path, pages[0])
             return
         _check_last_link(file)
+        stack = _stack(path, file)
+        count, channel = len(stack.channels), None
+        if count > 1 and (choices.channel or stack.slices * stack.moments > 1):
+            channel = _chosen(stack.channels, choices.channel)
+        elif count > 1:
+            # tifffile calls any array's first axis channels, so these are often frames.
+            yield f"its {count} channels are read as frames; to read only one, give --channel"
+        sizes = {"positions": stack.positions, "slices": stack.slices, "moments": stack.moments}
+        varied = [f"{size} {name}" for name, size in sizes.items() if size > 1]
+        if len(varied) > 1:
+            yield f"its {' and '.join(varied)} are read as one run of frames"
         for index, page in enumerate(pages):
-            if not page.subfiletype & _PREVIEW_OR_MASK:
-                yield _shot(path, index, page)
+            if not page.subfiletype & _PREVIEW_OR_MASK and channel in (None, stack.channel(index)):
+                yield _shot(path, index, page, choices.channel if channel is None else None)
         if len(pages) == 1 and file.is_imagej:
-            yield from _unlisted_frames(path, file)
+            for index, shot in enumerate(_unlisted_frames(path, file), 1):
+                if channel in (None, stack.channel(index)):
+                    yield shot
 
 
-@contextmanager
-def _unlogged() -> Iterator[None]:
-    """Hides tifffile's remarks on a faulty file; faults that matter become errors here."""
-    loggers = [logging.getLogger(name) for name in ("tifffile", "tifffile.tifffile")]
-    nothing = logging.Filter("no logger has this name")
-    for logger in loggers:
-        logger.addFilter(nothing)
-    try:
-        yield
-    finally:
-        for logger in loggers:
-            logger.removeFilter(nothing)
+@dataclass(frozen=True)
+class _Stack:
+    """How a microscope's program has arranged the pages."""
+
+    channels: Sequence[str] = ()
+    """Their names, which may be empty."""
+    channel: Callable[[int], int | None] = lambda page: None
+    slices: int = 1
+    moments: int = 1
+    positions: int = 1
+
+
+def _stack(path: Path, file: Any) -> _Stack:
+    if file.is_imagej and not (file.is_ome or file.is_micromanager):
+        stated = file.imagej_metadata
+        count, slices, moments = (stated.get(key, 1) for key in ("channels", "slices", "frames"))
+        if count == file.pages.first.samplesperpixel:
+            count = 1
+        names = [""] * min(count, _MOST_CHANNELS)
+        return _Stack(names, lambda page: page % count, slices, moments)
+    if not file.flags & _STACK_KINDS:
+        return _Stack()
+    # Finding the series strips a file's pages of their tags, so it is done on a second opening.
+    with type(file)(path, _multifile=False) as again:
+        found: dict[int, int] = {}
+        count = slices = moments = 1
+        for series in again.series:
+            sizes = dict(zip(series.axes, series.shape, strict=True))
+            slices = sizes.get("Z", 1)
+            moments = math.prod(size for axis, size in sizes.items() if axis not in "ZCYXS")
+            run, within = divmod(
+                math.prod(series.shape[series.axes.find("C") + 1 :]), series.keyframe.size
+            )
+            if "C" in sizes and not within:
+                count = max(count, sizes["C"])
+                for place, page in enumerate(series.pages):
+                    if page is not None:
+                        found[page.index] = place // run % sizes["C"]
+        positions = len(again.series) if file.is_ome else 1
+    names = _OME_CHANNEL_NAME.findall(file.ome_metadata or "")[:count]
+    return _Stack(
+        names if len(names) == count else [""] * count, found.get, slices, moments, positions
+    )
+
+
+def _chosen(names: Sequence[str], choice: str | None) -> int:
+    for number, name in enumerate(names):
+        if choice and choice.casefold() in (str(number), name.casefold()):
+            return number
+    named = f" ({', '.join(names)})" if all(names) else ""
+    raise InputError(
+        f"it has {len(names)} channels{named}; pick one, from --channel 0 to "
+        f"--channel {len(names) - 1}"
+    )
 
 
 def _check_last_link(file: Any) -> None:
@@ -68,33 +129,37 @@ def _unlisted_frames(path: Path, file: Any) -> Iterator[Shot]:
     with path.open("rb") as data:
         data.seek(page.dataoffsets[0] + page.nbytes)
         for _ in range(1, file.imagej_metadata.get("images", 1)):
-            yield _described(read_exactly(data, page.shape, dtype), page)
+            yield _described(read_exactly(data, page.shape, dtype), page, Metadata())
 
 
-def _shot(path: Path, index: int, page: Any) -> Shot:
+def _shot(path: Path, index: int, page: Any, channel: str | None) -> Shot:
     colour = _is_colour(page)
     check_shape((page.imagelength, page.imagewidth, 3) if colour else page.shaped[2:4])
     ends = map(sum, zip(page.dataoffsets, page.databytecounts, strict=False))
     if max(ends, default=0) > page.parent.filehandle.size:
         raise InputError(CUT_SHORT)
-    return _described(_samples(path, index, page, colour), page)
+    greys = page.samplesperpixel - sum(kind in _ALPHA for kind in page.extrasamples)
+    sample = 0
+    if not colour and (greys > 1 or channel not in (None, "0")):
+        check_shape((page.imagelength, page.imagewidth * greys))
+        sample = _chosen([""] * greys, channel)
+    image = _samples(path, index, page, slice(3) if colour else sample)
+    return _described(image, page, Tags(page).shot())
 
 
-def _described(image: NDArray[Any], page: Any) -> Shot:
+def _described(image: NDArray[Any], page: Any, exif: Metadata) -> Shot:
     ready_to_show = image.dtype.kind == "u" and image.dtype.itemsize <= 2
     narrow = ready_to_show and 1 < page.bitspersample < 16 and page.photometric != _PALETTE
     white = 2.0**page.bitspersample - 1 if narrow else None
-    return Shot(
-        encodable(image),
-        metadata=Metadata(linear=False if ready_to_show else None, white_level=white),
-    )
+    metadata = replace(exif, linear=False if ready_to_show else None, white_level=white)
+    return Shot(encodable(image), metadata=metadata)
 
 
 def _is_colour(page: Any) -> bool:
     if page.photometric in (_RGB, _PALETTE):
         return page.samplesperpixel <= 4 or _refuse_channels(page)
     if page.photometric in (_WHITE_IS_ZERO, _BLACK_IS_ZERO):
-        return page.samplesperpixel > 2 and _refuse_channels(page)
+        return False
     return (page.photometric == _YCBCR and page.compression == _JPEG) or _refuse_channels(page)
 
 
@@ -103,7 +168,7 @@ def _refuse_channels(page: Any) -> bool:
     raise InputError(f"it has {page.samplesperpixel} channels of {kind}; convert it to grey or RGB")
 
 
-def _samples(path: Path, index: int, page: Any, colour: bool) -> NDArray[Any]:
+def _samples(path: Path, index: int, page: Any, wanted: int | slice) -> NDArray[Any]:
     if page.imagedepth != 1:
         raise InputError("it is a tiled volume; save it with one page for each frame")
     try:
@@ -111,14 +176,14 @@ def _samples(path: Path, index: int, page: Any, colour: bool) -> NDArray[Any]:
     except (ValueError, ImportError, NotImplementedError) as error:
         if "imagecodecs" not in str(error):
             raise
-        return _samples_by_opencv(path, index, page, colour)
+        return _samples_by_opencv(path, index, page, isinstance(wanted, slice))
     planes, _, height, width, interleaved = page.shaped
     image = np.moveaxis(image.reshape(planes, height, width, interleaved), 0, 2)
     image = image.reshape(height, width, -1)
     if page.photometric == _PALETTE:
         image = _through_palette(image[..., 0], page.colormap)
     else:
-        image = image[..., :3] if colour else image[..., 0]
+        image = image[..., wanted]
     if image.dtype == bool:
         image = encodable(image ^ (page.photometric == _WHITE_IS_ZERO))
     elif page.photometric == _WHITE_IS_ZERO and image.dtype.kind == "u":
@@ -132,7 +197,8 @@ def _samples_by_opencv(path: Path, index: int, page: Any, colour: bool) -> NDArr
 
     deep_planes = page.shaped[0] > 1 and page.bitspersample > 8
     deep_inverse = page.photometric == _WHITE_IS_ZERO and page.bitspersample > 8
-    if page.bitspersample in (1, 8, 16, 32, 64) and not deep_planes and not deep_inverse:
+    channels = not colour and any(kind not in _ALPHA for kind in page.extrasamples)
+    if page.bitspersample in (1, 8, 16, 32, 64) and not (deep_planes or deep_inverse or channels):
         flags = cv2.IMREAD_ANYDEPTH | (cv2.IMREAD_COLOR if colour else cv2.IMREAD_GRAYSCALE)
         with quiet():
             found, images = cv2.imreadmulti(file_name(path), index, 1, flags=flags)
