@@ -149,11 +149,10 @@ class FileSource:
         for shot in reader(path, self._raw):
             if isinstance(shot, str):
                 self._remark(shot, f"{path}: {shot}")
-            elif isinstance(shot.image, RawBuffer):
-                yield shot
             elif reader is arrays.read_npy and self._raw.size is not None:
                 yield self._as_camera_buffer(shot)
             else:
+                assert not isinstance(shot.image, RawBuffer)
                 image = shot.image if reader is fits.read else self._one_colour(shot.image)
                 if image.dtype.kind == "f":
                     image = filled(image, ~np.isfinite(image), shot.cfa, self._raw.fill)

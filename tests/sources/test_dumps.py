@@ -195,5 +195,5 @@ def test_a_raw_block_that_does_not_describe_itself(tmp_path, shots, refusal):
     assert "(BRCM)" in refusal(path)
     assert "--size 3280x2464 --format SBGGR10_CSI2P" in refusal(path)
     (shot,) = shots(path, size=(3280, 2464), format="SBGGR10_CSI2P")
-    assert (shot.image.size, shot.image.stride) == ((3280, 2464), 4128)
+    assert (shot.image.shape, shot.cfa) == ((2464, 3280), "BGGR")
     assert "too short" in refusal(path, size=(4056, 3040), format="SBGGR12_CSI2P")

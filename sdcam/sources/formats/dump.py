@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from sdcam.codec.metadata import Metadata
 from sdcam.codec.options import is_whole
 from sdcam.codec.pixels import check_shape
-from sdcam.codec.raw import RawBuffer, RawFormat
+from sdcam.codec.raw import RawBuffer, RawFormat, unpack
 from sdcam.common import values
 from sdcam.common.options import option
 from sdcam.errors import InputError
@@ -241,7 +241,9 @@ def read_broadcom(block: bytes, layout: RawLayout, exif: Metadata) -> Shot:
     known = [part * 2**samples.depth for name, part in _BROADCOM_BLACKS.items() if name in sensor]
     blacks = (known[0], known[0], known[0], known[0]) if known else None
     levels = replace(exif, black_levels=blacks, white_level=shot.metadata.white_level, linear=True)
-    return replace(shot, metadata=levels)
+    return Shot(
+        unpack(shot.image) if isinstance(shot.image, RawBuffer) else shot.image, shot.cfa, levels
+    )
 
 
 def _roughness(data: NDArray[np.uint8], stride: int) -> float:
