@@ -4,6 +4,13 @@ import math
 from typing import Any, TypedDict
 
 from sdcam.codec.frame import Frame
+from sdcam.daemon.capture_loop import QUEUE_FULL
+from sdcam.daemon.storage_loop import DISK_FAILED, DISK_FULL
+from sdcam.sources.camera.source import MISSED, SILENT
+from sdcam.sources.paced import LATE
+
+# Prometheus sees no increase in a counter that first appears with its first drop.
+DROP_CAUSES = (QUEUE_FULL, DISK_FULL, DISK_FAILED, MISSED, SILENT, LATE)
 
 # A key of the status, its metric's name and type, and what it means.
 _METRICS = (
@@ -90,7 +97,7 @@ def prometheus_text(status: Status) -> str:
     lines += _heading("frames_dropped_total", "counter", "Frames dropped, by cause.")
     lines += [
         f'sdcam_frames_dropped_total{{cause="{_escaped(cause)}"}} {count}'
-        for cause, count in status["drops"].items()
+        for cause, count in (dict.fromkeys(DROP_CAUSES, 0) | status["drops"]).items()
     ]
     return "\n".join(lines) + "\n"
 

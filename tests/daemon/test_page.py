@@ -48,6 +48,10 @@ def test_json_and_metrics_tell_the_same(start, hand):
     samples = dict(line.rsplit(" ", 1) for line in lines if not line.startswith("#"))
     assert all(float(value) >= 0 for value in samples.values())
     assert samples["sdcam_frames_stored_total"] == "3"
+    faults = (Path(__file__).parents[2] / "docs/daemon.md").read_text().partition("Cause noted")[2]
+    last_cells = [row.split("|")[-2] for row in faults.partition("\n\n")[0].splitlines()[1:]]
+    causes = re.findall(r"`(.+?)`", " ".join(last_cells))
+    assert {samples[f'sdcam_frames_dropped_total{{cause="{cause}"}}'] for cause in causes} == {"0"}
     assert samples[r'sdcam_frames_dropped_total{cause="a \"b\"\\\nc"}'] == "2"
 
     manual = (Path(__file__).parents[2] / "docs/daemon.md").read_text()
