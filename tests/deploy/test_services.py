@@ -104,3 +104,12 @@ def test_the_camera_unit_leaves_libcamera_what_it_needs():
     assert "AF_NETLINK" in values(unit, "RestrictAddressFamilies")
     assert not values(unit, "PrivateDevices")
     assert not values(unit, "PrivateNetwork")
+    assert not values(unit, "RestrictNamespaces")
+
+
+def test_the_unit_for_a_further_camera_differs_only_in_its_settings():
+    first, further = (
+        [line for line in read(name).splitlines() if not line.startswith(("#", "Description"))]
+        for name in ("sdcam-camera.service", "sdcam-camera@.service")
+    )
+    assert further == [line.replace("/sdcam.toml", "/%i.toml") for line in first] != first
