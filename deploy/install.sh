@@ -20,9 +20,9 @@ PYTHON=/usr/bin/python3
 APT_MODULES=/usr/lib/python3/dist-packages
 # picamera2 is built against apt's numpy, so nothing at all comes from PyPI.
 PACKAGES=(
-    gcc libc6-dev python3-astropy python3-cffi python3-dev python3-numpy python3-opencv
-    python3-pip python3-setuptools python3-tifffile python3-tqdm python3-venv python3-wheel
-    python3-zmq
+    gcc libc6-dev python3-astropy python3-cffi python3-dev python3-ephem python3-numpy
+    python3-opencv python3-pip python3-setuptools python3-tifffile python3-tqdm python3-venv
+    python3-wheel python3-zmq
 )
 SOURCES=(LICENSE README.md pyproject.toml setup.py csrc sdcam)
 declare -A SETTINGS=([camera]=sdcam.toml [host]=host.env)
@@ -161,17 +161,20 @@ install_services() {
         [ $each = $role ] || [ -e "$unit" ] || continue
         install_settings $each
         relocated "$checkout/deploy/sdcam-$each.service" >"$unit"
+        [ $each != camera ] ||
+            relocated "$checkout/deploy/sdcam-camera@.service" >"${unit%.service}@.service"
     done
 }
 
 restart_services() {
-    local name
+    local name further
     [ -z "$prefix" ] && [ -d /run/systemd/system ] || return 0
     systemctl daemon-reload
-    for name in sdcam-camera sdcam-host; do
-        systemctl is-active --quiet $name || continue
+    mapfile -t further < <(systemctl list-units --plain --no-legend 'sdcam-camera@*' | cut -d' ' -f1)
+    for name in sdcam-camera "${further[@]}" sdcam-host; do
+        systemctl is-active --quiet "$name" || continue
         echo "Restarting $name"
-        systemctl restart $name ||
+        systemctl restart "$name" ||
             fail "sdcam is installed, but $name did not start; see: journalctl -u $name"
     done
 }

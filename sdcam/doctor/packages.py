@@ -16,6 +16,8 @@ PACKAGES = {
     "zmq": ("python3-zmq", "pyzmq", "sending and receiving"),
     "tifffile": ("python3-tifffile", "tifffile", "TIFF and DNG files"),
     "tqdm": ("python3-tqdm", "tqdm", "progress bars"),
+    "ephem": ("python3-ephem", "ephem", "the night's schedule"),
+    "astropy": ("python3-astropy", "astropy", "reading FITS files"),
     "cv2": ("python3-opencv", "opencv-python-headless", "pictures and the page's preview"),
 }
 

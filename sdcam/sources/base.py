@@ -28,11 +28,18 @@ class Lost:
     cause: str
 
 
+@dataclass(frozen=True)
+class Pause:
+    """The source rests on purpose. Repeated about once a second, until the next Shot."""
+
+    reason: str
+
+
 class Source(Protocol):
     live: bool
     """True if frames come at their own pace and are lost when nobody takes them."""
 
-    def __iter__(self) -> Iterator[Shot | Lost]:
+    def __iter__(self) -> Iterator[Shot | Lost | Pause]:
         """Yields until the source ends or is stopped. Raises Error if it cannot go on."""
 
     def stop(self) -> None:
@@ -40,3 +47,20 @@ class Source(Protocol):
 
     def close(self) -> None:
         """Frees the device or files."""
+
+
+class Wrapper:
+    """The base of a source that alters another's frames, and passes on all else."""
+
+    def __init__(self, source: Source) -> None:
+        self._source = source
+        self.live = source.live
+
+    def stop(self) -> None:
+        self._source.stop()
+
+    def close(self) -> None:
+        self._source.close()
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._source, name)

@@ -4,9 +4,8 @@ import logging
 import time
 from collections.abc import Iterator
 from dataclasses import replace
-from pathlib import Path
 
-from sdcam.sources.base import Lost, Shot, Source
+from sdcam.sources.base import Lost, Pause, Shot, Source, Wrapper
 
 log = logging.getLogger(__name__)
 
@@ -16,7 +15,7 @@ CATCH_UP_S = 1.0
 WORTH_A_WARNING_S = 2.0
 
 
-class PacedSource:
+class PacedSource(Wrapper):
     """Offers a frame every 1/fps seconds. One that has waited for `slack_s` is lost.
 
     Only the taker's delays lose frames: a source catches up on a brief one of its own, and one
@@ -24,17 +23,16 @@ class PacedSource:
     `restamp`.
     """
 
-    live = True
-
     def __init__(self, source: Source, fps: float, slack_s: float, *, restamp: bool) -> None:
-        self._source = source
+        super().__init__(source)
+        self.live = True
         self._fps = fps
         self._slack_s = slack_s
         self._restamp = restamp
         self._stopping = False
         self._slipped_s = 0.0
 
-    def __iter__(self) -> Iterator[Shot | Lost]:
+    def __iter__(self) -> Iterator[Shot | Lost | Pause]:
         due = asked = time.monotonic()
         excused_s = 0.0  # The part of the present delay that is the source's own.
         for number, item in enumerate(self._source):
@@ -56,17 +54,9 @@ class PacedSource:
             due += 1 / self._fps
             asked = time.monotonic()
 
-    @property
-    def current(self) -> Path | None:
-        """The file that the latest frame came from, if any."""
-        return getattr(self._source, "current", None)
-
     def stop(self) -> None:
         self._stopping = True
-        self._source.stop()
-
-    def close(self) -> None:
-        self._source.close()
+        super().stop()
 
     def _stamped(self, shot: Shot) -> Shot:
         if shot.metadata.timestamp_ns is not None and not self._restamp:

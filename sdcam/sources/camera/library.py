@@ -12,12 +12,18 @@ from typing import Any
 import numpy as np
 
 from sdcam.errors import Error, InputError
-from sdcam.sources.camera.settings import CameraSettings
+from sdcam.sources.camera.hdr import switch_off_hdr
+from sdcam.sources.camera.settings import LONGEST_AUTOMATIC_S, CameraSettings
+
+log = logging.getLogger(__name__)
 
 DEVICES = Path("/dev")
 HEAPS = ("dma_heap/vidbuf_cached", "dma_heap/linux,cma")
 DEVICE_PATTERNS = ("media[0-9]*", "video[0-9]*", "v4l-subdev*", *HEAPS)
 NUMPY_CLASH_SIGNS = ("numpy.dtype size changed", "multiarray failed to import", "_ARRAY_API")
+# Where automatic exposure stops in the tunings that libcamera ships.
+USUAL_LONGEST_S = 0.0667
+MONO = 4
 NO_CAMERA = (
     "no camera was found; with the power off, reseat the ribbon cable at both ends, "
     "and check camera_auto_detect or the dtoverlay in /boot/firmware/config.txt"
@@ -59,14 +65,54 @@ def _why_import_failed(error: Exception) -> str:
     return f"picamera2 fails to import ({error!r}); run: sudo apt update && sudo apt full-upgrade"
 
 
+class OutOfMemoryError(Error):
+    """The camera's buffers do not fit."""
+
+
 def open_camera(picamera2: ModuleType, settings: CameraSettings, **options: Any) -> Any:
     """A Picamera2 that is ready to configure. The options are its own."""
     # picamera2 opens its heap last, and a failure then leaves the camera half open.
     if problem := _denied(_devices(HEAPS)[:1]):
         raise Error(problem)
     # Listing the cameras first would make libcamera load its default tuning and keep it.
-    if settings.tuning_file is not None:
-        options["tuning"] = _load_tuning(picamera2, settings.tuning_file)
+    tuning = settings.tuning_file and _load_tuning(picamera2, settings.tuning_file)
+    # libcamera reads the tuning and the modes once, and both may have to change once the camera
+    # is known and ours. Closing it makes libcamera look again.
+    camera = _open(picamera2, settings, tuning=tuning, **options)
+    try:
+        if had_hdr := switch_off_hdr(camera.camera.id, DEVICES):
+            log.info("switched off the sensor's HDR, which an earlier program had left on")
+        longer = _longer_automatic_exposure(picamera2, settings, camera.camera_properties, tuning)
+    except BaseException:
+        camera.close()
+        raise
+    if not (had_hdr or longer):
+        return camera
+    camera.close()
+    return _open(picamera2, settings, tuning=longer or tuning, **options)
+
+
+def _longer_automatic_exposure(
+    picamera2: ModuleType, settings: CameraSettings, properties: dict[str, Any], tuning: Any
+) -> Any:
+    """A tuning that lets libcamera expose for longer, if one is needed. No control can."""
+    is_ours = settings.exposure_s or settings.max_exposure_s or settings.max_gain
+    is_raw = "ColorFilterArrangement" in properties
+    if is_ours or not is_raw or (settings.fps or 0) * USUAL_LONGEST_S >= 1:
+        return None
+    name = f"{properties.get('Model')}{'_mono' * (properties['ColorFilterArrangement'] == MONO)}"
+    try:
+        tuning = tuning or picamera2.Picamera2.load_tuning_file(f"{name}.json")
+        control = picamera2.Picamera2.find_tuning_algo(tuning, "rpi.agc")
+        stages_us = control.get("channels", [control])[0]["exposure_modes"]["normal"]["shutter"]
+        stages_us[-1] = max(stages_us[-1], round(LONGEST_AUTOMATIC_S * 1e6))
+    except (RuntimeError, OSError, ValueError, LookupError, StopIteration):
+        log.info("automatic exposure stops where the tuning says; --max-exposure can go further")
+        return None
+    return tuning
+
+
+def _open(picamera2: ModuleType, settings: CameraSettings, **options: Any) -> Any:
     upstream_log = logging.getLogger("picamera2.picamera2")
     upstream_log.disabled = True  # It only repeats the exception.
     try:
@@ -132,7 +178,12 @@ def _denied(nodes: Sequence[Path]) -> str | None:
     )
 
 
-def is_out_of_memory(error: Exception) -> bool:
-    if isinstance(error, OSError):
-        return error.errno == errno.ENOMEM
-    return "failed to allocate" in str(error)
+def explain_refusal(error: Exception, step: str, size: tuple[int, int], buffers: int) -> Error:
+    """picamera2 takes its buffers while configuring, and libcamera more while starting."""
+    if not any(sign in str(error) for sign in (os.strerror(errno.ENOMEM), "failed to allocate")):
+        return Error(f"the camera {step} ({error}); run 'sdcam doctor'")
+    return OutOfMemoryError(
+        f"the camera's memory cannot hold {buffers} buffers of {size[0]}x{size[1]} (errno 12); "
+        "choose a smaller mode with --size, or raise CMA in /boot/firmware/config.txt, as in "
+        "dtoverlay=vc4-kms-v3d,cma-320, and reboot"
+    )

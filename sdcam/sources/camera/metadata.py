@@ -19,7 +19,7 @@ BLACK_LEVEL_ORDER = {
 
 
 def frame_metadata(
-    reported: Mapping[str, Any], mode: Mode, *, sequence: int, white_balance_known: bool
+    reported: Mapping[str, Any], mode: Mode, *, white_balance_known: bool
 ) -> Metadata:
     """Any key may be absent. DigitalGain is left out, as it is not applied to raw frames."""
     exposure_us = reported.get("ExposureTime")
@@ -29,7 +29,6 @@ def frame_metadata(
     gains = reported.get("ColourGains") if white_balance_known else None
     matrix = reported.get("ColourCorrectionMatrix")
     return Metadata(
-        sequence=sequence,
         timestamp_ns=time.time_ns() - age_ns - round(1000 * (exposure_us or 0)),
         sensor_timestamp_ns=readout_ns,
         exposure_s=None if exposure_us is None else exposure_us / 1e6,
@@ -79,6 +78,12 @@ class FrameCounter:
     @property
     def started(self) -> bool:
         return self._last is not None
+
+    def resume(self) -> None:
+        """The sensor was stopped on purpose until now, so nothing was missed."""
+        if self._last is not None:
+            self._last = Timing(self._last.duration_ns, None, None)
+        self._last_sequence, self.in_outage = self.sequence, False
 
     def missed_in_outage(self) -> int:
         """Counts the frames that have fallen due, unseen, since the last call or frame."""

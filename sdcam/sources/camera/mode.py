@@ -3,19 +3,21 @@
 import importlib
 import logging
 import math
+import re
 from dataclasses import dataclass, field
 from types import ModuleType
 from typing import Any
 
 from sdcam.codec.raw import RawFormat
-from sdcam.errors import Error, InputError
-from sdcam.sources.camera.library import import_picamera2, is_out_of_memory, open_camera
+from sdcam.errors import Error
+from sdcam.sources.camera.library import explain_refusal, import_picamera2, open_camera
 from sdcam.sources.camera.settings import CameraSettings
 
 log = logging.getLogger(__name__)
 
 # picamera2 insists on a processed stream, which we never read.
 SMALL_MAIN_STREAM = {"size": (320, 240), "format": "YUV420"}
+_SENSOR_FORMAT = re.compile(r"(?:S([RGB]{4})|R)(\d+)(?:_CSI2P)?")
 
 
 @dataclass(frozen=True)
@@ -33,6 +35,11 @@ class Mode:
     def cfa(self) -> str | None:
         return RawFormat.parse(self.format).cfa
 
+    @property
+    def has_statistics(self) -> bool:
+        """A Pi 5 takes libcamera's statistics of deeper modes from bytes that it misreads."""
+        return self.bit_depth <= 12
+
     def __str__(self) -> str:
         width, height = self.size
         return (
@@ -43,16 +50,15 @@ class Mode:
 
 def configure(camera: Any, settings: CameraSettings) -> Mode:
     model = str(camera.camera_properties.get("Model", "camera"))
-    try:
-        native = RawFormat.parse(camera.sensor_format)
-    except InputError:
+    native = _SENSOR_FORMAT.fullmatch(str(camera.sensor_format))
+    if native is None:
         raise Error(
             f"camera {settings.index} ({model}) gives {camera.sensor_format}, not raw frames; "
             "choose a camera on the ribbon connector ('sdcam doctor' lists them)"
-        ) from None
+        )
     size, depth = _complete(camera, settings)
     try:
-        for name in _formats_to_try(native.cfa, depth):
+        for name in _formats_to_try(native[1], depth):
             granted = _request(camera, settings, name, size, depth)
             if "PISP_COMP" not in granted["raw"]["format"]:
                 break
@@ -62,7 +68,7 @@ def configure(camera: Any, settings: CameraSettings) -> Mode:
                 "run: sudo apt update && sudo apt full-upgrade"
             )
     except (OSError, RuntimeError) as error:
-        raise Error(_why_refused(error, size, settings.buffers)) from error
+        raise explain_refusal(error, "refused its configuration", size, settings.buffers) from error
     mode = _read_back(model, granted, depth)
     if mode.size != size or settings.bit_depth not in (None, mode.bit_depth):
         log.warning(
@@ -77,9 +83,7 @@ def _complete(camera: Any, settings: CameraSettings) -> tuple[tuple[int, int], i
 
     Left to itself, picamera2 would give up either one for a mode that scores better.
     """
-    # The documented list allocates every mode's buffers in turn, which small boards cannot.
-    listed = getattr(camera, "_raw_modes", None) or camera.sensor_modes
-    modes = [(tuple(mode["size"]), RawFormat.parse(mode["format"]).depth) for mode in listed]
+    modes = [(size, depth) for size, depth, _ in _sensor_modes(camera)]
     wanted_size = settings.size and tuple(settings.size)
     fitting = [
         (size, depth)
@@ -91,12 +95,24 @@ def _complete(camera: Any, settings: CameraSettings) -> tuple[tuple[int, int], i
     return (width, height), settings.bit_depth or depth
 
 
+def _sensor_modes(camera: Any) -> list[tuple[tuple[int, int], int, str | None]]:
+    """Each one's size, depth and mosaic.
+
+    The documented list leaves out 14 bits, and allocates every mode's buffers in turn.
+    """
+    listed = getattr(camera, "_raw_modes", None) or camera.sensor_modes
+    names = [(mode, _SENSOR_FORMAT.fullmatch(str(mode["format"]))) for mode in listed]
+    return [(tuple(mode["size"]), int(name[2]), name[1]) for mode, name in names if name]
+
+
 def _formats_to_try(cfa: str | None, depth: int) -> list[str]:
     """Packing saves a Pi 4's scarce buffer memory, but a Pi 5 answers it with lossy compression.
 
     Only the answer tells the boards apart reliably. Mono is never packed, as picamera2 before
-    0.3.37 does not know the name of a Pi 5's answer to that.
+    0.3.37 does not know the name of a Pi 5's answer to that. Nor does it know any name for 14
+    bits, but libcamera answers a request for 16 with words that hold them.
     """
+    depth = 16 if depth == 14 else depth
     if cfa is None:
         return [f"R{depth}"]
     unpacked = f"S{cfa}{depth}"
@@ -134,15 +150,6 @@ def _read_back(model: str, granted: Any, requested_depth: int) -> Mode:
     return Mode(model, (width, height), raw["format"], raw["stride"], depth)
 
 
-def _why_refused(error: Exception, size: tuple[int, int], buffers: int) -> str:
-    if is_out_of_memory(error):
-        return (
-            f"the camera's memory cannot hold {buffers} buffers of {size[0]}x{size[1]} (errno 12); "
-            "use fewer buffers or a smaller mode, raise CMA in /boot/firmware/config.txt, or reboot"
-        )
-    return f"the camera refused its configuration ({error}); run 'sdcam doctor'"
-
-
 @dataclass(frozen=True)
 class ListedMode:
     size: tuple[int, int]
@@ -174,16 +181,19 @@ def list_cameras() -> list[ListedCamera]:
 
 
 def _modes(picamera2: ModuleType, index: int) -> list[ListedMode]:
-    # picamera2 configures every mode to list them. Its usual allocator would take each one's
-    # buffers too, which a small board cannot give; the base class takes none.
+    # A mode's limits show only once it is configured. picamera2's usual allocator would take each
+    # one's buffers too, which a small board cannot give; the base class takes none.
     no_buffers = importlib.import_module("picamera2.allocators").Allocator()
-    with open_camera(picamera2, CameraSettings(index=index), allocator=no_buffers) as camera:
-        return [_listed(mode) for mode in camera.sensor_modes if "bit_depth" in mode]
+    settings = CameraSettings(index=index, exposure_s=0.01)
+    with open_camera(picamera2, settings, allocator=no_buffers) as camera:
+        return [_listed(camera, settings, *mode) for mode in _sensor_modes(camera)]
 
 
-def _listed(mode: dict[str, Any]) -> ListedMode:
-    width, height = mode["size"]
-    # The least, the most and the default, without those that are zero.
-    exposures_us = [limit for limit in mode["exposure_limits"] if limit]
-    longest_s = max(exposures_us) / 1e6 if len(exposures_us) > 1 else None
-    return ListedMode((width, height), mode["bit_depth"], mode["fps"], longest_s)
+def _listed(
+    camera: Any, settings: CameraSettings, size: tuple[int, int], depth: int, cfa: str | None
+) -> ListedMode:
+    _request(camera, settings, _formats_to_try(cfa, depth)[-1], size, depth)
+    shortest_us = camera.camera_controls["FrameDurationLimits"][0]
+    longest_us = camera.camera_controls["ExposureTime"][1]
+    longest_s = longest_us / 1e6 if longest_us else None
+    return ListedMode(size, depth, round(1e6 / shortest_us, 2), longest_s)

@@ -3,14 +3,18 @@
 import logging
 import time
 from collections.abc import Iterator
+from dataclasses import replace
 
 from sdcam.codec.raw import RawBuffer
 from sdcam.errors import Error
 from sdcam.sources.base import Lost, Shot
+from sdcam.sources.camera.adjustments import Adjustments
 from sdcam.sources.camera.controls import warn_if_not_granted
+from sdcam.sources.camera.library import OutOfMemoryError
 from sdcam.sources.camera.metadata import FrameCounter, frame_metadata
 from sdcam.sources.camera.session import Loan, Session
-from sdcam.sources.camera.settings import CameraSettings
+from sdcam.sources.camera.settings import FEWEST_BUFFERS, CameraSettings
+from sdcam.sources.region import raw_region
 
 log = logging.getLogger(__name__)
 
@@ -47,11 +51,15 @@ class CameraSource:
         self._counter = FrameCounter()
         # A plain flag, because setting an Event from a signal handler can deadlock.
         self._stopping = False
-        self._session: Session | None = Session(settings)
-        self.mode = self._session.mode
+        self.adjustments = Adjustments(settings)
+        self.frame_s = 0.0
+        """The longest that a frame can take at present."""
+        self._session: Session | None = None
+        self.mode = self._open(start=False).mode
 
     def __iter__(self) -> Iterator[Shot | Lost]:
         retries = 0
+        self._counter.resume()
         while not self._stopping:
             try:
                 for shot_or_lost in self._stream():
@@ -73,14 +81,34 @@ class CameraSource:
 
     def close(self) -> None:
         self.stop()
+        self.rest()
+
+    def rest(self) -> None:
+        """Closes the camera until the next iteration. No frames are lost in between."""
         session, self._session = self._session, None
         if session is not None and not session.close(CLOSE_S):
             log.warning("the camera does not answer, and was left open")
 
+    def _open(self, *, start: bool) -> Session:
+        """Makes do with fewer buffers if it must."""
+        while True:
+            try:
+                self._session = self._session or Session(self._settings, self.adjustments)
+                self.frame_s = self._session.frame_s
+                if start:
+                    self._session.start()
+                return self._session
+            except OutOfMemoryError:
+                self._close_for_reopening()
+                buffers = self._settings.buffers
+                if (fewer := max(FEWEST_BUFFERS, 2 * buffers // 3)) == buffers:
+                    raise
+                log.warning(f"the camera's memory cannot hold {buffers} buffers; trying {fewer}")
+                self._settings = replace(self._settings, buffers=fewer)
+
     def _stream(self) -> Iterator[Shot | Lost]:
         """Yields until stopped. Raises Error if the camera does not open, or falls silent."""
-        session = self._session = self._session or Session(self._settings)
-        session.start()
+        session = self._open(start=True)
         self.mode = session.mode
         log.info(f"camera: {session.mode}")
         if session.controls.first_frame_s >= WORTH_ANNOUNCING_S:
@@ -91,38 +119,50 @@ class CameraSource:
             )
         first = True
         while loan := self._wait(session, SILENT_FRAMES_AT_START if first else SILENT_FRAMES):
-            cause = SILENT if self._counter.in_outage else MISSED
-            missed = self._counter.missed_before(loan.timing)
             shot = self._shot(session, loan)
-            if first:
-                warn_if_not_granted(self._settings, shot.metadata)
-                first = False
-            if missed:
+            if first and self.adjustments.searching:
+                loan.release()  # Like the frames that libcamera withholds for its own search.
+                continue
+            if first and loan.is_current:
+                warn_if_not_granted(self.adjustments.wanted, shot.metadata)
+            first = False
+            if loan.follows_restart and not self._counter.in_outage:
+                self._counter.resume()
+            cause = SILENT if self._counter.in_outage else MISSED
+            if missed := self._counter.missed_before(loan.timing):
                 yield Lost(missed, cause)
-            yield shot
+            yield replace(shot, metadata=replace(shot.metadata, sequence=self._counter.sequence))
 
     def _wait(self, session: Session, frames: int) -> Loan | None:
         """The next frame, or None once stopped."""
-        patience_s = SILENCE_S + frames * session.controls.frame_s
         # Counted in polls, so that a process that was frozen does not blame the camera.
         waited_s = 0.0
         while not self._stopping:
+            if due := self.adjustments.due():
+                session.change(*due)
+                self.frame_s, waited_s = max(self.frame_s, session.frame_s), 0.0
+            patience_s = SILENCE_S + frames * self.frame_s
             if waited_s >= patience_s:
                 raise Error(f"the camera was silent for {patience_s:.0f} s; {LIKELY_CAUSES}")
             if loan := session.take(POLL_S):
+                if loan.is_current:
+                    self.frame_s = session.frame_s
                 return loan
             waited_s += POLL_S
         return None
 
     def _shot(self, session: Session, loan: Loan) -> Shot:
+        """Not yet numbered. The adjustments are shown it first."""
         mode = session.mode
         metadata = frame_metadata(
-            loan.reported,
-            mode,
-            sequence=self._counter.sequence,
-            white_balance_known=session.controls.white_balance_known,
+            loan.reported, mode, white_balance_known=session.controls.white_balance_known
         )
         raw = RawBuffer(loan.pixels, mode.size, mode.format, mode.stride, mode.bit_depth)
+        if session.region:
+            raw = loan.lend(raw_region(raw, session.region))
+        self.adjustments.follow_sweep(loan.reported)
+        if loan.is_current:
+            self.adjustments.meter(raw, metadata)
         return Shot(raw, mode.cfa, metadata, loan.release)
 
     def _outage(self) -> Iterator[Lost]:

@@ -2,7 +2,8 @@
 
 It follows the rpi/vc4 and rpi/pisp pipelines, traps included: substituted modes and formats,
 flipped Bayer order, dirty padding, buffers overwritten after release, late controls, exposures
-cut to the frame's length, withheld first frames, and silence after a timeout.
+cut to the frame's length, withheld first frames, silence after a timeout, buffers of its own that
+are taken only at the start, and a tuning and a list of modes that are read only once.
 """
 
 import sys

@@ -22,12 +22,21 @@ class Board:
     """Newer libcamera delivers the unsettled frames with a status, instead of holding them."""
     crashes: bool = False
     """libcamera aborts the process, as its failed assertions do."""
+    hdr: bool = False
+    """An earlier program has left an imx708 in its HDR mode."""
+    light: object = None
+    """Makes the pixels follow the exposure: the share of the range that a second at unit gain
+    would fill, or a function of the steady clock's seconds that gives it."""
+    sharp_at: float | None = 2.5
+    """Where autofocus ends, in dioptres. None if it fails."""
 
     virtual_ns: int | None = None
     """If set, time stands still until a test moves it."""
     acquired: list = field(default_factory=list)
     allocations: int = 0
     starts: int = 0
+    internal_bytes: int = 0
+    """CMA memory that libcamera holds for itself."""
     tuning: dict | None = None
 
     def now_ns(self):

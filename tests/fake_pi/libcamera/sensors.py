@@ -20,6 +20,7 @@ class Sensor:
     upside_down: bool = True
     has_focus_motor: bool = False
     is_usb: bool = False
+    hdr_modes: tuple = ()
 
 
 _IMX296 = (Mode((1456, 1088), 10, 60.38),)
@@ -49,12 +50,16 @@ SENSORS = {
         (Mode((1536, 864), 10, 120.13), Mode((4608, 2592), 10, 14.35)),
         112.0,
         has_focus_motor=True,
+        hdr_modes=(Mode((2304, 1296), 10, 30.0),),
     ),
     "imx296_mono": Sensor(None, _IMX296, 15.5, (3840,) * 4, 15.7, 251.0, upside_down=False),
     # Not a real module: small, so that tests are quick, and with a black level for each colour.
     "tiny": Sensor(
         "GRBG", (Mode((100, 64), 12, 200.0),), 670.0, (4096, 4112, 4128, 4144), upside_down=False
     ),
+    # Nor are these. One has a focus motor, and one has a mode of 14 bits, as an imx294 has.
+    "tiny_af": Sensor("RGGB", (Mode((100, 64), 10, 50.0),), 112.0, has_focus_motor=True),
+    "tiny_14": Sensor("RGGB", (Mode((100, 64), 12, 50.0), Mode((100, 64), 14, 25.0)), 100.0),
     "webcam": Sensor(None, (Mode((640, 480), 8, 30.0),), 1.0, is_usb=True),
 }
 BRIGHTNESS = {"R": 0.6, "G": 0.4, "B": 0.2}
@@ -72,6 +77,25 @@ def scene(sensor, mode):
     rows = np.tile(cell, (1, width // 2)) + np.linspace(0, 0.1, width)
     image = np.tile((rows * (1 << mode.depth)).astype(np.uint16), (height // 2, 1))
     return image + np.random.default_rng(0).integers(0, 16, image.shape, np.uint16)
+
+
+def exposed(sensor, mode, share):
+    """A sky whose middle is at that share of the range, with the moon and a row of lamps."""
+    black, white = sensor.black_levels[0] >> (16 - mode.depth), (1 << mode.depth) - 1
+    light, noise = _sky(sensor, mode)
+    counts = black + share * (white - black) * light + noise
+    return counts.clip(0, white).round().astype(np.uint16)
+
+
+@lru_cache(maxsize=4)
+def _sky(sensor, mode):
+    width, height = mode.size
+    cell = np.reshape([BRIGHTNESS[colour] for colour in sensor.cfa or "GGGG"], (2, 2))
+    light = np.tile(cell / cell.mean(), (height // 2, width // 2)) * np.linspace(0.8, 1.2, width)
+    y, x = np.ogrid[:height, :width]
+    light[np.hypot(x - 0.4 * width, y - 0.3 * height) < height / 8] *= 10_000
+    light[-height // 8 :, : width // 2] *= 100
+    return light, np.random.default_rng(0).normal(0, 2, light.shape)
 
 
 def to_bytes(samples, name, depth):

@@ -43,7 +43,7 @@ def cma_in_use():
         with suppress(FileNotFoundError):
             if "fake-cma" in str(link.readlink()):
                 sizes[link.stat().st_ino] = link.stat().st_size
-    return sum(sizes.values())
+    return sum(sizes.values()) + board.current.internal_bytes
 
 
 def install():

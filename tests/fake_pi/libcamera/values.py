@@ -12,7 +12,10 @@ Orientation = Enum(
     "Rotate0 Rotate0Mirror Rotate180 Rotate180Mirror "
     "Rotate90 Rotate90Mirror Rotate270 Rotate270Mirror",
 )
-ControlId = namedtuple("ControlId", "name type", defaults=[ControlType.Other])
+ControlId = namedtuple(
+    "ControlId", "name type isArray size", defaults=[ControlType.Other, False, 0]
+)
+ARRAY_SIZES = {"FrameDurationLimits": 2, "ColourGains": 2, "ColourCorrectionMatrix": 9}
 ControlInfo = namedtuple("ControlInfo", "min max default", defaults=[None])
 PixelFormat = str
 
@@ -98,13 +101,17 @@ class Request:
         self.controls[control] = value
 
 
+def control_id(name):
+    return ControlId(name, ControlType.Other, name in ARRAY_SIZES, ARRAY_SIZES.get(name, 0))
+
+
 class _Controls:
     draft = SimpleNamespace(
         NoiseReductionModeEnum=IntEnum("NoiseReductionModeEnum", "Fast HighQuality Minimal")
     )
 
     def __getattr__(self, name):
-        return ControlId(name)
+        return control_id(name)
 
 
 controls = _Controls()

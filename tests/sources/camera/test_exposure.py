@@ -1,6 +1,7 @@
 """Exposure, gain, frame rate and focus."""
 
 import inspect
+import json
 import logging
 
 import numpy as np
@@ -101,9 +102,66 @@ def test_focus_moves_a_motorised_lens(pi):
     assert {"AfMode": 0, "LensPosition": 0.0}.items() <= pi.camera.stream.controls.items()
 
 
-def test_focus_without_a_motor_is_refused(pi):
+@pytest.mark.parametrize(
+    ("settings", "warned"),
+    [({}, True), ({"focus": 0}, False), ({"controls": {"AfMode": 2}}, False)],
+)
+def test_a_lens_that_is_left_at_one_metre_is_pointed_out(pi, caplog, settings, warned):
+    pi.plug("tiny_af")
+    pi.open(**settings)
+    assert ("focused at 1 m, so stars will be soft; give --focus 0" in caplog.text) == warned
+
+
+@pytest.mark.parametrize("given", [False, True])
+@pytest.mark.parametrize("sensor", ["tiny", "imx296_mono"])
+def test_libcameras_exposure_reaches_a_quarter_of_a_second(
+    pi, tmp_path, monkeypatch, sensor, given
+):
+    pi.plug(sensor, light=1e-3)
+    monkeypatch.setenv("HOME", str(tmp_path))
+    monkeypatch.setenv("LIBCAMERA_RPI_TUNING_FILE", "")
+    assert first(pi.open()).metadata.exposure_s == pytest.approx(0.0667, abs=1e-3)
+    pi.close()
+
+    modes = {"exposure_modes": {"normal": {"shutter": [100, 66666], "gain": [1.0, 16.0]}}}
+    control = modes if given else {"channels": [modes]}
+    path = tmp_path / ("own" if given else "libcamera/src/ipa/rpi/vc4/data")
+    path /= "imx296_mono_mono.json" if "mono" in sensor else "tiny.json"
+    path.parent.mkdir(parents=True)
+    path.write_text(json.dumps({"version": 2.0, "algorithms": [{"rpi.agc": control}]}))
+    frame = first(pi.open(tuning_file=path if given else None))
+    assert frame.metadata.exposure_s == pytest.approx(0.25, abs=1e-3)
+
+
+def test_other_controls_reach_libcamera(pi):
+    others = {"SyncMode": 2, "ExposureValue": -1, "ColourCorrectionMatrix": [1, -0.5, 0] * 3}
+    first(pi.open(controls=others, **MANUAL))
+    assert others.items() <= pi.camera.stream.controls.items()
+
+
+@pytest.mark.parametrize(
+    ("name", "value", "said"),
+    [
+        ("Syncmode", 1, "no control Syncmode; did you mean SyncMode"),
+        ("Zoom", 1, "it has ColourCorrectionMatrix, ExposureValue"),
+        ("SyncMode", 3, "a whole number from 0 to 2"),
+        ("SyncMode", 1.5, "a whole number"),
+        ("ExposureValue", [1, 2], "a number from -8 to 8"),
+        ("StatsOutputEnable", 7, "true or false"),
+        ("ColourCorrectionMatrix", [1, 0], "a list of 9 numbers"),
+        ("ExposureTime", 100, "follows from the setting exposure"),
+    ],
+)
+def test_a_control_that_libcamera_would_ignore_or_abort_at_is_refused(pi, name, value, said):
+    with pytest.raises(InputError, match=said):
+        pi.open(controls={name: value})
+    assert not pi.board.acquired
+
+
+def test_focus_without_a_motor_is_refused_unless_it_is_infinity(pi):
     with pytest.raises(InputError, match="no focus motor"):
         pi.open(focus=2)
+    assert first(pi.open(focus=0, **MANUAL))
 
 
 @pytest.mark.parametrize(
@@ -120,6 +178,9 @@ def test_focus_without_a_motor_is_refused(pi):
         ({"focus": -1}, "focus"),
         ({"buffers": 1}, "buffers"),
         ({"fps": 30, "exposure_s": 1}, "does not fit"),
+        ({"fps": 30, "max_exposure_s": 1}, "does not fit"),
+        ({"max_gain": 0}, "max_gain"),
+        ({"gain": 2, "max_gain": 8}, "set gain to auto"),
     ],
 )
 def test_impossible_settings_are_named(settings, named):

@@ -4,6 +4,10 @@ import numpy as np
 import pytest
 
 import sdcam
+from sdcam.codec.raw import unpack
+from sdcam.errors import InputError
+from sdcam.sources.camera.mode import list_cameras
+from sdcam.sources.region import Region
 from tests.sources.camera.shots import MANUAL, first, take
 
 
@@ -32,6 +36,39 @@ def test_every_sample_arrives_in_the_sensors_units(
     assert np.array_equal(frame.samples.flat[1:], pi.camera.stream.image.flat[1:])
     assert frame.metadata.white_level == 2**depth - 1
     assert frame.metadata.black_levels[0] == (60 if "mono" in sensor else 2**depth / 16)
+
+
+@pytest.mark.parametrize(("board", "delivered"), [("pi4", "SBGGR14"), ("pi5", "SBGGR16")])
+def test_a_mode_of_14_bits_is_listed_and_recorded(pi, board, delivered):
+    pi.plug("tiny_14", model=board)
+    assert [(mode.bit_depth, mode.fps) for mode in list_cameras()[0].modes] == [(12, 50), (14, 25)]
+    source = pi.open(exposure_s=0.01, gain=1)
+    frame = first(source)
+    assert (source.mode.format, frame.metadata.white_level) == (delivered, 16383)
+    assert np.array_equal(frame.samples.flat[1:], pi.camera.stream.image.flat[1:])
+    assert frame.metadata.black_levels[0] == 1024
+    assert frame.metadata.colour_gains is None  # libcamera cannot measure them in this mode.
+    pi.close()
+    assert first(pi.open(bit_depth=12)).metadata.white_level == 4095
+
+
+@pytest.mark.parametrize("board", ["pi4", "pi5"])
+@pytest.mark.parametrize(("x", "y"), [(0, 0), (8, 2), (10, 6), (13, 7), (60, 44)])
+def test_a_region_keeps_the_mosaics_phase(pi, board, x, y):
+    pi.plug("tiny_af", model=board)
+    shot = next(iter(pi.open(roi=Region(x, y, 40, 20), **MANUAL)))
+    seen = pi.camera.stream.image[y // 2 * 2 :, x // 2 * 2 :][:20, :40]
+    assert np.array_equal(unpack(shot.image).flat[1:], seen.flat[1:])
+    assert shot.cfa == "BGGR"
+
+
+def test_a_region_is_lent_like_a_whole_frame_and_checked_at_the_start(pi):
+    with pytest.raises(InputError, match="reaches beyond the frame of 100x64"):
+        pi.open(roi=Region(62, 0, 40, 20))
+    shot = next(iter(pi.open(roi=Region(8, 8, 40, 20), **MANUAL)))
+    shot.release()
+    with pytest.raises(sdcam.Error):
+        unpack(shot.image)
 
 
 def test_the_simulated_receiver_packs_as_the_real_one(pi):

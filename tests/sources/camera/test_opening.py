@@ -2,14 +2,17 @@
 
 import json
 import os
+import struct
 import sys
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 
 from sdcam.errors import Error
-from sdcam.sources.camera import library
+from sdcam.sources.camera import hdr, library
 from sdcam.sources.camera.mode import list_cameras
+from tests.sources.camera.shots import MANUAL, first
 
 
 def test_cameras_are_numbered_with_webcams_last(pi):
@@ -47,11 +50,63 @@ def test_missing_permission_is_not_mistaken_for_a_missing_camera(pi, monkeypatch
         pi.open()
 
 
-def test_too_little_camera_memory_is_explained(pi):
-    pi.plug("imx477", cma_bytes=80 << 20)
-    with pytest.raises(Error, match=r"cannot hold 6 buffers of 4056x3040 \(errno 12\)"):
+@pytest.mark.parametrize(("megabytes", "buffers"), [(200, 6), (170, 4), (140, 3)])
+def test_fewer_buffers_are_used_if_libcameras_own_do_not_fit_beside_them(pi, megabytes, buffers):
+    pi.plug("imx477", cma_bytes=megabytes * 10**6)  # A frame is 18.6 MB, and libcamera takes four.
+    frames = iter(pi.open(**MANUAL))
+    assert len(pi.camera.queued) == 0
+    next(frames).release()
+    assert len(pi.camera.queued) == buffers
+
+
+@pytest.mark.parametrize("megabytes", [40, 80])
+def test_too_little_camera_memory_is_explained(pi, megabytes):
+    pi.plug("imx477", cma_bytes=megabytes << 20)
+    advice = r"cannot hold 3 buffers of 4056x3040 \(errno 12\).*--size.*vc4-kms-v3d,cma-"
+    with pytest.raises(Error, match=advice):
+        first(pi.open(**MANUAL))
+    assert not pi.board.acquired
+    assert first(pi.open(size=(1332, 990), **MANUAL)).samples.shape == (990, 1332)
+
+
+@pytest.fixture
+def imx708(pi, tmp_path, monkeypatch):
+    """Its driver, as the second of three subdevices. The numbers are linux/videodev2.h's."""
+    places = "i2c@88000/dw9807", "i2c@88000/imx708", "i2c@80000/imx708"
+    for number, place in enumerate(places):
+        (device := tmp_path / f"sys/v4l-subdev{number}/device").mkdir(parents=True)
+        (device / "of_node").symlink_to(f"../../../firmware/devicetree/base/axi/{place}")
+        library.DEVICES.mkdir(exist_ok=True)
+        (library.DEVICES / f"v4l-subdev{number}").touch()
+
+    def ioctl(node, request, argument):
+        control, value = struct.unpack("Ii", argument)
+        assert (Path(node.name).name, control) == ("v4l-subdev1", 0x009A0900 + 21)
+        assert pi.board.acquired, "the camera may be another program's"
+        if request == 3 << 30 | 8 << 16 | ord("V") << 8 | 28:
+            pi.board.hdr = bool(value)
+        return struct.pack("Ii", control, pi.board.hdr)
+
+    pi.plug("imx708")
+    monkeypatch.setattr(hdr, "SUBDEVICES", tmp_path / "sys")
+    monkeypatch.setattr(hdr, "fcntl", SimpleNamespace(ioctl=ioctl))
+
+
+@pytest.mark.parametrize("left_on", [True, False])
+def test_hdr_that_another_program_left_on_is_switched_off(pi, imx708, left_on):
+    pi.board.hdr = left_on
+    assert pi.open(size=(1536, 864), **MANUAL).mode.size == (1536, 864)
+    assert not pi.board.hdr
+    pi.close()
+    pi.board.hdr = left_on
+    assert [mode.size for mode in list_cameras()[0].modes] == [(1536, 864), (4608, 2592)]
+
+
+def test_hdr_that_cannot_be_checked_is_not_recorded_as_linear(pi, imx708):
+    (library.DEVICES / "v4l-subdev1").unlink()
+    with pytest.raises(Error, match="wide_dynamic_range=0"):
         pi.open()
-    assert pi.open(buffers=3).mode.format == "SBGGR12_CSI2P"
+    assert not pi.board.acquired
 
 
 def test_opening_allocates_only_the_chosen_mode(pi):

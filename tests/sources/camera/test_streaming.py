@@ -78,8 +78,8 @@ def test_a_silent_camera_is_reopened_and_the_outage_counted(pi, caplog):
 def test_reopening_needs_no_more_memory_even_if_a_shot_is_kept(pi):
     pi.plug(silent_after=[1, 1, 1])
     frames = iter(pi.open(**AT_10_FPS))
+    kept = [next(frames)]
     pi.plug(cma_bytes=pi.cma_in_use())
-    kept = []
     while len(kept) < 4:
         if not isinstance(item := next(frames), Lost):
             kept.append(item)

@@ -1,0 +1,89 @@
+"""Cuts a rectangle out of each frame, without a copy wherever the layout allows."""
+
+import functools
+import logging
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+from numpy.typing import NDArray
+
+from sdcam.codec.raw import RawBuffer, RawFormat, row_stride, unpack
+from sdcam.common import values
+from sdcam.errors import InputError
+from sdcam.sources.base import Lost, Pause, Shot, Source, Wrapper
+
+log = logging.getLogger(__name__)
+
+
+class Region(NamedTuple):
+    x: int
+    y: int
+    width: int
+    height: int
+
+    def __str__(self) -> str:
+        return ",".join(map(str, self))
+
+    def placed(self, size: tuple[int, int], *, mosaic: bool) -> "Region":
+        """On a mosaic it starts at an even place, so that the colours keep their order."""
+        if self.x + self.width > size[0] or self.y + self.height > size[1]:
+            raise InputError(
+                f"the region {self} reaches beyond the frame of {size[0]}x{size[1]}; "
+                "--roi is the first column and row, then the width and height"
+            )
+        if not mosaic or self.x % 2 == self.y % 2 == 0:
+            return self
+        moved = self._replace(x=self.x & ~1, y=self.y & ~1)
+        log.warning(f"the region is {moved}, as a mosaic's must start at an even column and row")
+        return moved
+
+
+def read_region(value: object) -> Region:
+    region = Region(*values.several(values.whole(0), "X,Y,W,H")(value))
+    if min(region.width, region.height) < 2:
+        raise InputError("expected a width and a height of 2 or more; write it as X,Y,W,H")
+    return region
+
+
+class CroppedSource(Wrapper):
+    """For files and the simulator. The camera crops its own frames, as it meters the region."""
+
+    def __init__(self, source: Source, region: Region) -> None:
+        super().__init__(source)
+        self._placed = functools.cache(region.placed)
+
+    def __iter__(self) -> Iterator[Shot | Lost | Pause]:
+        for item in self._source:
+            yield replace(item, image=self._cropped(item)) if isinstance(item, Shot) else item
+
+    def _cropped(self, shot: Shot) -> NDArray[Any] | RawBuffer:
+        image = shot.image
+        if isinstance(image, RawBuffer):
+            mosaic = RawFormat.parse(image.format).cfa is not None
+            return raw_region(image, self._placed(tuple(image.size), mosaic=mosaic))
+        x, y, width, height = self._placed(image.shape[1::-1], mosaic=shot.cfa is not None)
+        return image[y : y + height, x : x + width]
+
+
+def raw_region(raw: RawBuffer, region: Region) -> RawBuffer:
+    """The region must have been placed on a frame like this."""
+    layout = RawFormat.parse(raw.format)
+    # Packed samples share bytes, so a row can be entered only between two groups.
+    spare = region.x % (8 // (layout.depth - 8)) if layout.packed else 0
+    start = region.y * row_stride(raw) + layout.row_bytes(region.x - spare)
+    view = replace(
+        raw,
+        data=memoryview(raw.data).cast("B")[start:],
+        size=(region.width + spare, region.height),
+        stride=row_stride(raw),
+    )
+    if not spare:
+        return view
+    words = unpack(view)
+    return RawBuffer(
+        words.reshape(-1)[spare:],
+        (region.width, region.height),
+        raw.format.upper().removesuffix("_CSI2P"),
+        words.strides[0],
+    )

@@ -1,0 +1,63 @@
+"""Part of each frame, from every kind of image."""
+
+import numpy as np
+import pytest
+
+import sdcam
+from sdcam.codec.raw import RawBuffer, unpack
+from sdcam.errors import InputError
+from sdcam.sources.base import Lost, Shot
+from sdcam.sources.region import CroppedSource, Region
+
+SAMPLES = np.random.default_rng(0).integers(0, 1024, (12, 40)).astype(np.uint16)
+
+
+class Given(list):
+    live = False
+
+
+def crop(image, cfa, *region):
+    shot, lost = CroppedSource(Given([Shot(image, cfa), Lost(1, "why")]), Region(*region))
+    assert (shot.cfa, lost) == (cfa, Lost(1, "why"))
+    return shot.image
+
+
+def packed(depth):
+    spare = depth - 8
+    groups = SAMPLES.reshape(12, -1, 8 // spare)
+    low = sum((groups[..., k] % (1 << spare)) << (k * spare) for k in range(8 // spare))
+    return np.dstack([groups >> spare, low]).astype(np.uint8).tobytes()
+
+
+@pytest.mark.parametrize("mosaic", [True, False])
+@pytest.mark.parametrize(
+    ("layout", "data"), [("10_CSI2P", packed(10)), ("12_CSI2P", packed(12)), ("16", SAMPLES << 6)]
+)
+def test_every_place_and_width_in_a_sensors_buffer(layout, data, mosaic):
+    name, cfa = (f"SGRBG{layout}", "GRBG") if mosaic else (f"R{layout}", None)
+    raw = RawBuffer(data, (40, 12), name, bit_depth=10 if layout == "16" else None)
+    for x in range(9):
+        for width in 2, 7, 40 - x:
+            left, top = (x // 2 * 2, 2) if mosaic else (x, 3)
+            part, expected = crop(raw, cfa, x, 3, width, 9), SAMPLES[top:, left:][:9, :width]
+            assert np.array_equal(unpack(part), expected)
+            whole = {"cfa": cfa, "window": (0, 1023)}
+            assert np.array_equal(
+                sdcam.encode(part, **whole).values(), sdcam.encode(expected, **whole).values()
+            )
+
+
+def test_arrays_are_not_copied_and_only_a_mosaic_is_moved(caplog):
+    colour = np.dstack([SAMPLES] * 3)
+    assert np.array_equal(crop(colour, None, 3, 5, 7, 2), colour[5:7, 3:10])
+    assert not caplog.text
+    part = crop(SAMPLES, "RGGB", 3, 5, 8, 4)
+    assert np.array_equal(part, SAMPLES[4:8, 2:10])
+    assert np.shares_memory(part, SAMPLES)
+    assert "the region is 2,4,8,4" in caplog.text
+
+
+@pytest.mark.parametrize("region", [(1, 0, 40, 12), (0, 10, 4, 4)])
+def test_a_region_beyond_the_frame_is_refused(region):
+    with pytest.raises(InputError, match="beyond the frame of 40x12"):
+        crop(SAMPLES, None, *region)
