@@ -15,8 +15,10 @@ from sdcam.common.values import count, nearest, positive_byte_count, positive_du
 from sdcam.errors import InputError
 from sdcam.export import TONES
 from sdcam.link.keys import Pairing, load_pairing
-from sdcam.sources.camera.settings import BIT_DEPTHS, CameraSettings
+from sdcam.sources.camera.settings import CameraSettings
 from sdcam.sources.files import RawLayout
+from sdcam.sources.region import Region, read_region
+from sdcam.sources.schedule import Hours, Night, Schedule, read_location, read_schedule
 
 Given = dict[str, dict[str, Any]]
 """The values that were set, by section and key."""
@@ -32,10 +34,6 @@ SIM_FPS = 30.0
 
 def _source(value: object) -> str | Path:
     return word(value) if word(value) in (CAMERA, SIM) else values.path(value)
-
-
-def _depth(value: object) -> int:
-    return int(values.choice([str(depth) for depth in BIT_DEPTHS], whole(8, 16)(value)))
 
 
 def _keyword(value: object, keywords: tuple[str, ...]) -> str | None:
@@ -91,6 +89,24 @@ class Capture:
     fps: float | None = option(
         "--fps F", values.positive, "frames a second; `auto` is as fast as they come", unset="auto"
     )
+    roi: Region | None = option(
+        "--roi X,Y,W,H",
+        read_region,
+        "record only this part: its first column and row, its width and its height",
+        unset="none",
+    )
+    schedule: str | Hours | None = option(
+        "--schedule WHEN",
+        read_schedule,
+        "`night` is from dusk to dawn; or give local hours, such as `21:00-05:30`",
+        unset="always",
+    )
+    location: tuple[float, float] | None = option(
+        "--location LAT,LON",
+        read_location,
+        "for `night`, in degrees; south and west are negative",
+        unset="none",
+    )
 
     @property
     def live(self) -> bool:
@@ -98,42 +114,6 @@ class Capture:
         return self.source == CAMERA or self.fps is not None
 
 
-CAMERA_OPTIONS = (
-    Option(
-        "--camera N",
-        values.whole(0),
-        "which camera, as `sdcam doctor` numbers them",
-        "0",
-        key="index",
-    ),
-    Option(
-        "--size WxH",
-        values.size,
-        "the nearest sensor mode is used; `auto` is the whole sensor",
-        unset="auto",
-    ),
-    Option("--bit-depth N", _depth, "8, 10, 12 or 16; `auto` is the deepest", unset="auto"),
-    Option("--exposure TIME", values.exposure, "such as 1/200, 20ms or 2min", unset="auto"),
-    Option("--gain G", values.positive, "analogue gain", unset="auto"),
-    Option(
-        "--colour-gains RED,BLUE",
-        values.several(values.positive, "1.8,1.5", ",:"),
-        "white balance, stored for developing",
-        unset="auto",
-    ),
-    Option(
-        "--focus DIOPTRES",
-        values.number,
-        "a motorised lens's position; 0 is infinity",
-        unset="none",
-    ),
-    Option("--hflip", values.switch, "mirror left and right"),
-    Option("--vflip", values.switch, "mirror top and bottom"),
-    Option("--buffers N", values.whole(3, 64), "frames that may wait for the quantizer", "6"),
-    Option(
-        "--tuning-file FILE", values.path, "libcamera's, such as `imx219_noir.json`", unset="none"
-    ),
-)
 QUANTIZER = (
     Option("--bits N", whole(1, 8), "bits a pixel, 1 to 8", "3"),
     Option("--scheme NAME", SCHEMES, "where each sample's error goes", "2d"),
@@ -253,7 +233,7 @@ class Page:
 
 SECTIONS = {
     "capture": options_of(Capture),
-    "camera": CAMERA_OPTIONS,
+    "camera": options_of(CameraSettings),
     "raw": options_of(RawLayout),
     "quantizer": QUANTIZER,
     "storage": options_of(Storage),
@@ -266,6 +246,7 @@ SECTIONS = {
 @dataclass(frozen=True, kw_only=True)
 class Config:
     capture: Capture
+    schedule: Schedule | None
     camera: CameraSettings | None
     """None for the other sources."""
     raw: RawLayout | None
@@ -305,9 +286,11 @@ def checked_config(given: Given) -> Config:
     quantizer = encoder_keywords(given["quantizer"])
     Encoder(**quantizer)
     camera = given["camera"]
+    from_capture = {"fps": capture.fps, "roi": capture.roi}
     return Config(
         capture=capture,
-        camera=_camera_settings(camera, capture.fps) if source == CAMERA else None,
+        schedule=_schedule(capture),
+        camera=build(CameraSettings, camera, **from_capture) if source == CAMERA else None,
         raw=raw_layout(given["raw"]) if isinstance(source, Path) else None,
         sim_size=camera.get("size") if source == SIM else None,
         buffers=camera.get("buffers"),
@@ -319,6 +302,16 @@ def checked_config(given: Given) -> Config:
     )
 
 
+def _schedule(capture: Capture) -> Schedule | None:
+    if capture.schedule and isinstance(capture.source, Path):
+        raise InputError("files are played once, and keep no schedule; give --schedule always")
+    if not isinstance(capture.schedule, str):
+        return capture.schedule
+    if capture.location is None:
+        raise InputError("the night depends on the place; give --location LAT,LON, as in 51.5,-0.1")
+    return Night(*capture.location)
+
+
 def _camera() -> str:
     if not (BOARD_MODEL.is_file() and b"Raspberry Pi" in BOARD_MODEL.read_bytes()):
         raise InputError(
@@ -326,11 +319,6 @@ def _camera() -> str:
             "simulated camera, --source PATH for files, or --source picamera2"
         )
     return CAMERA
-
-
-def _camera_settings(given: dict[str, Any], fps: float | None) -> CameraSettings:
-    others = {key: value for key, value in given.items() if key != "exposure"}
-    return CameraSettings(fps=fps, exposure_s=given.get("exposure"), **others)
 
 
 def raw_layout(given: dict[str, Any]) -> RawLayout | None:
