@@ -20,9 +20,12 @@ from sdcam.live_pictures.folder import PictureFolder
 from sdcam.live_pictures.on_device import DevicePictures
 from sdcam.recording.segments import SegmentWriter, StorageFull
 from sdcam.sources.base import Source
+from sdcam.sources.camera.adjustments import Adjustments
 from sdcam.sources.camera.source import CameraSource
 from sdcam.sources.files import FileSource
 from sdcam.sources.paced import PacedSource
+from sdcam.sources.region import CroppedSource
+from sdcam.sources.schedule import ScheduledSource
 from sdcam.sources.sim import SimSource
 
 log = logging.getLogger(__name__)
@@ -39,6 +42,8 @@ class Service:
     def __init__(self, config: Config, source: Source | None = None) -> None:
         self.pipeline: Pipeline | None = None
         self.page_url: str | None = None
+        self.adjustments: Adjustments | None = None
+        """Changes the camera's exposure, gain and focus. None for other sources."""
         self._config = config
         self._source = source
         self._pictures: DevicePictures | None = None
@@ -74,6 +79,7 @@ class Service:
         parts.callback(sink.close)
         rollback.mark()
         source = parts.enter_context(closing(self._source or open_source(config)))
+        self.adjustments = getattr(source, "adjustments", None)
         self._expected_frames = config.capture.frames or getattr(source, "least_frames", 0)
         if config.pictures:
             folder = PictureFolder(config.capture.output, config.pictures, config.storage)
@@ -135,14 +141,19 @@ class Service:
 
 
 def open_source(config: Config) -> Source:
-    if config.camera is not None:
-        return CameraSource(config.camera)
+    source = CameraSource(config.camera) if config.camera else _open_replay(config)
+    return ScheduledSource(source, config.schedule) if config.schedule else source
+
+
+def _open_replay(config: Config) -> Source:
     name, fps = config.capture.source, config.capture.fps
     source: Source
     if isinstance(name, Path):
         source = FileSource([name], config.raw)
     else:
         source = SimSource(config.sim_size) if config.sim_size else SimSource()
+    if config.capture.roi:
+        source = CroppedSource(source, config.capture.roi)
     if fps is None:
         return source
     slack_s = config.buffers / fps if config.buffers else REPLAY_SLACK_S

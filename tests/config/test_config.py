@@ -9,6 +9,7 @@ from sdcam.cli.main import main
 from sdcam.config import settings
 from sdcam.config.load import load
 from sdcam.config.settings import SECTIONS, checked_config
+from sdcam.sources.schedule import Hours
 from tools.settings_table import with_table
 
 ROOT = Path(__file__).parents[2]
@@ -192,3 +193,41 @@ def test_the_manual_has_every_setting():
             flag = setting.flags[-1]
             assert re.search(rf"`{section}\.{setting.key}` \|.*{flag}\b", manual), setting
     assert manual == with_table(manual), "run: python -m tools.settings_table"
+
+
+@pytest.mark.parametrize(
+    ("line", "value"),
+    [
+        ('capture.schedule = "21:00 – 5:30"', Hours(21 * 60, 330)),
+        ('capture.schedule = "Night"', "night"),
+        ('capture.location = "-33.9, 151.2"', (-33.9, 151.2)),
+        ('capture.location = "33.9°S,70.6 W"', (-33.9, -70.6)),
+        ("capture.location = [51, -0.1]", (51, -0.1)),
+        ("capture.roi = [0, 2, 64, 48]", (0, 2, 64, 48)),
+        ("camera.controls = { A = 1, B = [0.5, 2] }", {"A": 1, "B": [0.5, 2]}),
+    ],
+)
+def test_times_places_and_controls(given, line, value):
+    section, key = line.partition(" ")[0].split(".")
+    assert given(line)[section][key] == value
+
+
+@pytest.mark.parametrize(
+    ("flags", "said"),
+    [
+        ("--schedule night", "give --location"),
+        ("--schedule 25:00-03:00", "24-hour clock"),
+        ("--schedule 03:00-03:00", "ends as it starts"),
+        ("--schedule 21:00-03:00 --source .", "files are played once"),
+        ("--location 151.2,-33.9", "latitude from -90 to 90"),
+        ("--location 0.1W,51N", "latitude"),
+        ("--location 51,5,0,1", "expected 2 numbers"),
+        ("--roi 0,0,0,8", "2 or more"),
+        ("--control SyncMode", "NAME=VALUE"),
+        ("--control A=1 --control A=2", "each name once"),
+        ("--control A=nan", "a value is a number"),
+    ],
+)
+def test_mistakes_in_them_are_named(capsys, flags, said):
+    assert main(["capture", "--source", "picamera2", "-o", "x", "--check", *flags.split()]) == 1
+    assert said in capsys.readouterr().err

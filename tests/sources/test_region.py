@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import sdcam
+from sdcam.cli.main import main
 from sdcam.codec.raw import RawBuffer, unpack
 from sdcam.errors import InputError
 from sdcam.sources.base import Lost, Shot
@@ -61,3 +62,16 @@ def test_arrays_are_not_copied_and_only_a_mosaic_is_moved(caplog):
 def test_a_region_beyond_the_frame_is_refused(region):
     with pytest.raises(InputError, match="beyond the frame of 40x12"):
         crop(SAMPLES, None, *region)
+
+
+def test_capture_records_the_region_of_files_and_of_the_simulator(tmp_path):
+    np.save(tmp_path / "frame.npy", SAMPLES)
+    flags = "--roi 3,1,20,10 --frames 1 --bits 8 --scheme msq --window 0:1023 --min-free 0"
+    for name, source in ("files", tmp_path / "frame.npy"), ("sim", "sim"):
+        assert (
+            main(["capture", "--source", str(source), "-o", str(tmp_path / name), *flags.split()])
+            == 0
+        )
+    with sdcam.open(tmp_path / "files") as files, sdcam.open(tmp_path / "sim") as sim:
+        assert np.abs(files[0].values() - SAMPLES[1:11, 3:23]).max() <= files[0].step / 2
+        assert (sim[0].shape, sim[0].cfa) == ((10, 20), "BGGR")
