@@ -120,7 +120,7 @@ def independently(path):
 def others_files(request, tmp_path, noise):
     if request.param == "real":
         found = request.getfixturevalue("real_data").glob("*/*")
-        kinds = (".dcm", ".dng", ".jpg", ".png", ".tiff")
+        kinds = (".dcm", ".dng", ".jpg", ".pgm", ".png", ".ppm", ".tiff")
         return [path for path in found if path.suffix in kinds and path.parent.name != "faults"]
     colour = Image.fromarray(noise(6, 8, 3)).resize((64, 48), Image.Resampling.BICUBIC)
     upright = Image.Exif()
