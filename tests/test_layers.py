@@ -55,3 +55,11 @@ def test_importing_sdcam_loads_nothing_heavy():
     loaded = subprocess.check_output([sys.executable, "-c", script], text=True).split()
     assert "numpy" in loaded
     assert not {"cv2", "zmq", "tifffile", "matplotlib"} & set(loaded)
+
+
+def test_the_list_of_commands_imports_none_of_them():
+    command = [sys.executable, "-X", "importtime", "-m", "sdcam", "--help"]
+    result = subprocess.run(command, capture_output=True, text=True, check=True)
+    assert re.search(r"stack +Average a recording's frames", result.stdout)
+    assert "sdcam.cli.main" in result.stderr
+    assert "sdcam.batch" not in result.stderr

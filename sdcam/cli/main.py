@@ -1,20 +1,22 @@
-"""The `sdcam` command: finds the subcommand, and turns errors into one line."""
+"""The `sdcam` command: finds the subcommand, makes its flags, and turns errors into one line."""
 
 import argparse
 import importlib
 import io
 import logging
 import os
-import pkgutil
 import re
 import sys
 from collections.abc import Sequence
+from functools import partial
+from pathlib import Path
 from typing import Any, NoReturn
 
 from sdcam import __version__
 from sdcam.cli import commands
-from sdcam.cli.options import add_flags
-from sdcam.errors import Error
+from sdcam.common import values
+from sdcam.common.options import Option
+from sdcam.errors import Error, InputError
 
 EXIT_FAILURE = 1
 EXIT_USAGE = 2
@@ -32,7 +34,7 @@ class Parser(argparse.ArgumentParser):
 
 
 def build_parser(only: str | None = None) -> Parser:
-    """If `only` names a command, the others are not loaded."""
+    """With `only`, every other command is listed but not imported, which keeps the start quick."""
     parser = Parser(
         prog="sdcam",
         description="Record raw frames at 1 to 4 bits a pixel, and reconstruct them.",
@@ -40,22 +42,23 @@ def build_parser(only: str | None = None) -> Parser:
     )
     parser.add_argument("--version", action="version", version=f"sdcam {__version__}")
     subparsers = parser.add_subparsers(metavar="COMMAND", required=True)
-    names = [found.name for found in pkgutil.iter_modules(commands.__path__)]
-    for name in [only] if only in names else names:
-        _add_command(subparsers, name, importlib.import_module(f"{commands.__name__}.{name}"))
+    for path in sorted(Path(commands.__file__).parent.glob("[a-z]*.py")):
+        summary = path.read_text(encoding="utf-8").partition("\n")[0].strip('"')
+        subparser = subparsers.add_parser(
+            path.stem,
+            help=summary,
+            formatter_class=argparse.RawDescriptionHelpFormatter,
+            allow_abbrev=False,
+        )
+        if only in (None, path.stem):
+            _add_command(subparser, importlib.import_module(f"{commands.__name__}.{path.stem}"))
     return parser
 
 
-def _add_command(subparsers: Any, name: str, command: Any) -> None:
-    parser = subparsers.add_parser(
-        name,
-        help=(command.__doc__ or "").partition("\n")[0],
-        usage=getattr(command, "USAGE", None),
-        description=command.__doc__,
-        epilog="examples:\n" + "\n".join(f"  {line}" for line in command.EXAMPLES),
-        formatter_class=argparse.RawDescriptionHelpFormatter,
-        allow_abbrev=False,
-    )
+def _add_command(parser: Parser, command: Any) -> None:
+    parser.usage = getattr(command, "USAGE", None)
+    parser.description = command.__doc__
+    parser.epilog = "examples:\n" + "\n".join(f"  {line}" for line in command.EXAMPLES)
     add_flags(parser, command.OPTIONS)
     for title, options in getattr(command, "GROUPS", {}).items():
         add_flags(parser.add_argument_group(title), options)
@@ -69,6 +72,51 @@ def _add_command(subparsers: Any, name: str, command: Any) -> None:
     parser.set_defaults(run=lambda given: command.run(defaults | given), refuse=parser.error)
 
 
+def add_flags(group: Any, options: Sequence[Option], *, as_text: bool = False) -> None:
+    """A flag that is not given is left out of the arguments. `as_text` leaves values unread."""
+    exclusive: dict[str, Any] = {}
+    for option in options:
+        if option.exclusive and option.exclusive not in exclusive:
+            exclusive[option.exclusive] = group.add_mutually_exclusive_group()
+        keywords: dict[str, Any] = {"default": argparse.SUPPRESS, "help": _help(option)}
+        value = option.usage.split()[-1]
+        if option.read is values.switch:
+            keywords["action"] = argparse.BooleanOptionalAction if as_text else "store_true"
+        else:
+            optional = value.startswith("[")
+            keywords["metavar"] = value[1:-1] if optional else value.removesuffix("...")
+            keywords["type"] = str if as_text else partial(_read, option)
+            keywords["nargs"] = "?" if optional else "+" if value.endswith("...") else None
+            keywords["action"] = "append" if option.repeat else "store"
+        if option.bare:
+            keywords["const"] = option.bare
+        if option.flags:
+            keywords["dest"] = option.flags[-1] if as_text else option.key
+            keywords["required"] = option.required and not as_text
+        home = exclusive.get(option.exclusive or "", group)
+        home.add_argument(*option.flags or [option.key], **keywords)
+
+
+def _help(option: Option) -> str:
+    default = option.default or option.unset
+    text = option.meaning + f" (default: {default})" * bool(default)
+    return text.replace("%", "%%").replace("`", "")
+
+
+def _read(option: Option, text: str) -> object:
+    """Lets no ValueError out, since argparse would put it into its own words."""
+    if text is argparse.SUPPRESS:  # The default of an optional positional.
+        return text
+    try:
+        return option.value(text)
+    except values.MalformedValueError as error:
+        raise argparse.ArgumentError(None, str(error)) from error
+    except InputError as error:
+        raise Error(str(error)) from error
+    except ValueError as error:
+        raise argparse.ArgumentTypeError(str(error)) from error
+
+
 def fail(message: str, status: int = EXIT_FAILURE) -> int:
     print("sdcam: error:", " ".join(message.splitlines()), file=sys.stderr)
     return status
@@ -79,10 +127,11 @@ def main(argv: Sequence[str] | None = None) -> int:
         # A file's name, or the × in the help, may not be in the terminal's encoding.
         sys.stdout.reconfigure(errors="backslashreplace")
     words = sys.argv[1:] if argv is None else argv
+    name = next((word for word in words if not word.startswith("-")), "")
     logging.basicConfig(format="sdcam: %(message)s")
     logging.getLogger("sdcam").setLevel(logging.INFO)
     try:
-        arguments, unknown = build_parser(*words[:1]).parse_known_args(words)
+        arguments, unknown = build_parser(name).parse_known_args(words)
         if unknown:
             # Through the command's own parser, whose help is the one that lists its flags.
             arguments.refuse(f"unrecognized arguments: {' '.join(unknown)}")

@@ -3,7 +3,6 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from sdcam.codec.best import tiles
 from sdcam.codec.frame import Frame, borrow, outliers, plane_slices
 from sdcam.codec.options import check_choice, is_whole
 from sdcam.codec.solve import decode_exact
@@ -39,6 +38,8 @@ def decode_fast(frame: Frame, threads: int) -> NDArray[np.float32]:
 
 
 def decode_best(frame: Frame, threads: int) -> NDArray[np.float32]:
+    from sdcam.codec.best import tiles  # Its pool of threads would slow `import sdcam`.
+
     image = tiles.decode_best(frame, threads)
     restore_lossless_planes(frame, image)
     return image

@@ -1,6 +1,5 @@
 """Readers of single values. Each takes a TOML value or a flag's text, or raises InputError."""
 
-import difflib
 import math
 import os
 import re
@@ -29,6 +28,8 @@ class MalformedValueError(InputError):
 
 
 def nearest(word: str, known: Iterable[str], cutoff: float = 0.0) -> str | None:
+    import difflib  # Most runs never need it, and `import sdcam` should not wait for it.
+
     by_lower = {name.lower(): name for name in known}
     matches = difflib.get_close_matches(word.lower(), by_lower, n=1, cutoff=cutoff)
     return by_lower[matches[0]] if matches else None

@@ -8,8 +8,7 @@ import pytest
 from sdcam import Error
 from sdcam.batch.ranges import parse_moment
 from sdcam.cli import commands
-from sdcam.cli.main import main
-from sdcam.cli.options import add_flags
+from sdcam.cli.main import add_flags, main
 from sdcam.codec.options import CURVES, SCHEMES
 from sdcam.common import values
 from sdcam.common.options import build, check, option, options_of
