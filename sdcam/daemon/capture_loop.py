@@ -9,7 +9,7 @@ from sdcam.daemon.frame_queue import FrameQueue
 from sdcam.daemon.viewfinder import Viewfinder
 from sdcam.errors import InputError
 from sdcam.recording import Drop
-from sdcam.sources.base import Lost, Shot, Source
+from sdcam.sources.base import Lost, Pause, Shot, Source
 
 QUEUE_FULL = "queue full"
 POLL_S = 0.1
@@ -28,6 +28,9 @@ class CaptureLoop:
         self.heard_at: float | None = None
         """When the source last yielded anything, on the monotonic clock."""
         self.shot_at: float | None = None
+        self.pause: Pause | None = None
+        self.paused_at: float | None = None
+        """The time of the last pause, until a frame comes."""
         self._source = source
         self._encoder = encoder
         self._queue = queue
@@ -40,10 +43,14 @@ class CaptureLoop:
         """Returns when the source ends or is stopped, or enough frames have been captured."""
         for item in self._source:
             self.heard_at = time.monotonic()
-            if isinstance(item, Lost):
+            if isinstance(item, Pause):
+                self.pause, self.paused_at = item, self.heard_at
+                self.break_run()
+            elif isinstance(item, Lost):
+                self.pause = None
                 self._drop(item.count, item.cause)
             else:
-                self.shot_at = self.heard_at
+                self.shot_at, self.pause, self.paused_at = self.heard_at, None, None
                 self._take(item)
             if self._stopping or self._frames_left == 0:
                 return

@@ -18,7 +18,7 @@ from sdcam.errors import Error
 from sdcam.link.sender import Sender
 from sdcam.live_pictures.on_device import DevicePictures
 from sdcam.recording.segments import SegmentWriter
-from sdcam.sources.base import Source
+from sdcam.sources.base import Pause, Source
 
 STUCK_SOURCE_S = 30.0
 
@@ -35,6 +35,7 @@ class Pipeline:
         self.failure: BaseException | None = None
         """The first, if capture or storage has failed."""
         self._config = config
+        self._source = source
         self._sink = sink
         self._pictures = pictures
         self._queue = FrameQueue(config.storage.queue_size)
@@ -97,19 +98,26 @@ class Pipeline:
     def stopping(self) -> bool:
         return self._stopped_at is not None or self._queue.closed
 
+    @property
+    def pause(self) -> Pause | None:
+        """Why the source is resting, if it is."""
+        return self._capture_loop.pause
+
     def health(self) -> Health:
         now, capture_loop, sight = time.monotonic(), self._capture_loop, self.viewfinder.latest
         camera, fps = self._config.camera, self._config.capture.fps
         frame_s = max(
             1 / fps if fps else 0,
+            getattr(self._source, "frame_s", 0),
             (camera and camera.exposure_s) or 0,
             (camera and sight and sight.frame.metadata.exposure_s) or 0,
         )
-        expecting = self._config.capture.live and not self.stopping
+        expecting = self._config.capture.live and not self.stopping and not self.pause
+        awaited_since = capture_loop.paused_at or capture_loop.shot_at or self._started_at
         return Health(
             frame_s=frame_s,
-            started=capture_loop.shot_at is not None,
-            since_shot_s=now - (capture_loop.shot_at or self._started_at) if expecting else 0,
+            started=capture_loop.shot_at is not None and capture_loop.paused_at is None,
+            since_shot_s=now - awaited_since if expecting else 0,
             since_heard_s=0 if self.stopping else now - (capture_loop.heard_at or self._started_at),
             disk_busy_s=now - (self._storage_loop.busy_since or now),
             spool_full=self._storage_loop.refused_at is not None,
@@ -125,8 +133,9 @@ class Pipeline:
         room = None
         with contextlib.suppress(OSError):
             room = self._storage_loop.disk.room_bytes()
+        state = "waiting" if self.pause else "recording" if sight else "starting"
         return Status(
-            state="stopping" if self.stopping else "recording" if sight else "starting",
+            state="stopping" if self.stopping else state,
             healthy=problem is None,
             problem=problem,
             source=str(self._config.capture.source),
