@@ -33,7 +33,7 @@ def write_png(path: Path, picture: Picture, look: Look) -> None:
     chunks = {b"sRGB": b"\0"} if srgb else {}
     chunks[b"eXIf"] = exif_block(picture, srgb=srgb)
     if picture.taken:
-        chunks[b"tEXt"] = f"Creation Time\0{picture.taken.isoformat()}".encode()
+        chunks[b"tEXt"] = f"Creation Time\0{picture.taken:%a, %d %b %Y %H:%M:%S +0000}".encode()
     added = b"".join(
         struct.pack(f">I4s{len(body)}sI", len(body), kind, body, zlib.crc32(kind + body))
         for kind, body in chunks.items()
@@ -46,7 +46,7 @@ def write_jpeg(path: Path, picture: Picture, look: Look) -> None:
 
     options = (cv2.IMWRITE_JPEG_QUALITY, _JPEG_QUALITY)
     data = compress(develop(picture, look), ".jpg", options)
-    exif = b"Exif\0\0" + exif_block(picture, srgb=_is_srgb(picture, look))
+    exif = b"Exif\0\0" + exif_block(picture, srgb=_is_srgb(picture, look), jpeg=True)
     # After JFIF's segment, which must come first.
     place = 4 + int.from_bytes(data[4:6])
     segment = b"\xff\xe1" + (len(exif) + 2).to_bytes(2) + exif

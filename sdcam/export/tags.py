@@ -54,12 +54,22 @@ def fractions(code: Tag, values: Iterable[float], *, signed: bool = False) -> En
     return Entry(code, _SIGNED_FRACTION if signed else _FRACTION, len(terms) // 2, data)
 
 
-def exif_block(picture: Picture, *, srgb: bool, entries: Sequence[Entry] = ()) -> bytes:
+def exif_block(
+    picture: Picture, *, srgb: bool, jpeg: bool = False, entries: Sequence[Entry] = ()
+) -> bytes:
     """A header, the first directory with these entries, and the EXIF directory."""
+    exif = list(_exif(picture, srgb))
+    if jpeg:
+        entries = [whole(Tag.CHROMA_POSITION, "H", 1)]
+        exif += [
+            Entry(Tag.COMPONENTS, _BYTES, 4, b"\1\2\3\0"),
+            whole(Tag.EXIF_WIDTH, "I", picture.image.shape[1]),
+            whole(Tag.EXIF_HEIGHT, "I", picture.image.shape[0]),
+        ]
     main = {entry.code: entry for entry in (*_origin(picture), *entries)}.values()
     exif_start = len(_HEADER) + len(_directory([*main, whole(Tag.EXIF, "I", 0)], 0))
     first = _directory([*main, whole(Tag.EXIF, "I", exif_start)], len(_HEADER))
-    return _HEADER + first + _directory(list(_exif(picture, srgb)), exif_start)
+    return _HEADER + first + _directory(exif, exif_start)
 
 
 def write_tagged(
@@ -115,6 +125,7 @@ def _origin(picture: Picture) -> Iterator[Entry]:
 def _exif(picture: Picture, srgb: bool) -> Iterator[Entry]:
     metadata = picture.metadata
     yield Entry(Tag.EXIF_VERSION, _BYTES, 4, b"0232")
+    yield Entry(Tag.FLASHPIX_VERSION, _BYTES, 4, b"0100")
     yield whole(Tag.COLOUR_SPACE, "H", _SRGB if srgb else _UNCALIBRATED)
     if metadata.exposure_s:
         yield fractions(Tag.EXPOSURE_TIME, [metadata.exposure_s])

@@ -293,6 +293,8 @@ def _physical(stored: NDArray[Any], header: Header) -> NDArray[Any]:
     scale, zero = header.get("BSCALE", 1), header.get("BZERO", 0)
     if scale == 1 and zero == 0:
         return stored
+    if (scale, zero, stored.dtype.kind, stored.itemsize) == (1, 32768, "i", 2):
+        return stored.astype(np.uint16) ^ np.uint16(32768)
     if scale == 1 and stored.dtype.kind != "f" and abs(zero) <= 2**31 and zero == int(zero):
         return stored.astype(np.int64) + int(zero)
     return np.asarray(stored.astype(np.float64) * scale + zero)

@@ -1,6 +1,7 @@
 """Films: SER, which holds a sensor's samples, and AVI, MP4 and MKV through OpenCV's FFmpeg."""
 
 import math
+import re
 import struct
 from dataclasses import replace
 from pathlib import Path
@@ -138,7 +139,10 @@ def read_video(path: Path, _choices: Choices) -> Reading:
             count += 1
         # The stated count may be only an estimate from the film's length.
         if count and max(count, clock_ns / period_ns + 1) < stated - 1.5:
-            yield f"only {count:,} of its {stated:,.0f} frames could be read; it may be cut short"
+            yield (
+                f"only {count:,} of its {stated:,.0f} frames could be read; it is cut short, "
+                "unless its sound outlasts its pictures"
+            )
     finally:
         video.release()
 
@@ -154,9 +158,11 @@ def _next_frame(video: Any, *, silently: bool) -> Any:
 
 
 def _is_deep(tag: bytes) -> bool:
-    """Planar formats end in their depth, or start with it if big-endian."""
+    """A tag ends in a sample's depth, or a packed pixel's; it starts with that if big-endian."""
     planar = (b"Y1", b"Y3", b"Y4", b"G3", b"G4")
-    return any(each.startswith(planar) and 8 < each[3] <= 16 for each in (tag, tag[::-1]))
+    return bool({tag[0], tag[3]} & {48, 64} and re.search(b"RGB|BGR|RBA|BRA", tag)) or any(
+        each.startswith(planar) and 8 < each[3] <= 16 for each in (tag, tag[::-1])
+    )
 
 
 def _grey_or_rgb(image: NDArray[Any], tag: bytes) -> NDArray[Any]:
