@@ -13,7 +13,7 @@ from sdcam.daemon.page.preview import Previews
 from sdcam.daemon.page.routes import Site
 from sdcam.daemon.page.server import PageServer
 from sdcam.daemon.pipeline import Pipeline
-from sdcam.daemon.rollback import Rollback
+from sdcam.daemon.rollback import Rollback, try_files
 from sdcam.errors import Error, InputError
 from sdcam.link.sender import Sender
 from sdcam.live_pictures.folder import PictureFolder
@@ -71,13 +71,17 @@ class Service:
         except BaseException:
             rollback.remove_empty_folders()
             raise
+        finally:
+            rollback.close()
 
     def _assemble(self, parts: ExitStack, rollback: Rollback) -> Pipeline:
         config = self._config
         # The lock comes first, so that a second daemon leaves the camera alone.
         sink = open_sink(config)
         parts.callback(sink.close)
-        rollback.mark()
+        rollback.mark(sink.spool if isinstance(sink, Sender) else sink)
+        if config.storage.delete_oldest and rollback.found_a_recording:
+            try_files(config, lambda: self._stop_asked)
         source = parts.enter_context(closing(self._source or open_source(config)))
         self.adjustments = getattr(source, "adjustments", None)
         self._expected_frames = config.capture.frames or getattr(source, "least_frames", 0)
@@ -129,13 +133,13 @@ class Service:
             if rollback.found_a_recording and not self._config.capture.live:
                 log.info(f"the frames follow those already in {self._config.capture.output}")
             return counts
-        if isinstance(failure, InputError) and isinstance(self._config.capture.source, Path):
-            # The files are still there, so nothing is lost with half a copy of them.
-            rollback.remove_files()
-        elif isinstance(failure, StorageFull) and not counts.stored and rollback.found_a_recording:
-            # A service that restarts on a full disk must not add an empty segment each time.
-            rollback.remove_files()
-        elif isinstance(failure, Error) and counts.captured:
+        # The files are still there, so nothing is lost with half a copy of them.
+        bad_file = isinstance(failure, InputError) and isinstance(self._config.capture.source, Path)
+        # A service that restarts on a full disk must not add an empty segment each time.
+        no_room = isinstance(failure, StorageFull) and not counts.stored
+        if (bad_file or (no_room and rollback.found_a_recording)) and rollback.remove_files():
+            raise failure
+        if isinstance(failure, Error) and counts.captured:
             raise type(failure)(f"{failure}; stopped, having {summary(counts)}") from failure
         raise failure
 

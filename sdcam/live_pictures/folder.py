@@ -27,7 +27,9 @@ class PictureFolder:
         self._quota = storage.picture_quota
         if self._quota is None and storage.delete_oldest:
             # Otherwise every segment would in the end be traded for pictures.
-            self._quota = shutil.disk_usage(self.folder).total // PICTURE_SHARE
+            own = (*output.glob("*.sdc"), *self.folder.glob("[0-9]*"))
+            room = shutil.disk_usage(self.folder).free - storage.min_free
+            self._quota = max(0, room + sum(map(_size, own))) // PICTURE_SHARE
         self.tidy()
         numbered = sorted(
             (int(match[1]), path)
@@ -90,6 +92,13 @@ class PictureFolder:
         path, size = self._held.popleft()
         self._held_bytes -= size
         path.unlink(missing_ok=True)
+
+
+def _size(path: Path) -> int:
+    """On a host, the receiver's thread may have deleted it."""
+    with contextlib.suppress(FileNotFoundError):
+        return path.stat().st_size
+    return 0
 
 
 def is_picture(path: Path) -> bool:

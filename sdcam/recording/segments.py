@@ -10,7 +10,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Self
 
-from sdcam.common.atomic import sync
+from sdcam.common.atomic import sync, why_unwritable
 from sdcam.errors import Error, InputError
 from sdcam.recording.folder import recording_files, segment_name, segment_number
 from sdcam.recording.records import END_SIZE, Origin, Record, end_record, start_record
@@ -23,8 +23,8 @@ log = logging.getLogger(__name__)
 # report its drops and be closed.
 QUOTA_RESERVE = 1024
 DISK_RESERVE = 1 << 16
-# With delete_oldest, one deletion takes no more than this share of the quota.
-SEGMENTS_IN_QUOTA = 8
+# With delete_oldest, one deletion takes no more than this share of what the recording may hold.
+SEGMENTS_IN_ROOM = 8
 # btrfs and ZFS count a deleted file's space as free only at their next commit, up to 30 s later.
 FREEING_SECONDS = 40.0
 
@@ -58,8 +58,8 @@ class SegmentWriter:
         """Of the frames given to this writer, those that would survive a power cut."""
         self.deleted_segments = 0
         """Those deleted to make room."""
-        if delete_oldest and quota_bytes:
-            segment_bytes = min(segment_bytes, quota_bytes // SEGMENTS_IN_QUOTA)
+        self.created: set[Path] = set()
+        """Those of the present segments that this writer began."""
         self._segment_bytes, self._segment_seconds = segment_bytes, segment_seconds
         self._quota, self._floor = quota_bytes, min_free_bytes or 0
         self._delete_oldest = delete_oldest
@@ -82,6 +82,12 @@ class SegmentWriter:
 
     def __exit__(self, *_: object) -> None:
         self.close()
+
+    def share_lock(self) -> int:
+        """A descriptor that keeps the folder locked until it too is closed."""
+        self._check_open()
+        assert self._lock is not None
+        return os.dup(self._lock)
 
     def room_bytes(self) -> int:
         """What may still be written before a limit is reached."""
@@ -123,7 +129,7 @@ class SegmentWriter:
             or (
                 self._appender.frames
                 and record.frames
-                and self._appender.size + record.nbytes + END_SIZE > self._segment_bytes
+                and self._appender.size + record.nbytes + END_SIZE > self._largest_segment()
             )
         ):
             self.rotate()
@@ -181,6 +187,7 @@ class SegmentWriter:
             self.rotate()
         self.segments = [other for other in self.segments if other is not segment]
         self.stored_bytes -= segment.size
+        self.created.discard(segment.path)
         segment.path.unlink(missing_ok=True)
 
     def close(self) -> None:
@@ -223,6 +230,7 @@ class SegmentWriter:
         path = self.folder / segment_name(self._number + 1)
         self._appender = RecordAppender.create(path, start_record(origin, missed))
         self._number += 1
+        self.created.add(path)
         self._opened_at, self._name_unsynced = time.monotonic(), True
         self.segments = [*self.segments, Segment(path, 0, origin, origin)]
         self._note_size(self._appender)
@@ -231,6 +239,12 @@ class SegmentWriter:
     def _note_size(self, appender: RecordAppender) -> None:
         self.stored_bytes += appender.size - self.segments[-1].size
         self.segments[-1].size = appender.size
+
+    def _largest_segment(self) -> int:
+        if not self._delete_oldest:
+            return self._segment_bytes
+        # The room is measured each time, since other programs use the disk too.
+        return min(self._segment_bytes, (self.stored_bytes + self.room_bytes()) // SEGMENTS_IN_ROOM)
 
     def _disk_room(self) -> int:
         disk = os.statvfs(self.folder)
@@ -287,8 +301,8 @@ def lock_folder(folder: Path) -> int:
     except OSError as error:
         raise InputError(f"cannot use the folder {folder}: {error.strerror}") from None
     try:
-        if not os.access(folder, os.W_OK):
-            raise InputError(f"cannot write in {folder}; check its owner and permissions")
+        if reason := why_unwritable(folder):
+            raise InputError(f"cannot write in {folder}: {reason}")
         fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
     except BlockingIOError:
         os.close(descriptor)

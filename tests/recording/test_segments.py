@@ -137,7 +137,7 @@ def test_the_oldest_segments_make_room_if_asked(tmp_path):
 @pytest.mark.parametrize("delete_oldest", [False, True])
 def test_the_free_space_floor_holds(tmp_path, monkeypatch, delete_oldest):
     def disk(_):
-        return SimpleNamespace(f_bavail=1_080_000 - stored_bytes(tmp_path), f_frsize=1)
+        return SimpleNamespace(f_bavail=1_080_000 - stored_bytes(tmp_path), f_frsize=1, f_flag=0)
 
     monkeypatch.setattr(os, "statvfs", disk)
     options = {"min_free_bytes": 1_000_000, "segment_bytes": 3000, "delete_oldest": delete_oldest}
@@ -154,7 +154,7 @@ def test_a_disk_that_frees_space_late_does_not_cost_the_whole_recording(tmp_path
     with SegmentWriter(tmp_path, segment_bytes=3000) as writer:
         fill(writer, range(30))
     full = stored_bytes(tmp_path)
-    disk = SimpleNamespace(f_bavail=DISK_RESERVE, f_frsize=1)
+    disk = SimpleNamespace(f_bavail=DISK_RESERVE, f_frsize=1, f_flag=0)
 
     def commit(_):
         disk.f_bavail = DISK_RESERVE + full - stored_bytes(tmp_path)
@@ -174,7 +174,7 @@ def test_a_segment_that_is_open_elsewhere_costs_another_but_no_wait(tmp_path, mo
 
     def disk(_):
         free = max(DISK_RESERVE, capacity - stored_bytes(tmp_path))
-        return SimpleNamespace(f_bavail=free, f_frsize=1)
+        return SimpleNamespace(f_bavail=free, f_frsize=1, f_flag=0)
 
     monkeypatch.setattr(os, "statvfs", disk)
     monkeypatch.setattr(time, "sleep", lambda _: pytest.fail("it waited"))
