@@ -1,8 +1,9 @@
 """Which frames of a recording to work on: by number, by elapsed time, by the clock or by date."""
 
+import logging
 import re
 from array import array
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import datetime, time, timedelta
@@ -12,7 +13,10 @@ from sdcam.common.options import option
 from sdcam.common.text import EPOCH, as_datetime
 from sdcam.errors import InputError
 from sdcam.recording import Recording
-from sdcam.recording.seeking import described
+from sdcam.recording.elapsed import FrameTime, frame_times, warn_unmeasured
+from sdcam.recording.seeking import Damage
+
+log = logging.getLogger(__name__)
 
 Moment = timedelta | time | datetime
 
@@ -33,21 +37,6 @@ def parse_moment(text: str) -> Moment:
             "cannot read the time; write 90s or 1h30m after the start, "
             "a clock time such as 23:15, or a date such as 2025-08-12T23:15"
         ) from None
-
-
-def resolve(moment: Moment, start_ns: int, span_ns: tuple[int, int]) -> int:
-    """Unix time. A clock time means its first occurrence in the span, or else the nearest to it."""
-    if isinstance(moment, timedelta):
-        return start_ns + _nanoseconds(moment)
-    if isinstance(moment, datetime):
-        return _nanoseconds(moment - EPOCH)
-    first, last = span_ns
-    day = as_datetime(first).astimezone(moment.tzinfo).date()
-    occurrences = (
-        _nanoseconds(datetime.combine(day + timedelta(days), moment).astimezone() - EPOCH)
-        for days in (-1, 0, 1)
-    )
-    return min(occurrences, key=lambda at: max(first - at, at - last, 0))
 
 
 def _nanoseconds(span: timedelta) -> int:
@@ -100,6 +89,19 @@ class Ranges:
     end: Moment | None = option("--to TIME", parse_moment, "only frames before this time")
 
 
+_Limit = timedelta | int | None
+"""Elapsed time, Unix time in nanoseconds, or no limit."""
+
+
+@dataclass
+class _Stretch:
+    """Frames between two jumps of the wall clock."""
+
+    elapsed_ns: int
+    first_ns: int
+    last_ns: int
+
+
 def select(recording: Recording, ranges: Ranges) -> Sequence[int]:
     """Frame numbers in rising order. Raises InputError if there are none."""
     count = len(recording)
@@ -115,43 +117,97 @@ def select(recording: Recording, ranges: Ranges) -> Sequence[int]:
     if ranges.start is None and ranges.end is None:
         return numbers
 
-    first = _first_time(recording, range(count))
-    if first is None:
-        raise InputError(f"the frames of {recording.path} have no times; choose them with --frames")
-    last = _first_time(recording, range(count - 1, count)) or first
-    start = (
-        None if ranges.start is None else resolve(ranges.start, first, (first, max(first, last)))
-    )
-    after = first if start is None else max(start, first)
-    end = None if ranges.end is None else resolve(ranges.end, first, (after, max(after, last)))
-    chosen = _both(numbers, recording.select(start, end))
+    start, end = _limits(recording, ranges.start, ranges.end)
+    chosen = array("q", (n for n in _between(recording, start, end) if n in numbers))
     if not chosen:
-        raise InputError(
-            f"no frame is in that range; {recording.path} runs from {_local(first)} to "
-            f"{_local(last)}"
-        )
-    return chosen
+        raise InputError(f"no frame is in that range; {_extent(recording)}")
+    evenly = range(chosen[0], chosen[-1] + 1, numbers.step)
+    return evenly if len(evenly) == len(chosen) else chosen
 
 
 def _stops_too_soon(frames: slice | None) -> bool:
     return frames is not None and frames.stop == (frames.start or 0)
 
 
-def _first_time(recording: Recording, numbers: range) -> int | None:
-    times: Iterable[int | None] = (
-        description.get("timestamp_ns") for _, description in described(recording, numbers)
+def _limits(
+    recording: Recording, start: Moment | None, end: Moment | None
+) -> tuple[_Limit, _Limit]:
+    """Gives a time of day its date. The end's is the first that follows the start."""
+    by_clock = isinstance(start, time) or isinstance(end, time)
+    stretches = _steady_stretches(recording) if by_clock else []
+    spans = [(each.first_ns, each.last_ns) for each in stretches]
+    first = _limit(start, spans)
+    if stretches and first is not None:
+        at = first if isinstance(first, int) else _wall_time(stretches, _nanoseconds(first))
+        spans = [(max(since, at), until) for since, until in spans if until >= at] or [(at, at)]
+    return first, _limit(end, spans)
+
+
+def _limit(moment: Moment | None, spans: list[tuple[int, int]]) -> _Limit:
+    """A time of day means its first occurrence in a span, or else the nearest to one."""
+    if isinstance(moment, datetime):
+        return _nanoseconds(moment - EPOCH)
+    if not isinstance(moment, time):
+        return moment
+    distances = {}
+    for first, last in spans:
+        day = as_datetime(first).astimezone(moment.tzinfo).date()
+        for days in (-1, 0, 1):
+            at = _nanoseconds(datetime.combine(day + timedelta(days), moment).astimezone() - EPOCH)
+            distances[at, first] = max(first - at, at - last, 0)
+    return min(distances, key=distances.__getitem__)[0]
+
+
+def _steady_stretches(recording: Recording) -> list[_Stretch]:
+    stretches: list[_Stretch] = []
+    for frame in frame_times(recording, range(len(recording))):
+        if (at := frame.timestamp_ns) is not None:
+            if frame.jumped or not stretches:
+                stretches.append(_Stretch(frame.elapsed_ns, at, at))
+            stretches[-1].last_ns = max(stretches[-1].last_ns, at)
+    if not stretches:
+        raise InputError(f"the frames of {recording.path} have no times; choose them with --frames")
+    return stretches
+
+
+def _wall_time(stretches: list[_Stretch], elapsed_ns: int) -> int:
+    begun = [each for each in stretches if each.elapsed_ns <= elapsed_ns] or stretches[:1]
+    return begun[-1].first_ns + elapsed_ns - begun[-1].elapsed_ns
+
+
+def _between(recording: Recording, start: _Limit, end: _Limit) -> Iterator[int]:
+    relative = isinstance(start, timedelta) or isinstance(end, timedelta)
+    absolute = isinstance(start, int) or isinstance(end, int)
+    for frame in frame_times(recording, range(len(recording)), Damage()):
+        if relative and frame.unmeasured:
+            relative = False
+            warn_unmeasured(frame.number)
+        if absolute and frame.jumped:
+            absolute = False
+            log.warning(
+                "warning: the clock jumps at frame %d, so times of day are wrong on one side of "
+                "it; times such as 90s are not",
+                frame.number,
+            )
+        if (start is None or _has_reached(frame, start)) and (
+            end is None or _has_reached(frame, end) is False
+        ):
+            yield frame.number
+
+
+def _has_reached(frame: FrameTime, limit: timedelta | int) -> bool | None:
+    if isinstance(limit, timedelta):
+        # A co-added frame can begin before the first frame that is stored.
+        return max(frame.elapsed_ns, 0) >= _nanoseconds(limit)
+    return None if frame.timestamp_ns is None else frame.timestamp_ns >= limit
+
+
+def _extent(recording: Recording) -> str:
+    stretches = _steady_stretches(recording)
+    first, last = stretches[0], stretches[-1]
+    seconds = (last.elapsed_ns + last.last_ns - last.first_ns) / 1e9
+    since, until = (
+        as_datetime(at).astimezone().isoformat(timespec="seconds")
+        for at in (first.first_ns, last.last_ns)
     )
-    return next((time for time in times if time is not None), None)
-
-
-def _both(numbers: range, timely: Sequence[int]) -> Sequence[int]:
-    if not isinstance(timely, range):
-        return array("q", (number for number in timely if number in numbers))
-    first, stop = (
-        len(range(numbers.start, at, numbers.step)) for at in (timely.start, timely.stop)
-    )
-    return numbers[first:stop]
-
-
-def _local(timestamp_ns: int) -> str:
-    return as_datetime(timestamp_ns).astimezone().isoformat(timespec="seconds")
+    return f"{recording.path} runs from {since} to {until}, for {seconds:,.1f} s"

@@ -86,13 +86,14 @@ def test_ranges_choose_frames(record, run, flags, numbers):
     np.testing.assert_array_equal(np.load("out.npy"), decoded(frames)[numbers])
 
 
-def test_a_time_range_follows_a_clock_that_jumps_back(record, run):
+def test_a_range_of_dates_follows_a_clock_that_jumps_back(record, run):
     def jump(number, image, metadata):
         back = 5 * 60 * 10**9 * (number >= 5)
         return image, replace(metadata, timestamp_ns=metadata.timestamp_ns - back)
 
     _, frames = record(change=jump)
-    run("decode night.sdc -o out.npy --from 1m --to 3m")
+    done = run("decode night.sdc -o out.npy --from 2025-08-12T22:01Z --to 2025-08-12T22:03Z")
+    assert "the clock jumps at frame 5" in done.log
     np.testing.assert_array_equal(np.load("out.npy"), decoded(frames)[[1, 2, 6, 7]])
 
 
