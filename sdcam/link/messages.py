@@ -1,7 +1,7 @@
 """What camera and host say to each other. Each message is one ZeroMQ frame."""
 
 import struct
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 from sdcam.errors import Error
@@ -32,7 +32,8 @@ class Message(NamedTuple):
     origin: Origin = NOWHERE
     """HELLO: the stream. DATA: the record's. WELCOME and ACK: the end of what is synced."""
     number: int = 0
-    """DATA: the frames missed just before the record. ACK: the pieces received since HELLO."""
+    """DATA: the frames missed just before the record. ACK: the pieces received since HELLO.
+    WELCOME: the newest version of the format that the host stores; sdcam 0.1 sends 0 for 1."""
     data: bytes | memoryview = b""
 
     def pack(self) -> bytes:
@@ -52,16 +53,22 @@ def parse_message(raw: bytes | memoryview) -> Message:
     return Message(kind, Origin(stream, position, frames), number, memoryview(raw)[_HEAD.size :])
 
 
-def data_messages(origin: Origin, record: Record, missed: int = 0) -> Iterator[bytes]:
+def data_messages(
+    origin: Origin,
+    record: Record,
+    missed: int = 0,
+    piece_bytes: Callable[[], int] = lambda: PIECE_BYTES,
+) -> Iterator[bytes]:
+    """`piece_bytes` is asked before each piece. The first must hold the record's header."""
     head = Message(DATA, origin, missed).pack()
     parts: list[bytes | memoryview] = []
-    room = PIECE_BYTES
+    room = piece_bytes()
     for piece in record.pieces():
         rest = memoryview(piece)
         while len(rest) >= room:
             yield b"".join([head, *parts, rest[:room]])
-            parts, rest, room = [], rest[room:], PIECE_BYTES
+            parts, rest, room = [], rest[room:], piece_bytes()
         parts.append(rest)
         room -= len(rest)
-    if room < PIECE_BYTES:
+    if any(parts):
         yield b"".join([head, *parts])

@@ -104,7 +104,7 @@ class Inbox:
         self._sync(stream)
         self._connection, self._partial, self._pieces = connection, bytearray(), 0
         self._refused_size, self._answer_due = 0, False
-        return Message(WELCOME, self._synced).pack()
+        return Message(WELCOME, self._synced, VERSION).pack()
 
     def _take_piece(self, message: Message) -> None:
         origin, end = message.origin, self._end_of(self._synced.stream)

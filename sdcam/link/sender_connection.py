@@ -5,6 +5,7 @@ import os
 import select
 import threading
 import time
+from collections import deque
 from collections.abc import Iterator
 from contextlib import suppress
 
@@ -16,6 +17,7 @@ from sdcam.link.messages import (
     ACK,
     FULL,
     HELLO,
+    PIECE_BYTES,
     PIECES_IN_FLIGHT,
     PING,
     REFUSED,
@@ -36,6 +38,8 @@ SILENCE_SECONDS = 10.0
 FIRST_RETRY_SECONDS = 0.1
 LONGEST_RETRY_SECONDS = 3.0
 LONGEST_ANSWER = 4096
+SMALLEST_PIECE = 2048
+SMALLEST_WINDOW = 4 * SMALLEST_PIECE
 
 UNREACHABLE = "it cannot be reached; is 'sdcam receive' running there?"
 _FAILURES: dict[int, str] = {
@@ -48,33 +52,76 @@ _FAILURES: dict[int, str] = {
 }
 
 
+class Window:
+    """Keeps about two seconds' worth of pieces in flight, at the rate of the last second.
+
+    ZeroMQ delivers only whole messages, so the host is silent for as long as a piece takes. And
+    bytes that queue in a slow link hold up TCP's acknowledgements of the host's answers.
+    """
+
+    def __init__(self) -> None:
+        self.in_flight = deque[int]()
+        """The size of each piece that the host has yet to receive."""
+        self.received = 0
+        self._arrivals = deque[tuple[float, int]]()
+        self._recent_bytes = 0
+
+    def is_full(self) -> bool:
+        return len(self.in_flight) >= PIECES_IN_FLIGHT or sum(self.in_flight) >= self._bytes()
+
+    def piece_bytes(self) -> int:
+        return min(max(self._bytes() // PIECES_IN_FLIGHT, SMALLEST_PIECE), PIECE_BYTES)
+
+    def advance(self, received: int) -> None:
+        """Takes the host's count of pieces."""
+        while self.received < received:
+            size = self.in_flight.popleft()
+            self._arrivals.append((time.monotonic(), size))
+            self._recent_bytes += size
+            self.received += 1
+
+    def _bytes(self) -> int:
+        while self._arrivals and time.monotonic() - self._arrivals[0][0] > 1:
+            self._recent_bytes -= self._arrivals.popleft()[1]
+        return max(2 * self._recent_bytes, SMALLEST_WINDOW)
+
+
 class Upload:
     """Lasts as long as one connection, on which messages are neither lost nor reordered."""
 
     def __init__(self, outbox: Outbox) -> None:
         self.welcomed = False
         """True once the host has accepted this connection."""
+        self.obstacle = ""
+        """Why this host can take no more, though it is connected."""
+        self.window = Window()
         self._outbox = outbox
         self._stream: int | None = None
         self._cursor: Origin | None = None
         """The end of what has been sent. None until the host has said what it has."""
         self._start_is_known = False
         self._pieces: Iterator[bytes] = iter(())
-        self._sent = self._received = 0
+        self._host_version = 1
 
     def next_message(self) -> bytes | None:
         """None if there is nothing to say until the host answers or a record is added."""
         if self._stream is None:
             self._stream, self._cursor = self._outbox.oldest_stream(), None
             return Message(HELLO, Origin(self._stream, 0, 0)).pack()
-        if self._cursor is None or self._sent - self._received >= PIECES_IN_FLIGHT:
+        if self._cursor is None or self.obstacle or self.window.is_full():
             return None
         if piece := next(self._pieces, None):
-            self._sent += 1
+            self.window.in_flight.append(len(piece))
             return piece
         cursor = self._cursor
         if found := self._outbox.next_record(cursor.stream, cursor.position):
             origin, record = found
+            if (version := record.pieces()[0][4]) > self._host_version:
+                self.obstacle = (
+                    f"its sdcam is too old for frames in version {version} of the format; "
+                    "upgrade sdcam there, and they will be sent"
+                )
+                return None
             self._begin(origin, record, self._missed_between(cursor, origin))
             return self.next_message()
         earlier_run = cursor.stream != self._outbox.end.stream
@@ -106,16 +153,17 @@ class Upload:
             self._cursor = self._outbox.acknowledged(origin.stream) or origin
             # A host that knows nothing of an earlier run may have had its start, and archived it.
             self._start_is_known = origin.stream == end.stream or self._cursor.position > 0
-            self._sent = self._received = 0
+            self.window, self._host_version = Window(), message.number or 1
             self.welcomed = True
         elif message.kind == ACK and self._cursor is not None:
-            if _exceeds(origin, self._cursor) or message.number > self._sent:
+            sent = self.window.received + len(self.window.in_flight)
+            if _exceeds(origin, self._cursor) or message.number > sent:
                 raise ProtocolError("it acknowledged frames that were never sent")
-            self._received = message.number
+            self.window.advance(message.number)
             self._outbox.acknowledge(origin)
 
     def _begin(self, origin: Origin, record: Record, missed: int) -> None:
-        self._pieces = data_messages(origin, record, missed)
+        self._pieces = data_messages(origin, record, missed, self.window.piece_bytes)
         self._cursor, self._start_is_known = origin.after(record), True
 
     def _missed_between(self, cursor: Origin, origin: Origin) -> int:
@@ -213,22 +261,26 @@ class Uplink:
                 while message := upload.next_message():
                     socket.send(message, zmq.NOBLOCK, copy=False)
                     spoke = time.monotonic()
-                if upload.welcomed and time.monotonic() - spoke >= PING_SECONDS:
+                # Behind pieces, pings would only pile up towards ZeroMQ's high-water mark.
+                idle = upload.welcomed and not upload.window.in_flight
+                if idle and time.monotonic() - spoke >= PING_SECONDS:
                     socket.send(Message(PING).pack(), zmq.NOBLOCK)
                     spoke = time.monotonic()
             except zmq.Again:
                 raise ProtocolError(_failure(monitor)) from None
+            if upload.welcomed and (upload.obstacle or not self.connected):
+                self._report(upload.obstacle)
             ready = dict(poller.poll(int(PING_SECONDS * 500)))
             self._silence_bell()
             while socket.poll(0):
                 upload.hear(socket.recv())
                 heard = time.monotonic()
-            if upload.welcomed and not self.connected:
-                self._report("")
             if monitor in ready:
                 raise ProtocolError(_failure(monitor))
             if time.monotonic() - heard > SILENCE_SECONDS:
-                raise ProtocolError("it does not answer")
+                raise ProtocolError(
+                    "it does not answer; the network or the host is down or stalled"
+                )
 
     def _silence_bell(self) -> None:
         with suppress(BlockingIOError):

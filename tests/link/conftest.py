@@ -28,6 +28,7 @@ class Cable:
         self.flowing = threading.Event()
         self.flowing.set()
         self.carried = bytearray()
+        self.bytes_a_second = None
         self._ends = []
         threading.Thread(target=self._accept, daemon=True).start()
 
@@ -45,8 +46,10 @@ class Cable:
 
     def _carry(self, source, sink):
         with contextlib.suppress(OSError):
-            while data := source.recv(1 << 16):
+            while data := source.recv(512 if self.bytes_a_second else 1 << 16):
                 self.flowing.wait()
+                if rate := self.bytes_a_second:
+                    time.sleep(len(data) / rate)
                 self.carried += data
                 sink.sendall(data)
         with contextlib.suppress(OSError):

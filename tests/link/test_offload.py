@@ -11,6 +11,7 @@ import zmq
 
 import sdcam
 from sdcam.link.messages import LONGEST_MESSAGE
+from sdcam.link.receiver_connection import Inbox
 from sdcam.recording import encode_record
 from sdcam.recording.segments import StorageFull
 
@@ -101,6 +102,28 @@ def test_a_silent_link_spills_to_disk_and_catches_up(network, monkeypatch):
     network.cable.flowing.set()
     network.catch_up(sender)
     assert network.received() == list(range(30))
+
+
+def test_a_frame_crosses_a_link_of_4_kb_a_second_though_it_outlasts_the_silence_limit(
+    network, monkeypatch
+):
+    monkeypatch.setattr("sdcam.link.sender_connection.SILENCE_SECONDS", 2.0)
+    network.cable.bytes_a_second = 4000
+    network.start_host()
+    sender = connected_camera(network, drain_seconds=0)
+    network.send(sender, [0], side=110)
+    network.catch_up(sender)
+    assert network.received() == [0]
+
+
+def test_pieces_grow_on_a_fast_link(network, monkeypatch):
+    sizes, hear = [], Inbox.hear
+    monkeypatch.setattr(Inbox, "hear", lambda *call: sizes.append(len(call[2])) or hear(*call))
+    network.start_host()
+    sender = connected_camera(network)
+    network.send(sender, [0], side=3000)
+    network.catch_up(sender)
+    assert network.received() == [0] and len(sizes) < 3000**2 / 16_000
 
 
 def test_nothing_is_acknowledged_or_deleted_before_the_host_has_synced(network, monkeypatch):
