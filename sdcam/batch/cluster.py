@@ -39,7 +39,9 @@ class _Cluster:
             yield from in_order((partial(self._wait, future) for future in futures), self._ahead)
         except self._distributed.KilledWorker as error:
             raise Error(
-                "the cluster's workers keep dying on the same frames; give them more memory"
+                f"Dask gave up on some frames after {error.allowed_failures + 1} workers died with "
+                "them; give the workers more memory or, if they are being shut down, raise the "
+                "scheduler's distributed.scheduler.allowed-failures"
             ) from error
         except (CancelledError, self._distributed.comm.CommClosedError) as error:
             raise Error(f"lost the Dask scheduler at {self._address}; run this again") from error

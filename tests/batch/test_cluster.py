@@ -11,6 +11,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+import sdcam
 from sdcam.batch import cluster
 from sdcam.batch.task import Task
 
@@ -90,6 +91,27 @@ def test_a_cluster_that_loses_a_worker_writes_what_this_machine_does(
     )
     assert len(here) > 80
     assert here == there
+
+
+def test_frames_that_four_workers_died_with_are_given_up_with_both_remedies(tmp_path):
+    options = {"host": "127.0.0.1", "protocol": "tcp", "dashboard_address": "127.0.0.1:0"}
+    with distributed.LocalCluster(
+        n_workers=5, threads_per_worker=1, processes=False, local_directory=str(tmp_path), **options
+    ) as local:
+
+        class Reaper(distributed.SchedulerPlugin):
+            def transition(self, key, start, finish, *_, **__):
+                if finish == "processing":
+                    worker = local.scheduler.tasks[key].processing_on.address
+                    local.loop.add_callback(local.scheduler.remove_worker, worker, stimulus_id="x")
+
+        local.scheduler.add_plugin(Reaper())
+        with (
+            cluster.cluster_workers(local.scheduler_address) as workers,
+            pytest.raises(sdcam.Error, match=r"after 4 workers died.*memory.*allowed-failures"),
+        ):
+            list(workers.map(time.sleep, [0.1]))
+        assert len(local.scheduler.workers) == 1
 
 
 def test_a_missing_scheduler_or_extra_is_named(record, run, monkeypatch):
