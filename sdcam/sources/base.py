@@ -52,9 +52,10 @@ class Source(Protocol):
 class Wrapper:
     """The base of a source that alters another's frames, and passes on all else."""
 
+    live: bool
+
     def __init__(self, source: Source) -> None:
         self._source = source
-        self.live = source.live
 
     def stop(self) -> None:
         self._source.stop()

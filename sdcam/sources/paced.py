@@ -23,9 +23,10 @@ class PacedSource(Wrapper):
     `restamp`.
     """
 
+    live = True
+
     def __init__(self, source: Source, fps: float, slack_s: float, *, restamp: bool) -> None:
         super().__init__(source)
-        self.live = True
         self._fps = fps
         self._slack_s = slack_s
         self._restamp = restamp
