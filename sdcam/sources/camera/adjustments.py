@@ -153,7 +153,7 @@ class Adjustments:
         with self._lock:
             seconds = frame.exposure_s or self._sent.exposure_s or LONGEST_AUTOMATIC_S
             self._used, auto = Exposure(seconds, frame.gain or self._sent.gain or 1.0), self._auto
-            time_s = (frame.sensor_timestamp_ns or 0) / 1e9 - seconds / 2
+            time_s = (frame.sensor_timestamp_ns or 0) / 1e9 + seconds / 2
             if auto and auto.is_due(time_s):
                 auto.update(time_s, median_level(raw, frame), self._used)
 

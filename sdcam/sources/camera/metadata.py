@@ -24,13 +24,14 @@ def frame_metadata(
     """Any key may be absent. DigitalGain is left out, as it is not applied to raw frames."""
     exposure_us = reported.get("ExposureTime")
     readout_ns = reported.get("SensorTimestamp")
-    # A Pi stamps the start of the readout, on the steady clock.
+    # A Pi stamps the start of the readout, on the steady clock. Both our times are the exposure's.
+    exposure_ns = round(1000 * (exposure_us or 0))
     age_ns = 0 if readout_ns is None else time.monotonic_ns() - readout_ns
     gains = reported.get("ColourGains") if white_balance_known else None
     matrix = reported.get("ColourCorrectionMatrix")
     return Metadata(
-        timestamp_ns=time.time_ns() - age_ns - round(1000 * (exposure_us or 0)),
-        sensor_timestamp_ns=readout_ns,
+        timestamp_ns=time.time_ns() - age_ns - exposure_ns,
+        sensor_timestamp_ns=None if readout_ns is None else readout_ns - exposure_ns,
         exposure_s=None if exposure_us is None else exposure_us / 1e6,
         gain=reported.get("AnalogueGain"),
         black_levels=_black_levels(reported.get("SensorBlackLevels"), mode),

@@ -13,7 +13,8 @@ from tests.sources.camera.shots import MANUAL, first, story, take
 
 
 def periods_s(frames):
-    return np.diff([frame.metadata.sensor_timestamp_ns for frame in frames]) / 1e9
+    """From the end of one exposure to the end of the next."""
+    return np.diff([f.metadata.sensor_timestamp_ns / 1e9 + f.metadata.exposure_s for f in frames])
 
 
 @pytest.mark.parametrize("exposure_s", [0.0003, 0.02, 0.5])
