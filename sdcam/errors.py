@@ -7,3 +7,7 @@ class Error(Exception):
 
 class InputError(Error, ValueError):
     """An argument, a setting or an input file that cannot be used."""
+
+
+class NewerFormatError(InputError):
+    """A sound record that a later release wrote. It is not damage, and must never be dropped."""

@@ -21,13 +21,16 @@ typedef enum sdc_status {
     SDC_NOT_FINITE = 2,
     SDC_BAD_FRAME = 3,
     SDC_CANCELLED = 4,
+    SDC_STEP_TOO_FINE = 5,
+    SDC_NEWER_FRAME = 6,
     SDC_BAD_ARGUMENT = 100,
     SDC_BAD_SIZE = 101,
     SDC_BAD_CODEC = 102,
     SDC_TOO_FEW_BITS = 103,
     SDC_BAD_WINDOW = 104,
     SDC_BAD_LAYOUT = 105,
-    SDC_BUFFER_TOO_SMALL = 106
+    SDC_BUFFER_TOO_SMALL = 106,
+    SDC_BAD_LEVELS = 107
 } sdc_status;
 
 /* A static sentence that names the fault. */
@@ -161,6 +164,72 @@ sdc_status sdc_encode(sdc_encoder *encoder, const sdc_image *image, const sdc_wi
  * count of at least the plane's size reads them all. *count becomes the number written. */
 sdc_status sdc_sample_plane(const sdc_format *format, const sdc_image *image, uint32_t plane,
                             double *samples, size_t *count);
+
+/* ---- A step that follows the noise ----------------------------------------------------- */
+
+/* These quantize on a lattice without ends, so nothing is clipped, and entropy-code the places.
+ * They ignore the format's bits. It may have no patches and no fine tail, and the sqrt curve needs
+ * the first order and a scheme other than 2D. */
+
+/* One plane's noise, in input units. All is 0, but the grid, for a plane that has none. */
+typedef struct sdc_noise {
+    double sigma; /* in the plane's quieter parts */
+    double grid;  /* whole samples are multiples of this power of two, as shifted data are */
+    /* The variance at a level x above dark_level is dark_sigma^2 + slope * (x - dark_level). */
+    double dark_level, dark_sigma, slope;
+} sdc_noise;
+
+/* Estimates it from a few hundred small blocks, at the same places in every frame. */
+sdc_status sdc_measure_noise(const sdc_format *format, const sdc_image *image, uint32_t plane,
+                             sdc_noise *noise);
+
+/* Place k of the lattice stands for step * k + growth * max(k - knee, 0)^2. */
+typedef struct sdc_levels {
+    double step;   /* above 0 */
+    double growth; /* 0 under the linear curve, and never negative */
+    int32_t knee;  /* within 2^30 of 0, as every place is */
+} sdc_levels;
+
+/* docs/format.md defines the payload bit by bit. */
+typedef struct sdc_lattice_frame {
+    sdc_format format;
+    sdc_levels levels[SDC_MAX_PLANES];
+    uint64_t run_position; /* temporal: the frames before this one in its run */
+    /* Temporal: each plane's widest step in the frame before, or 0 if there is none. The error
+     * that this frame took over is at most half of it. */
+    double prior_steps[SDC_MAX_PLANES];
+    const uint8_t *payload;
+    size_t size;
+} sdc_lattice_frame;
+
+typedef struct sdc_lattice_encoder sdc_lattice_encoder;
+
+/* Release the encoder with sdc_lattice_encoder_free, which accepts NULL. */
+sdc_status sdc_lattice_encoder_new(const sdc_format *format, sdc_lattice_encoder **encoder);
+void sdc_lattice_encoder_free(sdc_lattice_encoder *encoder);
+
+/* Encodes one image, with levels for each plane, and fills in all of the frame but its payload.
+ * Whole steps up to 1280 on integer samples, at the first order, are several times the fastest.
+ *
+ * A temporal run goes on through any change of levels. It ends if a call fails, or if a frame is
+ * not taken. But a frame with `trial` set may be left, to try other levels on the same image: that
+ * is how to hold a rate. It costs a second copy of the run's states. */
+sdc_status sdc_lattice_encode(sdc_lattice_encoder *encoder, const sdc_image *image,
+                              const sdc_levels *levels, int trial, sdc_lattice_frame *frame);
+
+/* Copies out the payload of the frame just encoded, once. `size` is at least that frame's. */
+sdc_status sdc_lattice_take(sdc_lattice_encoder *encoder, uint8_t *payload, size_t size);
+
+/* A payload's size that wide enough steps reach for any image; 0 for an unusable format. */
+size_t sdc_lattice_least_size(const sdc_format *format);
+
+/* Checks all that can be checked without decoding. Every function that reads a frame does this
+ * first. SDC_NEWER_FRAME means that a later release coded it. */
+sdc_status sdc_lattice_check(const sdc_lattice_frame *frame);
+
+/* Every sample's place on the lattice, and what that stands for in input units. */
+sdc_status sdc_lattice_codes(const sdc_lattice_frame *frame, int32_t *image, size_t count);
+sdc_status sdc_lattice_values(const sdc_lattice_frame *frame, double *image, size_t count);
 
 /* ---- Fast decoding --------------------------------------------------------------------- */
 

@@ -15,7 +15,8 @@ static atomic_int simd_enabled = UNDECIDED;
 
 static bool processor_has_simd(void) {
 #if SDC_AVX2
-    return __builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma");
+    return __builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma") &&
+           __builtin_cpu_supports("bmi") && __builtin_cpu_supports("bmi2");
 #elif defined(__aarch64__)
     return true;
 #elif SDC_NEON

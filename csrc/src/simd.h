@@ -11,10 +11,11 @@
 
 #if SDC_AVX2 && defined(__clang__)
 #define SDC_SIMD_BEGIN                                                                             \
-    _Pragma("clang attribute push(__attribute__((target(\"avx2,fma\"))), apply_to = function)")
+    _Pragma("clang attribute push(__attribute__((target(\"avx2,fma,bmi,bmi2\"))), apply_to = "     \
+            "function)")
 #define SDC_SIMD_END _Pragma("clang attribute pop")
 #elif SDC_AVX2
-#define SDC_SIMD_BEGIN _Pragma("GCC push_options") _Pragma("GCC target(\"avx2,fma\")")
+#define SDC_SIMD_BEGIN _Pragma("GCC push_options") _Pragma("GCC target(\"avx2,fma,bmi,bmi2\")")
 #define SDC_SIMD_END _Pragma("GCC pop_options")
 #elif SDC_NEON && !defined(__ARM_NEON)
 #define SDC_SIMD_BEGIN _Pragma("GCC push_options") _Pragma("GCC target(\"arch=armv7-a,fpu=neon\")")

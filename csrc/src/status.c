@@ -12,6 +12,10 @@ const char *sdc_status_text(sdc_status status) {
         return "the frame is damaged: its fields and buffers do not agree";
     case SDC_CANCELLED:
         return "cancelled";
+    case SDC_STEP_TOO_FINE:
+        return "the step is too fine: a sample is more than 2^30 steps from zero";
+    case SDC_NEWER_FRAME:
+        return "the frame was coded by a later release; upgrade sdcam";
     case SDC_BAD_ARGUMENT:
         return "an argument is missing or out of range";
     case SDC_BAD_SIZE:
@@ -26,6 +30,8 @@ const char *sdc_status_text(sdc_status status) {
         return "the image's layout, shift or stride does not suit its format";
     case SDC_BUFFER_TOO_SMALL:
         return "a buffer is too small";
+    case SDC_BAD_LEVELS:
+        return "the step must be finite and above zero, and may grow only under the sqrt curve";
     }
     return "unknown status";
 }

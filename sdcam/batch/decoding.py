@@ -79,7 +79,7 @@ def _render(renderer: Renderer, method: str, threads: int, job: list[Stored]) ->
 
 def caution_of_single_frames(task: Task) -> None:
     codec = task.first.codec
-    if codec.scheme == "temporal" and codec.bits <= _MOST_COARSE_BITS:
+    if codec.scheme == "temporal" and codec.bits and codec.bits <= _MOST_COARSE_BITS:
         log.info(
             "note: temporal frames are coarse one by one, and can show bands of false colour; "
             "average them with 'sdcam stack', or record with --scheme 2d"

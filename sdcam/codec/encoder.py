@@ -1,36 +1,52 @@
 """From images to frames."""
 
+import logging
 import secrets
-from collections.abc import Iterable
 from dataclasses import replace
+from typing import Any
 
 from numpy.typing import ArrayLike
 
 from sdcam.codec.auto_window import AutoWindow
-from sdcam.codec.frame import Frame, native_format
+from sdcam.codec.frame import Frame, native_format, on_lattice
+from sdcam.codec.lattice import LatticeStream, checked_max_bits
 from sdcam.codec.metadata import Metadata
 from sdcam.codec.options import (
     Codec,
     PatchOption,
+    StepOption,
     Window,
     WindowOption,
     checked_patch,
+    checked_step,
     checked_window,
 )
 from sdcam.codec.pixels import Pixels, checked_cfa, lend
 from sdcam.codec.raw import RawBuffer
+from sdcam.errors import InputError
 from sdcam.native.encode import Quantizer
+
+log = logging.getLogger(__name__)
+
+
+class _Default(int):
+    """Tells a default from the same number when it is given."""
+
+
+_BITS = _Default(3)
+_COARSE_SIGMAS = 6
+_FRAMES_BETWEEN_LOOKS = 100
 
 
 class Encoder:
-    """Encodes a stream of images, keeping the temporal state and the automatic window.
+    """Encodes a stream of images, keeping the temporal state, and the automatic window or step.
 
     The options are those of `encode`. One thread at a time may use an encoder.
     """
 
     def __init__(
         self,
-        bits: int = 3,
+        bits: int = _BITS,
         scheme: str = "2d",
         order: int = 1,
         window: WindowOption = None,
@@ -38,13 +54,30 @@ class Encoder:
         cfa: str | None = None,
         patch: PatchOption = None,
         fine_tail: bool = False,
+        *,
+        step: StepOption = None,
+        max_bits: float | None = None,
     ) -> None:
-        self._codec = Codec(bits, scheme, order, curve, checked_patch(patch), bool(fine_tail))
+        self._step = None if step is None else checked_step(step)
+        if self._step:
+            fixed = {"bits": bits is not _BITS, "window": window is not None}
+            fixed |= {"patch": patch is not None, "fine_tail": bool(fine_tail)}
+            if given := [name for name, is_given in fixed.items() if is_given]:
+                raise InputError(
+                    f"step does not go with {' or '.join(given)}, of the fixed-rate quantizer; "
+                    "give one or the other, and max_bits to cap a step's rate"
+                )
+        elif max_bits is not None:
+            raise InputError('max_bits caps the rate of a step; give step too, such as "auto"')
+        elif bits is None:
+            raise InputError("bits must be a whole number from 1 to 8, not None")
+        depth = None if self._step else 3 if bits is _BITS else bits
+        self._codec = Codec(depth, scheme, order, curve, checked_patch(patch), bool(fine_tail))
+        self._max_bits = checked_max_bits(max_bits, self._codec)
         self._window = checked_window(window)
         self._cfa = checked_cfa(cfa)
-        self._stream: tuple[object, ...] = ()
-        self._quantizer: Quantizer | None = None
-        self._auto_window: AutoWindow | None = None
+        self._kind: tuple[object, ...] = ()
+        self._stream: LatticeStream | _FixedRateStream | None = None
         self._run_id = 0
 
     def encode(
@@ -57,45 +90,81 @@ class Encoder:
         """Quantizes the next image. One of another shape or type starts a new run."""
         metadata = metadata or Metadata()
         pixels = _within_white_level(lend(image, checked_cfa(cfa) or self._cfa), metadata)
-        stream = (pixels.shape, pixels.cfa, pixels.dtype)
-        if stream != self._stream:
-            self._stream, self._quantizer, self._auto_window = stream, None, None
-        if self._quantizer is None:
-            self._quantizer = Quantizer(native_format(pixels.shape, pixels.cfa, self._codec))
-
-        for windows in self._candidate_windows(pixels):
-            quantized = self._quantizer.quantize(pixels.borrowed, windows)
-            if not quantized.clipped:
-                break
-        if self._codec.scheme == "temporal" and quantized.run_position == 0:
+        kind = (pixels.shape, pixels.cfa, pixels.dtype)
+        if self._stream is None or kind != self._kind:
+            self._stream = (
+                LatticeStream(pixels, self._codec, self._step, self._max_bits)
+                if self._step
+                else _FixedRateStream(pixels, self._codec, self._window)
+            )
+            self._kind = kind
+        fields = self._stream.quantize(pixels)
+        if self._codec.scheme == "temporal" and fields["run_position"] == 0:
             self._run_id = secrets.randbits(63) + 1
         return Frame(
             shape=pixels.shape,
             cfa=pixels.cfa,
             dtype=pixels.dtype,
             codec=self._codec,
-            windows=windows,
-            steps=quantized.steps,
-            outlier_count=quantized.outlier_count,
-            clipped=quantized.clipped,
             run_id=self._run_id,
-            run_position=quantized.run_position,
             metadata=metadata,
-            packed_codes=quantized.codes,
-            packed_outliers=quantized.outliers,
-            tail=quantized.tail,
+            **fields,
         )
 
     def restart(self) -> None:
         """Makes the next frame start a new temporal run, as it should after a frame is lost."""
-        self._quantizer = None
+        if self._stream:
+            self._stream.restart()
 
-    def _candidate_windows(self, pixels: Pixels) -> Iterable[tuple[Window, ...]]:
-        if not isinstance(self._window, str):
-            return [(self._window or pixels.full_range,) * pixels.plane_count]
-        if self._auto_window is None:
-            self._auto_window = AutoWindow(pixels.plane_count, self._codec.window_steps)
-        return self._auto_window.candidates(pixels)
+
+class _FixedRateStream:
+    """Images of one shape and type."""
+
+    def __init__(self, first: Pixels, codec: Codec, window: Window | str | None) -> None:
+        self._format = native_format(first.shape, first.cfa, codec)
+        self._window = (
+            AutoWindow(first.plane_count, codec.window_steps) if isinstance(window, str) else window
+        )
+        self.restart()
+
+    def restart(self) -> None:
+        self._quantizer = Quantizer(self._format)
+
+    def quantize(self, pixels: Pixels) -> dict[str, Any]:
+        """The fields of its Frame."""
+        for windows in (
+            self._window.candidates(pixels)
+            if isinstance(self._window, AutoWindow)
+            else [(self._window or pixels.full_range,) * pixels.plane_count]
+        ):
+            quantized = self._quantizer.quantize(pixels.borrowed, windows)
+            if not quantized.clipped:
+                break
+        return quantized._asdict() | {"windows": windows}
+
+
+class CoarseStepNote:
+    """Says once if a fixed rate leaves the step far above the noise."""
+
+    def __init__(self) -> None:
+        self._frames = 0
+        self._said = False
+
+    def look(self, image: ArrayLike | RawBuffer, frame: Frame) -> None:
+        due = self._frames % _FRAMES_BETWEEN_LOOKS == 0
+        self._frames += 1
+        if self._said or not due or on_lattice(frame):
+            return
+        pixels = lend(image, frame.cfa)
+        for step, noise in zip(frame.steps, pixels.noise(), strict=True):
+            if step > max(_COARSE_SIGMAS * noise.sigma, pixels.whole_numbers) and noise.sigma > 0:
+                log.warning(
+                    "note: at this fixed rate the step is %.0f times the noise, which costs faint "
+                    "detail; --step auto ties it to the noise",
+                    step / noise.sigma,
+                )
+                self._said = True
+                return
 
 
 def _within_white_level(pixels: Pixels, metadata: Metadata) -> Pixels:
@@ -109,7 +178,7 @@ def _within_white_level(pixels: Pixels, metadata: Metadata) -> Pixels:
 
 def encode(
     image: ArrayLike | RawBuffer,
-    bits: int = 3,
+    bits: int = _BITS,
     scheme: str = "2d",
     order: int = 1,
     window: WindowOption = None,
@@ -118,22 +187,31 @@ def encode(
     patch: PatchOption = None,
     fine_tail: bool = False,
     *,
+    step: StepOption = None,
+    max_bits: float | None = None,
     metadata: Metadata | None = None,
 ) -> Frame:
-    """Quantizes one image to `bits` bits a sample.
+    """Quantizes one image, with a `step` or else to `bits` bits a sample.
 
     image: H×W or H×W×3, of uint8, uint16, int16 or floats; or a RawBuffer.
+    step: "auto" for about twice each plane's noise, a multiple of it such as "1.5sigma", or a
+        number of input units. Nothing is clipped, and 1 is lossless for whole numbers. It takes
+        the place of bits, window, patch and fine_tail.
+    max_bits: with a step, the most bits a sample; the step widens as far as that needs.
     scheme: "2d", "column", "row", "temporal" (see Encoder) or "msq" (plain rounding).
     order: 1 or 2 for "2d"; 1 to 3 for "column" and "row".
     window: the range that the alphabet covers. A (lo, hi) pair, "auto" to fit each plane, or None
         for the whole range: the sample type's, 0 to 1 for floats, or up to a known white level.
         Samples outside it are kept exactly, within a budget; see `Frame.clipped`.
-    curve: "linear", or "sqrt" for finer steps in the shadows but no guarantee on sums.
+    curve: "linear", or "sqrt" for finer steps in the shadows. At a fixed rate, that loses the
+        guarantee on sums.
     cfa: "RGGB", "BGGR", "GRBG" or "GBRG" for a Bayer mosaic.
     patch: a size or (height, width); the state resets in each patch of each plane.
     fine_tail: keep each column's or row's last states, for the paper's class 3 decoder.
 
     Raises Error for unusable settings, and for an image with NaN or infinite values.
     """
-    encoder = Encoder(bits, scheme, order, window, curve, cfa, patch, fine_tail)
+    encoder = Encoder(
+        bits, scheme, order, window, curve, cfa, patch, fine_tail, step=step, max_bits=max_bits
+    )
     return encoder.encode(image, metadata=metadata)

@@ -1,6 +1,7 @@
 """A quantized image."""
 
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -8,6 +9,9 @@ from numpy.typing import NDArray
 from sdcam.codec.metadata import Metadata
 from sdcam.codec.options import CURVES, SCHEMES, Codec, Window
 from sdcam.native import frames as native
+from sdcam.native.lattice import BorrowedLattice, Coded, Levels
+
+UNBOUNDED = (-np.inf, np.inf)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -15,7 +19,8 @@ class Frame:
     """The packed codes of one image, and all that is needed to decode them alone.
 
     Frames come from `encode`, an `Encoder` or a recording. Planes are the one grey plane, red,
-    green and blue, or the four places of a mosaic's 2×2 cell, row by row.
+    green and blue, or the four places of a mosaic's 2×2 cell, row by row. A lattice frame is
+    one made with `step`; its `codec.bits` is None, and it has no outliers and no tail.
     """
 
     shape: tuple[int, ...]
@@ -24,9 +29,18 @@ class Frame:
     """The input's samples: "uint8", "uint16", "int16", "float32" or "float64"."""
     codec: Codec
     windows: tuple[Window, ...]
-    """The input range that each plane's alphabet covers."""
+    """The input range that each plane's alphabet covers; infinite for a lattice frame."""
     steps: tuple[float, ...]
-    """Each plane's step in input units. Under the sqrt curve, its mean over the window."""
+    """Each plane's step in input units. Under the sqrt curve, its mean over the window, or a
+    lattice's finest."""
+    noise: tuple[float, ...] = ()
+    """Each plane's noise in its quieter parts, as measured; empty for a fixed-rate frame."""
+    coarsened: bool = False
+    """True if `max_bits` made the steps wider than was asked."""
+    prior_steps: tuple[float, ...] = ()
+    """Lattice, temporal: each plane's widest step in the frame before; empty if there was none."""
+    bends: tuple[tuple[float, int], ...] = field(default=(), repr=False)
+    """Lattice, sqrt: each plane's growth and knee, as docs/format.md defines them."""
     outlier_count: int = 0
     """Samples outside the window that are kept exactly."""
     clipped: int = 0
@@ -37,12 +51,14 @@ class Frame:
     """The frames before this one in its temporal run."""
     metadata: Metadata = field(default_factory=Metadata)
     packed_codes: NDArray[np.uint8] = field(repr=False)
-    packed_outliers: NDArray[np.uint8] = field(repr=False)
-    tail: NDArray[np.float64] = field(repr=False)
+    packed_outliers: NDArray[np.uint8] = field(
+        default_factory=lambda: np.empty(0, np.uint8), repr=False
+    )
+    tail: NDArray[np.float64] = field(default_factory=lambda: np.empty(0), repr=False)
 
     @property
     def step(self) -> float:
-        """The step δ in input units; the largest, where an automatic window differs by plane."""
+        """The step δ in input units; the largest, where it differs by plane."""
         return max(self.steps)
 
     @property
@@ -56,18 +72,39 @@ class Frame:
         return self.packed_codes.nbytes + self.packed_outliers.nbytes + self.tail.nbytes
 
     @property
-    def codes(self) -> NDArray[np.uint8]:
-        """The code of every sample, in the image's shape; unpacked anew on each use."""
-        return native.codes(borrow(self))
+    def codes(self) -> NDArray[Any]:
+        """Every sample's uint8 code, or int32 place on the lattice; unpacked anew on each use."""
+        return borrow_lattice(self).codes() if on_lattice(self) else native.codes(borrow(self))
 
     def values(self) -> NDArray[np.float64]:
         """The alphabet value q of every sample in input units, plus any outlier's excess."""
-        return native.values(borrow(self))
+        return borrow_lattice(self).values() if on_lattice(self) else native.values(borrow(self))
+
+
+def on_lattice(frame: Frame) -> bool:
+    return frame.codec.bits is None
 
 
 def outliers(frame: Frame) -> tuple[NDArray[np.uint32], NDArray[np.float64]]:
     """Each outlier's offset in the flattened image, and its excess over the window."""
+    if on_lattice(frame):
+        return np.empty(0, np.uint32), np.empty(0)
     return native.outliers(borrow(frame))
+
+
+def levels_of(frame: Frame) -> list[Levels]:
+    """Each plane's, of a lattice frame."""
+    bends = frame.bends or [(0.0, 0)] * len(frame.steps)
+    return [Levels(step, *bend) for step, bend in zip(frame.steps, bends, strict=True)]
+
+
+def local_steps(frame: Frame) -> NDArray[np.float64]:
+    """A lattice frame's step at each sample. The state that the sample leaves is within half."""
+    steps = frame.codes.astype(np.float64) if frame.bends else np.zeros(frame.shape)
+    planes = zip(plane_slices(frame.shape, frame.cfa), levels_of(frame), strict=True)
+    for plane, (step, growth, knee) in planes:
+        steps[plane] = step + growth * np.maximum(2 * (steps[plane] - knee) + 1, 0)
+    return steps
 
 
 def plane_slices(shape: tuple[int, ...], cfa: str | None) -> list[tuple[slice | int, ...]]:
@@ -86,7 +123,7 @@ def native_format(shape: tuple[int, ...], cfa: str | None, codec: Codec) -> nati
         mosaic=cfa is not None,
         scheme=SCHEMES.index(codec.scheme),
         curve=CURVES.index(codec.curve),
-        bits=codec.bits,
+        bits=codec.bits or 0,
         order=codec.order,
         patch=codec.patch or (0, 0),
         fine_tail=codec.fine_tail,
@@ -94,7 +131,7 @@ def native_format(shape: tuple[int, ...], cfa: str | None, codec: Codec) -> nati
 
 
 def borrow(frame: Frame) -> native.BorrowedFrame:
-    """Lends a frame's buffers to the C library."""
+    """Lends a fixed-rate frame's buffers to the C library."""
     return native.BorrowedFrame(
         native_format(frame.shape, frame.cfa, frame.codec),
         windows=frame.windows,
@@ -108,6 +145,16 @@ def borrow(frame: Frame) -> native.BorrowedFrame:
     )
 
 
+def borrow_lattice(frame: Frame) -> BorrowedLattice:
+    coded = Coded(frame.run_position, frame.prior_steps, frame.packed_codes)
+    return BorrowedLattice(
+        native_format(frame.shape, frame.cfa, frame.codec), levels_of(frame), coded
+    )
+
+
 def check_frame(frame: Frame) -> None:
     """Raises Error unless the fields and buffers of a frame from outside agree."""
-    native.check_frame(borrow(frame))
+    if on_lattice(frame):
+        borrow_lattice(frame).check()
+    else:
+        native.check_frame(borrow(frame))

@@ -27,3 +27,7 @@ class Metadata:
     linear: bool | None = None
     """True for sensor data; False for a picture that is ready to show, gamma included."""
     camera: str = ""
+    lens_position: float | None = None
+    """A motorised lens's focus in dioptres; 0 is infinity."""
+    coadded: int | None = None
+    """How many frames this one is the mean of. `exposure_s` is that of each."""

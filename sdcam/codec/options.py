@@ -1,10 +1,11 @@
 """The settings of the quantizer, checked once."""
 
 import math
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from numbers import Integral, Real
-from typing import Any
+from typing import Any, NamedTuple
 
 from sdcam.errors import InputError
 from sdcam.native.library import enum_names
@@ -19,13 +20,24 @@ LARGEST_PATCH = 1 << 20
 Window = tuple[float, float]
 WindowOption = Sequence[float] | str | None
 PatchOption = int | Sequence[int] | None
+StepOption = float | str | None
+
+AUTO_SIGMAS = 2.0
+
+
+class Step(NamedTuple):
+    """A number of input units, or of each plane's noise."""
+
+    size: float
+    in_sigmas: bool
 
 
 @dataclass(frozen=True)
 class Codec:
     """How a frame is quantized. Raises InputError for settings that cannot work."""
 
-    bits: int = 3
+    bits: int | None = 3
+    """None for a lattice frame, whose rate follows from its step."""
     scheme: str = "2d"
     order: int = 1
     curve: str = "linear"
@@ -36,13 +48,15 @@ class Codec:
     def __post_init__(self) -> None:
         check_choice("scheme", self.scheme, SCHEMES)
         check_choice("curve", self.curve, CURVES)
-        if not is_whole(self.bits) or not 1 <= self.bits <= 8:
+        if self.bits is not None and not (is_whole(self.bits) and 1 <= self.bits <= 8):
             raise InputError(f"bits must be a whole number from 1 to 8, not {self.bits!r}")
         highest = HIGHEST_ORDER[self.scheme]
         if not is_whole(self.order) or not 1 <= self.order <= highest:
             allowed = "1" if highest == 1 else f"from 1 to {highest}"
             raise InputError(f"order must be {allowed} for {self.scheme}, not {self.order!r}")
-        if self.bits < self.total_order:
+        if self.bits is None:
+            self._check_lattice()
+        elif self.bits < self.total_order:
             other = (
                 ", or the column or temporal scheme"
                 if self.total_order == 2 * self.order == 2
@@ -57,6 +71,15 @@ class Codec:
         if self.fine_tail and (self.patch or self.scheme not in ("column", "row")):
             raise InputError("fine_tail needs the column or row scheme, without patches")
 
+    def _check_lattice(self) -> None:
+        if self.patch or self.fine_tail:
+            raise InputError("a frame with a step has no patches and no fine tail")
+        if self.curve == "sqrt" and self.total_order > 1:
+            raise InputError(
+                "with a step, the sqrt curve needs the temporal, column, row or msq scheme at "
+                "order 1: otherwise a bright sample's error would swamp its dark neighbours"
+            )
+
     @property
     def total_order(self) -> int:
         """The sum of the orders over all axes."""
@@ -64,7 +87,8 @@ class Codec:
 
     @property
     def window_steps(self) -> int:
-        """The steps that the window spans."""
+        """The steps that a fixed-rate frame's window spans."""
+        assert self.bits is not None
         return (1 << self.bits) - (1 << self.total_order) + 1
 
     @property
@@ -113,3 +137,24 @@ def checked_window(window: WindowOption) -> Window | str | None:
             "give the low end first, then a higher one"
         )
     return float(lo), float(hi)
+
+
+def is_positive(value: object) -> bool:
+    return isinstance(value, Real) and not isinstance(value, bool) and 0 < float(value) < math.inf
+
+
+def checked_step(step: Any) -> Step:
+    size, unit = step, None
+    if isinstance(step, str):
+        if step.strip().lower() == "auto":
+            return Step(AUTO_SIGMAS, True)
+        if found := re.fullmatch(
+            r"\s*(\d*\.?\d+(?:e[-+]?\d+)?)\.?\s*(sigmas?|σ)?\s*", step.lower()
+        ):
+            size, unit = float(found[1]), found[2]
+    if not is_positive(size):
+        raise InputError(
+            f'step must be a number above 0, a multiple of the noise such as "1.5sigma", '
+            f'or "auto", not {step!r}'
+        )
+    return Step(float(size), unit is not None)

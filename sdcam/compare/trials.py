@@ -114,7 +114,7 @@ def middle(image: NDArray[Any], side: int) -> NDArray[Any]:
 def contenders(depths: Sequence[int]) -> list[tuple[int, str]]:
     """Each depth with each scheme that works at it. Raises InputError for a depth that none has."""
     return [
-        (Codec(bits, "msq").bits, scheme)
+        (Codec(bits, "msq").bits or bits, scheme)
         for bits in depths
         for scheme in (ROUNDING, DITHERED, *SIGMA_DELTA)
         if bits > 1 or scheme != "2d"

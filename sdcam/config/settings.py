@@ -8,7 +8,7 @@ from typing import Any
 
 from sdcam.codec.decode import METHODS
 from sdcam.codec.encoder import Encoder
-from sdcam.codec.options import CURVES, LARGEST_PATCH, SCHEMES, Window, checked_window
+from sdcam.codec.options import CURVES, LARGEST_PATCH, SCHEMES, Window, checked_step, checked_window
 from sdcam.common import values
 from sdcam.common.options import Option, build, option, options_of
 from sdcam.common.values import count, nearest, positive_byte_count, positive_duration, whole, word
@@ -48,6 +48,12 @@ def _window(value: object) -> Window | str | None:
     if keyword := _keyword(value, ("auto", "full")):
         return "auto" if keyword == "auto" else None
     return checked_window(values.several(values.number, "LO:HI, auto or full", ":")(value))
+
+
+def _step(value: object) -> object:
+    _keyword(value, ("auto",))
+    checked_step(value)
+    return value
 
 
 def _picture_type(value: object) -> str:
@@ -115,7 +121,19 @@ class Capture:
 
 
 QUANTIZER = (
-    Option("--bits N", whole(1, 8), "bits a pixel, 1 to 8", "3"),
+    Option(
+        "--step STEP",
+        _step,
+        "`auto`, a multiple of the noise such as `1.5sigma`, or counts; replaces bits and window",
+        unset="none",
+    ),
+    Option(
+        "--max-bits B",
+        values.positive,
+        "with a step, the most bits a pixel in any frame",
+        unset="none",
+    ),
+    Option("--bits N", whole(1, 8), "without a step, a fixed 1 to 8 bits a pixel", "3"),
     Option("--scheme NAME", SCHEMES, "where each sample's error goes", "2d"),
     Option("--order N", whole(1, 3), "up to 2 for `2d`, and 3 for `column` and `row`", "1"),
     Option("--window RANGE", _window, "what the codes cover: `LO:HI`, `auto` or `full`", "auto"),
@@ -128,7 +146,11 @@ QUANTIZER = (
 
 def encoder_keywords(given: dict[str, Any]) -> dict[str, Any]:
     """Only those that were given. Unlike `Encoder`, the commands fit the window by default."""
-    return {"window": "auto"} | {o.key: given[o.key] for o in QUANTIZER if o.key in given}
+    keywords = {o.key: given[o.key] for o in QUANTIZER if o.key in given}
+    if keywords.get("step") is None:
+        return {"window": "auto"} | keywords
+    # To `Encoder`, the whole range is no window at all.
+    return keywords | {"window": "auto"} if "window" in keywords else keywords
 
 
 @dataclass(frozen=True, kw_only=True)

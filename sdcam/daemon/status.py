@@ -3,7 +3,7 @@
 import math
 from typing import Any, TypedDict
 
-from sdcam.codec.frame import Frame
+from sdcam.codec.frame import Frame, on_lattice
 from sdcam.daemon.capture_loop import QUEUE_FULL
 from sdcam.daemon.storage_loop import DISK_FAILED, DISK_FULL
 from sdcam.sources.camera.source import MISSED, SILENT
@@ -72,7 +72,7 @@ def frame_status(frame: Frame) -> dict[str, Any]:
         "camera": metadata.camera,
         "bits": frame.codec.bits,
         "scheme": frame.codec.scheme,
-        "window": frame.window,
+        "window": None if on_lattice(frame) else frame.window,
         "step": frame.step,
         "outliers": frame.outlier_count,
         "clipped": frame.clipped,

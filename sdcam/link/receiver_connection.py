@@ -116,7 +116,7 @@ class Inbox:
         self._partial_origin = origin
         self._pieces += 1
         header = parse_header(bytes(self._partial[:HEADER_SIZE]))
-        if header is None or header.version != VERSION or header.kind in (START, END):
+        if header is None or not 1 <= header.version <= VERSION or header.kind in (START, END):
             raise ProtocolError("it sent something that is not a record")
         size = HEADER_SIZE + header.fields_size + header.payload_size
         if size > LONGEST_RECORD:
@@ -150,4 +150,4 @@ def _checked_record(header: Header, whole: memoryview) -> Record:
     found = (len(payload), crc32c(fields), crc32c(payload))
     if found != (header.payload_size, header.fields_crc, header.payload_crc):
         raise ProtocolError("it sent a damaged record")
-    return Record(header.kind, fields, (payload,), header.payload_crc)
+    return Record(header.kind, fields, (payload,), header.payload_crc, header.version)

@@ -38,8 +38,8 @@ class Quantized(NamedTuple):
     outlier_count: int
     clipped: int
     run_position: int
-    codes: NDArray[np.uint8]
-    outliers: NDArray[np.uint8]
+    packed_codes: NDArray[np.uint8]
+    packed_outliers: NDArray[np.uint8]
     tail: NDArray[np.float64]
 
 
@@ -70,8 +70,8 @@ class Quantizer:
             outlier_count=frame.outlier_count,
             clipped=frame.clipped_count,
             run_position=frame.run_position,
-            codes=codes,
-            outliers=self._outliers[: frame.outliers_size].copy(),
+            packed_codes=codes,
+            packed_outliers=self._outliers[: frame.outliers_size].copy(),
             tail=tail,
         )
 

@@ -5,7 +5,7 @@ from typing import Any
 
 from numpy.typing import NDArray
 
-from sdcam.errors import Error, InputError
+from sdcam.errors import Error, InputError, NewerFormatError
 
 try:
     import _sdcam
@@ -26,12 +26,22 @@ continue_crc32c: Callable[[int, bytes, int], int] = lib.sdc_crc32c
 """The bare call, for the one loop that cannot afford a wrapper: a checksum, bytes, their length."""
 
 
+class StepTooFineError(InputError):
+    """A sample has no place on the lattice."""
+
+
+_ERRORS: dict[int, type[Error]] = {
+    lib.SDC_NOT_FINITE: InputError,
+    lib.SDC_STEP_TOO_FINE: StepTooFineError,
+    lib.SDC_NEWER_FRAME: NewerFormatError,
+}
+
+
 def check(status: int) -> None:
     if status == lib.SDC_OK:
         return
     text = ffi.string(lib.sdc_status_text(status)).decode()
-    blames_input = status >= lib.SDC_BAD_ARGUMENT or status == lib.SDC_NOT_FINITE
-    raise InputError(text) if blames_input else Error(text)
+    raise _ERRORS.get(status, InputError if status >= lib.SDC_BAD_ARGUMENT else Error)(text)
 
 
 def enum_names(enum: str) -> tuple[str, ...]:

@@ -3,20 +3,21 @@
 import math
 import operator
 import struct
+from collections.abc import Sequence
 from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from sdcam.codec.frame import Frame, check_frame
+from sdcam.codec.frame import UNBOUNDED, Frame, check_frame, on_lattice
 from sdcam.codec.metadata import Metadata
 from sdcam.codec.options import CFAS, CURVES, SCHEMES, Codec
-from sdcam.errors import InputError
+from sdcam.errors import Error, InputError, NewerFormatError
 
 DTYPES = ("uint8", "uint16", "int16", "float32", "float64")
 GREY, RGB, FIRST_CFA = 0, 1, 2
-FINE_TAIL, LINEAR_KNOWN, LINEAR = 1, 2, 4
-WIDTHS_SIZE = 5
+FINE_TAIL, LINEAR_KNOWN, LINEAR, HAS_LATER_GROUPS, COARSENED = 1, 2, 4, 8, 16
+WIDTHS_SIZE, LATER_WIDTHS_SIZE = 5, 4
 PREFIX = struct.Struct(f"<7B{WIDTHS_SIZE}s")
 
 # The struct codes of widths 1, 2 and 3. Width 0 means that a group is absent.
@@ -43,34 +44,77 @@ GROUPS = (
     ("temperature_c", REAL, 1, 0),
     ("camera_size", COUNT, 1, 0),
 )
-METADATA_GROUPS = tuple(name for name, *_ in GROUPS if name in Metadata.__dataclass_fields__)
+# These follow the camera's name, where the first release looks no further.
+LATER_GROUPS = (
+    ("noise", REAL, 0, 1),
+    ("prior_steps", REAL, 0, 1),
+    ("growths", REAL, 0, 1),
+    ("knees", INTEGER, 0, 1),
+    ("lens_position", REAL, 1, 0),
+    ("coadded", COUNT, 1, 0),
+)
+METADATA_GROUPS = tuple(
+    name for name, *_ in GROUPS + LATER_GROUPS if name in Metadata.__dataclass_fields__
+)
 LONGEST_TEXT = 1024
+
+Groups = Sequence[tuple[str, str, int, int]]
+
+
+class InvalidFrameError(InputError):
+    """A frame whose parts contradict each other, as only a faulty writer leaves one."""
 
 
 class Layout(NamedTuple):
-    """What the first bytes of a description say. Most frames of a recording share one."""
+    """What the fixed parts of a description say. Most frames of a recording share one."""
 
     colour: int
     dtype: str
     codec: Codec
     """Without its patch."""
-    linear: bool | None
+    flags: int
     numbers: struct.Struct
+    """From the description's first byte."""
     places: dict[str, int | slice]
+    spans: dict[str, tuple[slice, str]]
+    """Each group's bytes, and its numbers' type."""
+
+    @property
+    def linear(self) -> bool | None:
+        return bool(self.flags & LINEAR) if self.flags & LINEAR_KNOWN else None
 
 
 class Description:
-    """A frame's fields, read without its payload. Raises InputError if they make no sense."""
+    """A frame's fields, read without its payload.
 
-    __slots__ = ("_fields", "_numbers", "layout")
+    Raises InvalidFrameError if they make no sense, and NewerFormatError if only a later release
+    could make sense of them.
+    """
+
+    __slots__ = ("_fields", "_numbers", "_text", "layout")
 
     def __init__(self, fields: bytes) -> None:
         try:
             self.layout = _layout(fields[: PREFIX.size])
-            self._numbers = self.layout.numbers.unpack_from(fields, PREFIX.size)
-        except (struct.error, IndexError):
-            raise InputError("its description is not one that this version can read") from None
+            self._numbers = self.layout.numbers.unpack_from(fields)
+            start = self.layout.numbers.size
+            self._text = slice(start, end := start + self.get("camera_size", 0))
+            if self.layout.flags & HAS_LATER_GROUPS:
+                widths = fields[end : end + LATER_WIDTHS_SIZE]
+                self.layout = _later_layout(
+                    fields[: PREFIX.size], min(end - start, len(fields)), widths
+                )
+                self._numbers = self.layout.numbers.unpack_from(fields)
+        except struct.error:
+            raise InvalidFrameError("its description is cut short") from None
         self._fields = fields
+
+    def identity(self) -> list[slice]:
+        """The bytes that all descriptions of this layout and this format share."""
+        spans, text = self.layout.spans, self._text
+        named = [spans[name][0] for name in ("size", "patch", "camera_size") if name in spans]
+        later = LATER_WIDTHS_SIZE if self.layout.flags & HAS_LATER_GROUPS else 0
+        return [*named, slice(text.start, text.stop + later)]
 
     def get(self, group: str, absent: Any = None) -> Any:
         """A number, or a tuple for a group that can hold several."""
@@ -89,34 +133,28 @@ class Description:
     @property
     def codec(self) -> Codec:
         codec, patch = self.layout.codec, self.get("patch")
-        return Codec(**{**vars(codec), "patch": patch}) if patch else codec
+        try:
+            return Codec(**{**vars(codec), "patch": patch}) if patch else codec
+        except InputError as error:
+            raise _newer(f"settings that this release refuses ({error})") from None
 
     @property
     def camera(self) -> str:
-        start = PREFIX.size + self.layout.numbers.size
-        return self._fields[start : start + self.get("camera_size", 0)].decode(errors="replace")
+        return self._fields[self._text].decode(errors="replace")
 
     def frame(self, payload: bytes) -> Frame:
-        """Raises Error unless the payload fits the description."""
+        """Raises InvalidFrameError unless the payload fits the description."""
         shape, codec = self.shape, self.codec
-        outlier_count, outliers_size = self.get("outliers", (0, 0))
-        codes_size = (math.prod(shape) * codec.bits + 7) // 8
-        tail_size = len(payload) - codes_size - outliers_size
-        counts = (*shape, *(codec.patch or ()), outlier_count, self.get("clipped", 0))
-        if tail_size < 0 or tail_size % 8 or max(counts) >> 32 or 0 in (codec.patch or ()):
-            raise InputError("its payload does not fit its description")
-        ends = [float(end) for end in self.get("windows")]
+        counts = (*shape, *(codec.patch or ()), *self.get("outliers", ()), self.get("clipped", 0))
+        if max(counts) >> 32 or 0 in (codec.patch or ()):
+            raise InvalidFrameError(_MISFIT)
         known = {name: self.get(name) for name in METADATA_GROUPS if name in self.layout.places}
-        data = np.frombuffer(payload, np.uint8)
         frame = Frame(
             shape=shape,
             cfa=self.cfa,
             dtype=self.layout.dtype,
             codec=codec,
-            windows=tuple(zip(ends[::2], ends[1::2], strict=True)),
-            steps=tuple(map(float, self.get("steps"))),
-            outlier_count=outlier_count,
-            clipped=self.get("clipped", 0),
+            steps=self._reals("steps"),
             run_id=self.get("run_id", 0),
             run_position=self.get("run_position", 0),
             metadata=Metadata(
@@ -124,15 +162,56 @@ class Description:
                 linear=self.layout.linear,
                 camera=self.camera,
             ),
-            packed_codes=data[:codes_size],
-            packed_outliers=data[codes_size : codes_size + outliers_size],
-            tail=np.frombuffer(payload[codes_size + outliers_size :], np.float64),
+            **(self._fixed_rate(payload, codec.bits) if codec.bits else self._lattice(payload)),
         )
-        check_frame(frame)
+        try:
+            check_frame(frame)
+        except NewerFormatError:
+            raise _newer("a way of coding that this release lacks") from None
+        except Error as error:
+            raise InvalidFrameError(str(error)) from None
         return frame
 
+    def _reals(self, group: str) -> tuple[float, ...]:
+        return tuple(map(float, self.get(group, ())))
 
-_REAL_GROUPS = frozenset(name for name, codes, *_ in GROUPS if codes == REAL)
+    def _fixed_rate(self, payload: bytes, bits: int) -> dict[str, Any]:
+        outlier_count, outliers_size = self.get("outliers", (0, 0))
+        codes_size = (math.prod(self.shape) * bits + 7) // 8
+        tail_size = len(payload) - codes_size - outliers_size
+        if tail_size < 0 or tail_size % 8:
+            raise InvalidFrameError(_MISFIT)
+        ends, data = self._reals("windows"), np.frombuffer(payload, np.uint8)
+        return {
+            "windows": tuple(zip(ends[::2], ends[1::2], strict=True)),
+            "outlier_count": outlier_count,
+            "clipped": self.get("clipped", 0),
+            "packed_codes": data[:codes_size],
+            "packed_outliers": data[codes_size : codes_size + outliers_size],
+            "tail": np.frombuffer(payload[codes_size + outliers_size :], np.float64),
+        }
+
+    def _lattice(self, payload: bytes) -> dict[str, Any]:
+        steps, growths, knees = self._reals("steps"), self._reals("growths"), self.get("knees", ())
+        if len(growths) != len(knees) or any(abs(knee) >> 31 for knee in knees):
+            raise InvalidFrameError("its levels make no sense")
+        continues = self.get("run_position", 0) > 0
+        return {
+            "windows": (UNBOUNDED,) * len(steps),
+            "noise": self._reals("noise"),
+            "coarsened": bool(self.layout.flags & COARSENED),
+            "prior_steps": (self._reals("prior_steps") or steps) if continues else (),
+            "bends": tuple(zip(growths, knees, strict=True)),
+            "packed_codes": np.frombuffer(payload, np.uint8),
+        }
+
+
+_MISFIT = "its payload does not fit its description"
+_REAL_GROUPS = frozenset(name for name, codes, *_ in GROUPS + LATER_GROUPS if codes == REAL)
+
+
+def _newer(what: str) -> NewerFormatError:
+    return NewerFormatError(f"a frame is sound, but uses {what}; upgrade sdcam")
 
 
 def _typed(group: str, value: Any) -> Any:
@@ -147,19 +226,49 @@ def _plane_count(colour: int) -> int:
 
 @lru_cache(maxsize=256)
 def _layout(prefix: bytes) -> Layout:
-    colour, dtype, scheme, curve, bits, order, flags, packed_widths = PREFIX.unpack(prefix)
+    colour, dtype, scheme, curve, bits, order, flags, widths = PREFIX.unpack(prefix)
+    numbered = {
+        "colour": (colour, FIRST_CFA + len(CFAS)),
+        "sample type": (dtype, len(DTYPES)),
+        "scheme": (scheme, len(SCHEMES)),
+        "curve": (curve, len(CURVES)),
+    }
+    for name, (number, known) in numbered.items():
+        if number >= known:
+            raise _newer(f"{name} number {number}, which this release lacks")
+    try:
+        codec = Codec(
+            bits or None, SCHEMES[scheme], order, CURVES[curve], None, bool(flags & FINE_TAIL)
+        )
+    except InputError as error:
+        raise _newer(f"settings that this release refuses ({error})") from None
+    bare = Layout(colour, DTYPES[dtype], codec, flags, struct.Struct("<"), {}, {})
+    layout = _with_groups(bare, PREFIX.size, GROUPS, widths)
+    if not layout.places.keys() >= {"size", "steps", *["windows"] * bool(bits)}:
+        raise InvalidFrameError("its description lacks its size, windows or steps")
+    return layout
+
+
+@lru_cache(maxsize=256)
+def _later_layout(prefix: bytes, text_size: int, widths: bytes) -> Layout:
+    return _with_groups(_layout(prefix), text_size + LATER_WIDTHS_SIZE, LATER_GROUPS, widths)
+
+
+def _with_groups(layout: Layout, skipped: int, groups: Groups, packed_widths: bytes) -> Layout:
     widths = int.from_bytes(packed_widths, "little")
-    codes, places = "", dict[str, int | slice]()
-    for index, (name, types, fixed, per_plane) in enumerate(GROUPS):
+    places, spans = dict(layout.places), dict(layout.spans)
+    codes, first = (
+        f"{layout.numbers.format}{skipped}x",
+        len(layout.numbers.unpack(bytes(layout.numbers.size))),
+    )
+    for index, (name, types, fixed, per_plane) in enumerate(groups):
         if width := widths >> 2 * index & 3:
-            count = fixed + per_plane * _plane_count(colour)
-            places[name] = len(codes) if fixed == 1 else slice(len(codes), len(codes) + count)
+            count, start = fixed + per_plane * _plane_count(layout.colour), struct.calcsize(codes)
+            places[name] = first if fixed == 1 else slice(first, first + count)
             codes += types[width - 1] * count
-    if colour >= FIRST_CFA + len(CFAS) or not places.keys() >= {"size", "windows", "steps"}:
-        raise InputError("its description is not one that this version can read")
-    codec = Codec(bits, SCHEMES[scheme], order, CURVES[curve], None, bool(flags & FINE_TAIL))
-    linear = bool(flags & LINEAR) if flags & LINEAR_KNOWN else None
-    return Layout(colour, DTYPES[dtype], codec, linear, struct.Struct("<" + codes), places)
+            spans[name] = slice(start, struct.calcsize(codes)), types[width - 1]
+            first += count
+    return layout._replace(numbers=struct.Struct(codes), places=places, spans=spans)
 
 
 def describe(frame: Frame) -> bytes:
@@ -177,13 +286,40 @@ def describe(frame: Frame) -> bytes:
         "clipped": frame.clipped or None,
         "run_id": frame.run_id or None,
         "run_position": frame.run_position or None,
-        "windows": [end for window in frame.windows for end in window],
+        "windows": None if on_lattice(frame) else [end for ends in frame.windows for end in ends],
         "steps": frame.steps,
         "camera_size": len(camera) or None,
+        "noise": frame.noise or None,
+        "prior_steps": None if frame.prior_steps in ((), frame.steps) else frame.prior_steps,
+        "growths": [growth for growth, _ in frame.bends] or None,
+        "knees": [knee for _, knee in frame.bends] or None,
     }
+    widths, numbers = _pack_groups(GROUPS, groups, colour)
+    later_widths, later = _pack_groups(LATER_GROUPS, groups, colour)
+    flags = FINE_TAIL * codec.fine_tail | COARSENED * frame.coarsened
+    if metadata.linear is not None:
+        flags |= LINEAR_KNOWN | LINEAR * bool(metadata.linear)
+    if later:
+        flags |= HAS_LATER_GROUPS
+        later.insert(0, later_widths.to_bytes(LATER_WIDTHS_SIZE, "little"))
+    prefix = PREFIX.pack(
+        colour,
+        DTYPES.index(frame.dtype),
+        SCHEMES.index(codec.scheme),
+        CURVES.index(codec.curve),
+        codec.bits or 0,
+        codec.order,
+        flags,
+        widths.to_bytes(WIDTHS_SIZE, "little"),
+    )
+    return b"".join([prefix, *numbers, camera, *later])
+
+
+def _pack_groups(groups: Groups, values: dict[str, Any], colour: int) -> tuple[int, list[bytes]]:
+    """Their widths, and the bytes of those that are present."""
     widths, numbers = 0, []
-    for index, (name, types, fixed, per_plane) in enumerate(GROUPS):
-        if (value := groups[name]) is None:
+    for index, (name, types, fixed, per_plane) in enumerate(groups):
+        if (value := values[name]) is None:
             continue
         count = fixed + per_plane * _plane_count(colour)
         try:
@@ -197,20 +333,7 @@ def describe(frame: Frame) -> bytes:
             raise InputError(f"a frame's {name} must be {wanted}, not {value!r}") from None
         widths |= width << 2 * index
         numbers.append(packed)
-    flags = FINE_TAIL * codec.fine_tail
-    if metadata.linear is not None:
-        flags |= LINEAR_KNOWN | LINEAR * bool(metadata.linear)
-    prefix = PREFIX.pack(
-        colour,
-        DTYPES.index(frame.dtype),
-        SCHEMES.index(codec.scheme),
-        CURVES.index(codec.curve),
-        codec.bits,
-        codec.order,
-        flags,
-        widths.to_bytes(WIDTHS_SIZE, "little"),
-    )
-    return b"".join([prefix, *numbers, camera])
+    return widths, numbers
 
 
 @lru_cache(maxsize=256)  # Most values are those of the frame before.

@@ -7,7 +7,9 @@ from typing import NamedTuple
 from sdcam.native.library import crc32c
 
 SYNC = b"\x89SDC"
-VERSION = 1
+FIRST_VERSION, LATTICE_VERSION = 1, 2
+VERSION = LATTICE_VERSION
+"""The highest that can be read. Each record states the lowest that can read it."""
 START, FRAME, DROP, END = 1, 2, 3, 4
 
 _CHECKED = struct.Struct("<4sBBHIIIIII")

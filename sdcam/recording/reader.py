@@ -12,7 +12,7 @@ from typing import Self, overload
 
 from sdcam.codec.frame import Frame
 from sdcam.errors import Error, InputError
-from sdcam.recording.fields import Description
+from sdcam.recording.fields import Description, InvalidFrameError
 from sdcam.recording.folder import recording_files, segment_number
 from sdcam.recording.header import FRAME, SYNC
 from sdcam.recording.index import FileIndex
@@ -242,7 +242,7 @@ def frame_from(file: RecordFile, entry: Entry, payload: bytes | None) -> Frame |
     if payload is not None:
         try:
             return Description(entry.fields).frame(payload)
-        except Error as error:
+        except InvalidFrameError as error:
             reason = f"a frame is not valid ({error})"
     return Gap(file.path, entry.offset, entry.end - entry.offset, 1, reason)
 
@@ -250,7 +250,7 @@ def frame_from(file: RecordFile, entry: Entry, payload: bytes | None) -> Frame |
 def _timestamp(entry: Entry) -> int | None:
     try:
         return Description(entry.fields).get("timestamp_ns") if entry.header.kind == FRAME else None
-    except Error:
+    except InvalidFrameError:
         return None
 
 

@@ -6,12 +6,22 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sdcam.codec.frame import Frame, check_frame
+from sdcam.codec.frame import Frame, check_frame, on_lattice
 from sdcam.codec.options import is_whole
 from sdcam.errors import InputError
 from sdcam.native.library import crc32c
 from sdcam.recording.fields import describe, pack_text
-from sdcam.recording.header import DROP, END, FRAME, HEADER_SIZE, START, VERSION, WORD, Header
+from sdcam.recording.header import (
+    DROP,
+    END,
+    FIRST_VERSION,
+    FRAME,
+    HEADER_SIZE,
+    LATTICE_VERSION,
+    START,
+    WORD,
+    Header,
+)
 
 _DROP = struct.Struct("<QqBH")
 _ORIGIN = struct.Struct("<QQQQ")
@@ -37,6 +47,7 @@ class Record:
     fields: bytes
     payload: tuple[bytes | memoryview, ...] = ()
     payload_crc: int = 0
+    version: int = FIRST_VERSION
 
     @property
     def nbytes(self) -> int:
@@ -53,7 +64,7 @@ class Record:
     ) -> list[bytes | memoryview]:
         """The bytes to write at this offset, after `number` frames."""
         header = Header(
-            version=VERSION,
+            version=self.version,
             kind=self.kind,
             fields_size=len(self.fields),
             payload_size=sum(map(len, self.payload)),
@@ -93,7 +104,8 @@ def encode_record(item: Frame | Drop) -> Record:
     crc = 0
     for part in payload:
         crc = crc32c(part, crc)
-    return Record(FRAME, describe(item), payload, crc)
+    version = LATTICE_VERSION if on_lattice(item) else FIRST_VERSION
+    return Record(FRAME, describe(item), payload, crc, version)
 
 
 def _pack_drop(drop: Drop) -> bytes:

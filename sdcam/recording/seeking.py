@@ -8,8 +8,7 @@ from itertools import islice
 from typing import NamedTuple
 
 from sdcam.codec.frame import Frame
-from sdcam.errors import Error
-from sdcam.recording.fields import Description
+from sdcam.recording.fields import Description, InvalidFrameError
 from sdcam.recording.header import FRAME, HEADER_SIZE, parse_header
 from sdcam.recording.index import FileIndex
 from sdcam.recording.reader import MOST_WARNINGS, Recording, files_of, missing_between
@@ -115,7 +114,7 @@ class Stored(NamedTuple):
         """None if its parts disagree, which a faulty writer could cause."""
         try:
             return Description(self.fields).frame(self.payload)
-        except Error:
+        except InvalidFrameError:
             return None
 
 
@@ -137,7 +136,7 @@ def described(recording: Recording, numbers: Sequence[int]) -> Iterator[tuple[in
     for found in find_frames(recording, numbers):
         try:
             description = Description(found.fields)
-        except Error:
+        except InvalidFrameError:
             continue
         yield found.number, description
 

@@ -1,9 +1,8 @@
 """A recording at a glance, from its records' descriptions alone and in constant memory."""
 
 import math
-import struct
 from collections import Counter, defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
@@ -12,8 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sdcam.codec.options import Codec
-from sdcam.errors import Error
-from sdcam.recording.fields import PREFIX, Description, Layout
+from sdcam.recording.fields import COARSENED, PREFIX, Description, InvalidFrameError, Layout
 from sdcam.recording.header import END, FRAME
 from sdcam.recording.reader import Recording, files_of, scan
 from sdcam.recording.records import INTERRUPTED, parse_drop
@@ -23,7 +21,8 @@ UNKNOWN_IF_ABSENT = ("sequence", "timestamp_ns", "sensor_timestamp_ns", "exposur
 ZERO_IF_ABSENT = ("outliers", "clipped", "run_id", "run_position")
 
 Table = dict[str, NDArray[np.float64]]
-"""A column for each of the names above, "step" and "samples". NaN is unknown."""
+"""A column for each of the names above, "step", "noise", "coarsened" and "samples".
+NaN is unknown."""
 
 CHUNK_FRAMES = 2048
 CLOCK_JUMP_NS = 1e9
@@ -40,49 +39,50 @@ class Format(NamedTuple):
 def tabulate(descriptions: Sequence[bytes]) -> tuple[Table, Counter[Format]]:
     """A description that makes no sense gets 0 samples, and is not counted under any format."""
     count = len(descriptions)
-    table = {name: np.full(count, np.nan) for name in (*UNKNOWN_IF_ABSENT, "step")}
-    table |= {name: np.zeros(count) for name in (*ZERO_IF_ABSENT, "samples")}
+    table = {name: np.full(count, np.nan) for name in (*UNKNOWN_IF_ABSENT, "step", "noise")}
+    table |= {name: np.zeros(count) for name in (*ZERO_IF_ABSENT, "coarsened", "samples")}
     formats = Counter[Format]()
-    alike = defaultdict(list)
-    for row, fields in enumerate(descriptions):
-        alike[fields[: PREFIX.size], len(fields)].append(row)
-    for rows in alike.values():
-        try:
-            layout = Description(descriptions[rows[0]]).layout
-        except Error:
-            continue
-        block = np.frombuffer(b"".join([descriptions[row] for row in rows]), np.uint8)
-        block, places = block.reshape(len(rows), -1), np.array(rows)
+    for first, block, rows in _alike(descriptions):
+        layout = first.layout
         for name in layout.places.keys() & {*UNKNOWN_IF_ABSENT, *ZERO_IF_ABSENT}:
-            table[name][places] = _numbers(block, layout, name)[:, 0]
-        table["step"][places] = _numbers(block, layout, "steps").max(axis=1)
-        for run in np.split(places, _format_changes(block, layout)):
-            if found := _format(descriptions[run[0]]):
-                formats[found] += run.size
-                table["samples"][run] = math.prod(found.shape)
+            table[name][rows] = _numbers(block, layout, name)[:, 0]
+        table["step"][rows] = _numbers(block, layout, "steps").max(axis=1)
+        if "noise" in layout.places:
+            table["noise"][rows] = _numbers(block, layout, "noise").max(axis=1)
+        table["coarsened"][rows] = bool(layout.flags & COARSENED)
+        table["samples"][rows] = math.prod(first.shape)
+        formats[Format(first.shape, first.cfa, layout.dtype, first.codec, first.camera)] += len(
+            rows
+        )
     return table, formats
 
 
+def _alike(
+    descriptions: Sequence[bytes],
+) -> Iterator[tuple[Description, NDArray[np.uint8], NDArray[np.intp]]]:
+    """Each set of valid descriptions with one layout and format: one of them, all, their rows."""
+    similar = defaultdict(list)
+    for row, fields in enumerate(descriptions):
+        similar[fields[: PREFIX.size], len(fields)].append(row)
+    for members in similar.values():
+        joined = np.frombuffer(b"".join([descriptions[row] for row in members]), np.uint8)
+        block, rows = joined.reshape(len(members), -1), np.array(members)
+        while rows.size:
+            try:
+                first = Description(descriptions[rows[0]])
+            except InvalidFrameError:
+                block, rows = block[1:], rows[1:]
+                continue
+            marks = np.hstack([block[:, span] for span in first.identity()])
+            same = (marks == marks[0]).all(axis=1)
+            yield first, block[same], rows[same]
+            block, rows = block[~same], rows[~same]
+
+
 def _numbers(block: NDArray[np.uint8], layout: Layout, group: str) -> NDArray[np.float64]:
-    place, codes = layout.places[group], layout.numbers.format
-    first, end = (place.start, place.stop) if isinstance(place, slice) else (place, place + 1)
-    start, stop = (PREFIX.size + struct.calcsize(codes[: 1 + index]) for index in (first, end))
+    span, code = layout.spans[group]
     with np.errstate(invalid="ignore"):
-        return block[:, start:stop].copy().view("<" + codes[1 + first]).astype(np.float64)
-
-
-def _format_changes(block: NDArray[np.uint8], layout: Layout) -> NDArray[np.intp]:
-    parts = [_numbers(block, layout, name) for name in ("size", "patch") if name in layout.places]
-    parts.append(block[:, PREFIX.size + layout.numbers.size :].astype(np.float64))
-    return np.flatnonzero(np.diff(np.hstack(parts), axis=0).any(axis=1)) + 1
-
-
-def _format(fields: bytes) -> Format | None:
-    found = Description(fields)
-    try:
-        return Format(found.shape, found.cfa, found.layout.dtype, found.codec, found.camera)
-    except Error:
-        return None
+        return block[:, span].copy().view("<" + code).astype(np.float64)
 
 
 @dataclass
@@ -105,7 +105,8 @@ class Summary:
     restarts: int = 0
     clock_jumps: int = 0
     ranges: dict[str, tuple[float, float]] = field(default_factory=dict)
-    """The least and greatest known "exposure_s", "gain" and "step"."""
+    """The least and greatest known "exposure_s", "gain", "step" and "noise"."""
+    coarsened_frames: int = 0
     outliers: int = 0
     clipped: int = 0
     clipped_frames: int = 0
@@ -206,7 +207,8 @@ class _Chunk:
         summary.outliers += int(table["outliers"].sum())
         summary.clipped += int(table["clipped"].sum())
         summary.clipped_frames += int(np.count_nonzero(table["clipped"]))
-        for name in ("exposure_s", "gain", "step"):
+        summary.coarsened_frames += int(table["coarsened"].sum())
+        for name in ("exposure_s", "gain", "step", "noise"):
             known = np.append(table[name][np.isfinite(table[name])], summary.ranges.get(name, ()))
             if known.size:
                 summary.ranges[name] = float(known.min()), float(known.max())

@@ -34,7 +34,8 @@ def as_json(summary: Summary) -> dict[str, Any]:
         "restarts": summary.restarts,
         "interruptions": summary.interruptions,
         "clock_jumps": summary.clock_jumps,
-        **{name: summary.ranges.get(name) for name in ("exposure_s", "gain", "step")},
+        **{name: summary.ranges.get(name) for name in ("exposure_s", "gain", "step", "noise")},
+        "coarsened_frames": summary.coarsened_frames,
         "outliers": summary.outliers,
         "clipped": summary.clipped,
         "clipped_frames": summary.clipped_frames,
@@ -56,6 +57,9 @@ def as_text(summary: Summary) -> str:
         "exposure": _range(summary, "exposure_s", " s"),
         "gain": _range(summary, "gain"),
         "step": _range(summary, "step"),
+        "noise": _range(summary, "noise"),
+        "coarsened": [f"{counted(summary.coarsened_frames, 'frame')}, to stay within --max-bits"]
+        * bool(summary.coarsened_frames),
         "runs": [f"{summary.runs:,} unbroken"] * bool(summary.runs),
         "outliers": [f"{counted(summary.outliers, 'sample')} outside the window, kept exactly"]
         * bool(summary.outliers),
@@ -84,7 +88,7 @@ def _format(found: Format) -> str:
     colour = found.cfa or ("RGB" if len(found.shape) == 3 else "grey")
     parts = [
         f"{found.shape[1]}x{found.shape[0]} {colour} {found.dtype}",
-        f"{codec.scheme} at {counted(codec.bits, 'bit')}",
+        codec.scheme + (f" at {counted(codec.bits, 'bit')}" if codec.bits else " with a step"),
         f"order {codec.order}" * (codec.order > 1),
         f"{codec.curve} curve" * (codec.curve != "linear"),
         f"{codec.patch[1]}x{codec.patch[0]} patches" if codec.patch else "",

@@ -72,7 +72,13 @@ def _sound_records(
             kind, size = entry.header.kind, entry.end - entry.offset
             progress(size)
             payload = file.payload(entry)
-            found = Record(kind, entry.fields, (payload or b"",), entry.header.payload_crc)
+            found = Record(
+                kind,
+                entry.fields,
+                (payload or b"",),
+                entry.header.payload_crc,
+                entry.header.version,
+            )
             if kind == FRAME and isinstance(frame := frame_from(file, entry, payload), Gap):
                 found = frame
             elif payload is None:

@@ -7,11 +7,12 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple, Self
 
-from sdcam.errors import InputError
+from sdcam.errors import NewerFormatError
 from sdcam.native.library import continue_crc32c, crc32c
 from sdcam.recording.header import (
     AFTER_SYNC,
     END,
+    FIRST_VERSION,
     FRAME,
     HEADER_SIZE,
     MAX_PAYLOAD,
@@ -29,7 +30,8 @@ from sdcam.recording.records import END_SIZE, Record
 SMALL_READ = 512
 LARGE_READ = 1 << 16
 SMALL_RECORD = 8192
-FRAME_OPENING = SYNC + bytes([VERSION, FRAME])
+READABLE = range(FIRST_VERSION, VERSION + 1)
+FRAME_OPENINGS = tuple(SYNC + bytes([version, FRAME]) for version in READABLE)
 
 CUT = "the file ends early (it was cut, or its writer was killed)"
 UNREADABLE = "no record can be read there"
@@ -94,7 +96,7 @@ class RecordFile:
         header = entry.header
         if payload is None:
             return None
-        return Record(header.kind, entry.fields, (payload,), header.payload_crc)
+        return Record(header.kind, entry.fields, (payload,), header.payload_crc, header.version)
 
     def payload(self, entry: Entry) -> bytes | None:
         """None if it is damaged."""
@@ -121,7 +123,10 @@ class RecordFile:
         last = parse_header(self.read(offset, HEADER_SIZE)) if offset > 0 else None
         if not first or not last or (first.kind, last.kind) != (START, END):
             return None
-        agrees = (last.file_id, last.place, last.version) == (first.file_id, offset & WORD, VERSION)
+        agrees = (last.file_id, last.place) == (
+            first.file_id,
+            offset & WORD,
+        ) and last.version in READABLE
         return last if agrees and last.number * HEADER_SIZE <= self.size else None
 
     def walk(self, resume: Entry | None = None) -> Iterator[Entry | Gap]:
@@ -145,8 +150,8 @@ class RecordFile:
                     torn = len(raw) < HEADER_SIZE and not ended
                     yield Gap(self.path, offset, self.size - offset, 0, CUT if torn else UNREADABLE)
                     return
-            if header.version != VERSION:
-                raise InputError(
+            if header.version not in READABLE:
+                raise NewerFormatError(
                     f"{self.path} is in version {header.version} of the format; upgrade sdcam"
                 )
             if offset != expected_at or header.number != number:
@@ -198,7 +203,7 @@ class RecordFile:
             fields = block[body : body + fields_size]
             end = base + body + fields_size + payload_size
             if not (
-                raw.startswith(FRAME_OPENING)
+                raw.startswith(FRAME_OPENINGS)
                 and its_id == file_id
                 and its_number == number + count
                 and end <= self.size

@@ -4,18 +4,11 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "encode/image.h"
 #include "format.h"
+#include "random_images.h"
 #include "sdcam.h"
 
 enum { CASES = 2500, FRAMES = 3 };
-
-static uint64_t seed = 1;
-
-static uint32_t below(uint32_t limit) {
-    seed = seed * 6364136223846793005u + 1442695040888963407u;
-    return (uint32_t)(seed >> 33) % limit;
-}
 
 static sdc_format random_format(void) {
     sdc_format format;
@@ -33,31 +26,6 @@ static sdc_format random_format(void) {
         }
     } while (sdc_format_check(&format) != SDC_OK);
     return format;
-}
-
-/* Exactly as large as it must be, so that a sanitizer sees any read past the last row. */
-static sdc_image allocate_image(const sdc_format *format) {
-    sdc_image image = {0};
-    do
-        image.layout = (sdc_layout)below(7);
-    while (format->colour == SDC_RGB &&
-           (image.layout == SDC_LAYOUT_CSI2P_10 || image.layout == SDC_LAYOUT_CSI2P_12));
-    const size_t row = sdc_row_bytes(image.layout, sdc_sample_count(format) / format->height);
-    image.shift = image.layout == SDC_LAYOUT_U16 ? 2 * below(4) : 0;
-    image.stride = row + (sdc_layout_is_float(image.layout) ? 8 : 1) * below(5);
-    image.size = image.stride * (format->height - 1) + row;
-    return image;
-}
-
-/* Noise, or every sample at zero, at full scale or at either. */
-static void fill(const sdc_image *image, uint8_t *data) {
-    const uint32_t kind = below(6);
-    for (size_t index = 0; index < image->size; index++)
-        data[index] = (uint8_t)(kind < 2 ? 255 * kind : kind == 2 ? 255 * below(2) : below(256));
-    for (size_t at = 0; image->layout == SDC_LAYOUT_F32 && at < image->size; at += 4)
-        memcpy(data + at, &(float){data[at] * 0.37f}, 4);
-    for (size_t at = 0; image->layout == SDC_LAYOUT_F64 && at < image->size; at += 8)
-        memcpy(data + at, &(double){data[at] * 0.37}, 8);
 }
 
 static sdc_window random_window(const sdc_image *image) {

@@ -61,6 +61,20 @@ static uint8_t *aligned(uint8_t *memory) {
     return memory + -(uintptr_t)memory % ALIGNMENT;
 }
 
+void sdc_encode_kernels_init(sdc_encode_kernels *kernels) {
+    sdc_load_init(kernels);
+    sdc_recursion_init(kernels);
+    kernels->pack_blocks = sdc_pack_blocks_plain;
+#if SDC_SIMD
+    if (sdc_simd_enabled()) {
+        sdc_load_init_simd(kernels);
+        sdc_narrow_init_simd(kernels);
+        sdc_wide_init_simd(kernels);
+        sdc_packing_init_simd(kernels);
+    }
+#endif
+}
+
 sdc_status sdc_encoder_new(const sdc_format *format, sdc_encoder **result) {
     const sdc_status status = result ? sdc_format_check(format) : SDC_BAD_ARGUMENT;
     if (status != SDC_OK)
@@ -84,17 +98,7 @@ sdc_status sdc_encoder_new(const sdc_format *format, sdc_encoder **result) {
                              .sums = (uint64_t *)(void *)start + SDC_LINE_MARGIN,
                              .pending = (void *)(start + sums_bytes),
                              .groups = (void *)(start + sums_bytes + pending_bytes)};
-    sdc_load_init(&encoder->kernels);
-    sdc_recursion_init(&encoder->kernels);
-    encoder->kernels.pack_blocks = sdc_pack_blocks_plain;
-#if SDC_SIMD
-    if (sdc_simd_enabled()) {
-        sdc_load_init_simd(&encoder->kernels);
-        sdc_narrow_init_simd(&encoder->kernels);
-        sdc_wide_init_simd(&encoder->kernels);
-        sdc_packing_init_simd(&encoder->kernels);
-    }
-#endif
+    sdc_encode_kernels_init(&encoder->kernels);
     *result = encoder;
     return SDC_OK;
 }

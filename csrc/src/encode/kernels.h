@@ -66,6 +66,9 @@ typedef struct sdc_encode_kernels {
 #define SDC_EACH_ORDER_PAIR(X)                                                                     \
     X(1, 1) X(1, 0) X(0, 1) X(2, 2) X(2, 0) X(0, 2) X(3, 0) X(0, 3) X(0, 0)
 
+/* The fastest that may run. */
+void sdc_encode_kernels_init(sdc_encode_kernels *kernels);
+
 /* The plain C kernels, which define the results. */
 void sdc_load_init(sdc_encode_kernels *kernels);
 void sdc_recursion_init(sdc_encode_kernels *kernels);

@@ -1,0 +1,189 @@
+/* Measures a plane's noise in small blocks.
+ *
+ * Second differences along both axes cancel gradients and most texture. A trimmed mean of their
+ * size drops stars and edges within a block, and a low quantile over the blocks drops the rest. */
+#include <math.h>
+#include <stdlib.h>
+
+#include "encode/image.h"
+#include "lattice.h"
+
+enum { BLOCKS = 256, SIDE = 10, BLOCK_SAMPLES = SIDE * SIDE, BANDS = 8 };
+
+/* What the trimmed mean and the quantile give for Gaussian noise of deviation 1. */
+static const double GAUSSIAN_SIZE = 0.65;
+
+typedef struct {
+    double level, size;
+    uint32_t grid; /* the lowest bit that any whole sample has set */
+} block;
+
+typedef struct {
+    const sdc_image *image;
+    const uint8_t *top;
+    size_t row_stride, left, column_step;
+    uint32_t width, height;
+} block_shape;
+
+/* False for a block that says nothing: one that is saturated, masked, padded or not finite. */
+static bool measure_block(const block_shape *shape, size_t top, size_t left, block *result) {
+    const size_t width = shape->width, count = width * shape->height;
+    double samples[BLOCK_SAMPLES], sum = 0;
+    bool varies = false;
+    for (size_t y = 0; y < shape->height; y++) {
+        const uint8_t *row = shape->top + (top + y) * shape->row_stride;
+        for (size_t x = 0; x < width; x++) {
+            const double sample = sdc_value_at(shape->image->layout, shape->image->shift, row,
+                                               shape->left + (left + x) * shape->column_step);
+            sum += samples[y * width + x] = sample;
+            varies |= sample != samples[0];
+        }
+    }
+    if (!varies || !isfinite(sum))
+        return false;
+    const double level = sum / (double)count;
+    uint32_t bits = sdc_layout_is_float(shape->image->layout);
+    for (size_t index = 0; !(bits & 1) && index < count; index++)
+        bits |= (uint32_t)(int32_t)samples[index];
+
+    /* In place. An axis that is too short is left as it is. */
+    const size_t columns = width < 3 ? width : width - 2;
+    const size_t rows = shape->height < 3 ? shape->height : shape->height - 2;
+    for (size_t at = 0; rows < shape->height && at < rows * width; at++)
+        samples[at] += samples[at + 2 * width] - 2 * samples[at + width];
+    double sizes[BLOCK_SAMPLES], mean = 0;
+    for (size_t y = 0; y < rows; y++) {
+        for (size_t x = 0; x < columns; x++) {
+            const double *at = samples + y * width + x;
+            mean += sizes[y * columns + x] =
+                fabs(columns < width ? at[0] - 2 * at[1] + at[2] : at[0]);
+        }
+    }
+    mean /= (double)(rows * columns);
+    for (size_t kept = rows * columns, before = 0; kept != before && mean > 0;) {
+        const double limit = 3.5 * mean;
+        before = kept;
+        kept = 0;
+        sum = 0;
+        for (size_t index = 0; index < before; index++) {
+            sum += sizes[index] <= limit ? sizes[index] : 0;
+            sizes[kept] = sizes[index];
+            kept += sizes[index] <= limit;
+        }
+        mean = sum / (double)kept;
+    }
+    const double gain = (columns < width ? sqrt(6) : 1) * (rows < shape->height ? sqrt(6) : 1);
+    *result = (block){.level = level, .size = mean / gain, .grid = bits & -bits};
+    return isfinite(mean);
+}
+
+static int by_size(const void *a, const void *b) {
+    const double first = ((const block *)a)->size, second = ((const block *)b)->size;
+    return (first > second) - (first < second);
+}
+
+static int by_level(const void *a, const void *b) {
+    const double first = ((const block *)a)->level, second = ((const block *)b)->level;
+    return first == second ? by_size(a, b) : first > second ? 1 : -1;
+}
+
+/* From the blocks between the 8th and the 24th percentile. */
+static double deviation_of(block *blocks, size_t count) {
+    qsort(blocks, count, sizeof *blocks, by_size);
+    const size_t first = count * 2 / 25, last = count * 6 / 25;
+    double sum = 0;
+    for (size_t index = first; index <= last; index++)
+        sum += blocks[index].size;
+    return sum / (double)(last - first + 1) / GAUSSIAN_SIZE;
+}
+
+/* A grid is believed only if most blocks are on it, and the noise moves samples along it. */
+static double grid_of(const block *blocks, size_t count, double sigma) {
+    uint32_t grid = 1;
+    for (; 2 * grid <= 8 * sigma && grid < 1u << 15; grid *= 2) {
+        size_t on_it = 0;
+        for (size_t index = 0; index < count; index++)
+            on_it += blocks[index].grid >= 2 * grid;
+        if (4 * on_it < 3 * count)
+            break;
+    }
+    return grid;
+}
+
+/* Fits the variance to the level over bands of brightness. Texture only ever adds to a band, so
+ * the slope is a low one of those from the darkest band, less what chance could give. */
+static void fit_slope(block *blocks, size_t count, sdc_noise *noise) {
+    const double chance = 1.35;
+    noise->dark_sigma = noise->sigma;
+    if (count < BLOCKS / 4)
+        return;
+    qsort(blocks, count, sizeof *blocks, by_level);
+    double levels[BANDS], variances[BANDS], slopes[BANDS];
+    for (size_t band = 0; band < BANDS; band++) {
+        const size_t first = band * count / BANDS, size = (band + 1) * count / BANDS - first;
+        levels[band] = blocks[first + size / 2].level;
+        const double deviation = deviation_of(blocks + first, size);
+        variances[band] = deviation * deviation;
+    }
+    const double darkest = fmin(variances[0], noise->sigma * noise->sigma);
+    size_t found = 0;
+    for (size_t band = 1; band < BANDS; band++) {
+        const double rise = levels[band] - levels[0];
+        if (variances[band] < chance * variances[0] || !(rise > 4 * sqrt(variances[band])))
+            continue;
+        const double slope = (variances[band] - darkest) / rise;
+        size_t at = found++;
+        for (; at && slopes[at - 1] > slope; at--)
+            slopes[at] = slopes[at - 1];
+        slopes[at] = slope;
+    }
+    if (found < 2 || !(darkest > 0) || !isfinite(slopes[found - 1]))
+        return;
+    noise->dark_level = levels[0];
+    noise->dark_sigma = sqrt(darkest);
+    noise->slope = slopes[(found - 1) / 2];
+}
+
+sdc_status sdc_measure_noise(const sdc_format *given, const sdc_image *image, uint32_t plane,
+                             sdc_noise *noise) {
+    sdc_format format;
+    sdc_status status = sdc_lattice_format(given, &format);
+    if (status != SDC_OK || (status = sdc_image_check(&format, image)) != SDC_OK)
+        return status;
+    if (!noise || plane >= sdc_plane_count(&format))
+        return SDC_BAD_ARGUMENT;
+    *noise = (sdc_noise){.grid = 1};
+    const sdc_plane whole = sdc_plane_of(&format, plane);
+    if (!whole.width || !whole.height || (whole.width < 3 && whole.height < 3))
+        return SDC_OK;
+
+    const bool mosaic = format.colour == SDC_MOSAIC;
+    block_shape shape = {.image = image,
+                         .top = image->data + (mosaic ? plane / 2 * image->stride : 0),
+                         .row_stride = image->stride * (mosaic ? 2 : 1),
+                         .left = mosaic ? plane % 2 : plane,
+                         .column_step = whole.column_step};
+    /* A thin plane gets longer blocks. */
+    const uint32_t widest = BLOCK_SAMPLES / (whole.height < SIDE ? whole.height : SIDE);
+    shape.width = whole.width < widest ? whole.width : widest;
+    shape.height =
+        whole.height < BLOCK_SAMPLES / shape.width ? whole.height : BLOCK_SAMPLES / shape.width;
+    const size_t fitting = (size_t)whole.width * whole.height / (BLOCK_SAMPLES / 2) + 1;
+    const size_t tried = fitting < BLOCKS ? fitting : BLOCKS;
+
+    block blocks[BLOCKS];
+    size_t count = 0;
+    for (size_t index = 0; index < tried; index++) {
+        /* Evenly down the plane, and across it by the golden ratio, which no stripes follow. */
+        const uint64_t across = (uint32_t)((index + 1) * 0x9e3779b9u);
+        const size_t top = (2 * index + 1) * (whole.height - shape.height + 1) / (2 * tried);
+        const size_t left = (size_t)(across * (whole.width - shape.width + 1) >> 32);
+        count += measure_block(&shape, top, left, &blocks[count]);
+    }
+    if (!count)
+        return SDC_OK;
+    noise->sigma = deviation_of(blocks, count);
+    noise->grid = grid_of(blocks, count, noise->sigma);
+    fit_slope(blocks, count, noise);
+    return SDC_OK;
+}

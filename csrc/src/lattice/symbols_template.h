@@ -1,0 +1,185 @@
+/* The coder's walk over a line, around four steps on a chunk that the including file supplies. */
+
+enum { ESCAPE = 7, MOST_SHIFT = 13, IDLE_BELOW = 8 };
+
+/* How each quad of a chunk is coded. */
+typedef struct {
+    uint32_t tables[SDC_CHUNK_QUADS], shifts[SDC_CHUNK_QUADS];
+    bool shifted, idle; /* some shift is not 0; every activity is below IDLE_BELOW */
+} choices;
+
+SDC_INLINE void choose(const uint32_t *activities, choices *chosen);
+
+/* Takes values that have lost their raw bits. Writes each quad's place in sdc_quad_codes, and
+ * brings the activities up to date. Returns true if any value reaches ESCAPE. */
+SDC_INLINE bool summarise(const uint16_t *values, const choices *chosen, uint32_t *activities,
+                          uint32_t *quads);
+
+/* A bit for each value that reaches ESCAPE. */
+SDC_INLINE uint64_t escapes_in(const uint16_t *values);
+
+/* The symbols in a chunk's entries of sdc_pair_symbols. */
+SDC_INLINE void expand(const uint16_t *entries, uint16_t *values);
+
+static const uint64_t EACH_WORD = 0x0001000100010001, EVEN_WORDS = 0x0000ffff0000ffff;
+
+SDC_INLINE void put_raw_bits(uint16_t *quad, uint32_t shift, sdc_bit_writer *extras) {
+    uint64_t words;
+    memcpy(&words, quad, sizeof words);
+    uint64_t low = words & ((EACH_WORD << shift) - EACH_WORD);
+    words = (words ^ low) >> shift;
+    memcpy(quad, &words, sizeof words);
+    low = (low & EVEN_WORDS) | (low >> 16 & EVEN_WORDS) << shift;
+    sdc_put_bits(extras, (uint32_t)low | low >> 32 << 2 * shift, 4 * shift);
+}
+
+SDC_INLINE void get_raw_bits(uint16_t *quad, uint32_t shift, sdc_bit_reader *extras) {
+    const uint64_t bits = sdc_get_bits(extras, 4 * shift);
+    const uint64_t halves = (bits & ((1u << 2 * shift) - 1)) | bits >> 2 * shift << 32;
+    const uint64_t mask = ((EACH_WORD << shift) - EACH_WORD) & EVEN_WORDS;
+    uint64_t words;
+    memcpy(&words, quad, sizeof words);
+    words = words << shift | (halves & mask) | (halves >> shift & mask) << 16;
+    memcpy(quad, &words, sizeof words);
+}
+
+/* Exp-Golomb: as many zeros as excess + 1 has bits below its highest, a one, and those bits. */
+SDC_INLINE void put_excess(uint32_t excess, sdc_bit_writer *extras) {
+    const uint32_t zeros = 31 - (uint32_t)__builtin_clz(excess + 1);
+    sdc_put_bits(extras, (uint64_t)(2 * (excess + 1 - (1u << zeros)) + 1) << zeros, 2 * zeros + 1);
+}
+
+SDC_INLINE uint32_t get_excess(sdc_bit_reader *extras) {
+    const uint32_t next = (uint32_t)sdc_peek_bits(extras->data, extras->position);
+    const uint32_t zeros = (uint32_t)__builtin_ctz(next | 1u << 15);
+    return (uint32_t)(sdc_get_bits(extras, 2 * zeros + 1) >> (zeros + 1)) + (1u << zeros) - 1;
+}
+
+/* The count's upper bits collect the codes too, which saves masking: only its lowest are read. */
+SDC_INLINE void put_quads(sdc_bit_writer *writer, uint32_t first, uint32_t second) {
+    writer->pending |= (uint64_t)(first >> SDC_LENGTH_BITS) << (writer->count & 63);
+    writer->count += first;
+    writer->pending |= (uint64_t)(second >> SDC_LENGTH_BITS) << (writer->count & 63);
+    writer->count += second;
+    sdc_flush_bits(writer);
+}
+
+SDC_INLINE bool all_zero(const uint32_t *quads) {
+    uint32_t any = 0;
+    for (size_t quad = 0; quad < SDC_CHUNK_QUADS; quad++)
+        any |= quads[quad];
+    return !any;
+}
+
+/* The quads of the whole groups that hold `left` samples, within a chunk. */
+SDC_INLINE size_t quads_for(size_t left) {
+    return left < SDC_CHUNK ? (left + 7) / 8 * 2 : SDC_CHUNK_QUADS;
+}
+
+static void write_line(const sdc_residuals *settings, sdc_bit_writer writers[SDC_STREAMS]) {
+    const sdc_residuals line = *settings;
+    const uint32_t *codes = sdc_quad_codes();
+    sdc_bit_writer first = writers[SDC_FIRST_QUADS], second = writers[SDC_SECOND_QUADS];
+    memset(line.values + line.count, 0, SDC_CHUNK * sizeof *line.values);
+    for (size_t start = 0; start < line.count; start += SDC_CHUNK) {
+        for (size_t index = 0; index < 4; index++)
+            __builtin_prefetch(
+                (const void *)(line.upcoming[index / 2] + 2 * start + index % 2 * 64), 0, 2);
+        uint16_t *values = line.values + start;
+        uint32_t *activities = line.activities + start / 4, quads[SDC_CHUNK_QUADS];
+        choices chosen;
+        choose(activities, &chosen);
+        if (__builtin_expect(chosen.shifted, 0)) {
+            sdc_bit_writer extras = writers[SDC_EXTRAS];
+            for (size_t quad = 0; quad < SDC_CHUNK_QUADS; quad++)
+                put_raw_bits(values + 4 * quad, chosen.shifts[quad], &extras);
+            writers[SDC_EXTRAS] = extras;
+        }
+        const bool escaped = summarise(values, &chosen, activities, quads);
+        if (__builtin_expect(chosen.idle, 0)) {
+            const bool empty = all_zero(quads);
+            sdc_put_bits(&writers[SDC_EXTRAS], !empty, 1);
+            if (empty)
+                continue;
+        }
+        if (__builtin_expect(escaped, 0))
+            for (uint64_t escapes = escapes_in(values); escapes; escapes &= escapes - 1)
+                put_excess(values[__builtin_ctzll(escapes)] - ESCAPE, &writers[SDC_EXTRAS]);
+        for (size_t quad = quads_for(line.count - start); quad < SDC_CHUNK_QUADS; quad++)
+            quads[quad] = SDC_NO_QUAD;
+#pragma GCC unroll 4
+        for (size_t quad = 0; quad < SDC_CHUNK_QUADS; quad += 4) {
+            put_quads(&first, codes[quads[quad]], codes[quads[quad + 2]]);
+            put_quads(&second, codes[quads[quad + 1]], codes[quads[quad + 3]]);
+        }
+    }
+    writers[SDC_FIRST_QUADS] = first;
+    writers[SDC_SECOND_QUADS] = second;
+}
+
+/* Returns the bits that the quad took. */
+SDC_INLINE uint32_t get_quad(uint64_t bits, const uint16_t *table, uint16_t entries[2]) {
+    const uint32_t mask = (1u << SDC_LONGEST_CODE) - 1;
+    const uint32_t first = table[bits & mask], second = table[bits >> (first & 63) & mask];
+    entries[0] = (uint16_t)first;
+    entries[1] = (uint16_t)second;
+    return (uint8_t)(first + second);
+}
+
+SDC_INLINE uint32_t get_quiet_quad(uint64_t bits, const uint16_t *table, uint16_t entries[2]) {
+    static const uint8_t lengths[8] = {1, 2, 1, 3, 1, 2, 1, 3};
+    static const int8_t present[2][8] = {{0, -1, 0, 0, 0, -1, 0, -1}, {0, 0, 0, -1, 0, 0, 0, -1}};
+    uint32_t used = lengths[bits & 7];
+    for (size_t pair = 0; pair < 2; pair++) {
+        entries[pair] = (uint16_t)(table[bits >> used & ((1u << SDC_LONGEST_CODE) - 1)] &
+                                   present[pair][bits & 7]);
+        used += entries[pair] & 63;
+    }
+    return used;
+}
+
+SDC_INLINE void get_symbols(const choices *chosen, size_t quads, const uint16_t *tables,
+                            sdc_bit_reader readers[SDC_STREAMS], uint16_t *values) {
+    const uint8_t *data = readers[0].data;
+    uint64_t positions[2] = {readers[0].position, readers[1].position};
+    uint16_t entries[SDC_CHUNK / 2] = {0};
+    for (size_t quad = 0; quad < quads; quad += 2) {
+        const uint16_t *table = tables + (chosen->tables[quad] << SDC_LONGEST_CODE);
+        const bool quiet = chosen->tables[quad] == SDC_QUIET_TABLE;
+        for (size_t side = 0; side < 2; side++) {
+            const uint64_t bits = sdc_peek_bits(data, positions[side]);
+            uint16_t *pairs = entries + 2 * (quad + side);
+            positions[side] +=
+                quiet ? get_quiet_quad(bits, table, pairs) : get_quad(bits, table, pairs);
+        }
+    }
+    readers[0].position = positions[0];
+    readers[1].position = positions[1];
+    expand(entries, values);
+}
+
+static bool read_line(const sdc_residuals *settings, sdc_bit_reader readers[SDC_STREAMS]) {
+    const sdc_residuals line = *settings;
+    const uint16_t *tables = sdc_pair_symbols();
+    sdc_bit_reader extras = readers[SDC_EXTRAS];
+    for (size_t start = 0; start < line.count; start += SDC_CHUNK) {
+        uint16_t *values = line.values + start;
+        uint32_t *activities = line.activities + start / 4, quads[SDC_CHUNK_QUADS];
+        choices chosen;
+        choose(activities, &chosen);
+        const bool empty = chosen.idle && !sdc_get_bits(&extras, 1);
+        get_symbols(&chosen, empty ? 0 : quads_for(line.count - start), tables, readers, values);
+        uint64_t escapes = summarise(values, &chosen, activities, quads) ? escapes_in(values) : 0;
+        for (size_t quad = 0; chosen.shifted && quad < SDC_CHUNK_QUADS; quad++)
+            get_raw_bits(values + 4 * quad, chosen.shifts[quad], &extras);
+        for (; escapes; escapes &= escapes - 1) {
+            const int at = __builtin_ctzll(escapes);
+            values[at] = (uint16_t)(values[at] + (get_excess(&extras) << chosen.shifts[at / 4]));
+        }
+        if (readers[0].position > readers[0].end || readers[1].position > readers[1].end ||
+            extras.position > extras.end)
+            return false;
+    }
+    readers[SDC_EXTRAS] = extras;
+    return true;
+}
