@@ -66,8 +66,10 @@ class AutoExposure:
             self._needs.clear()
         self._needs.append((time_s, used.stops + math.log2(TARGET / level)))
         (need, drift), before = self._next_need(), self.exposure
+        # A sensor rounds to whole lines, which by day can be a good part of a stop.
+        held = used if abs(used.stops - before.stops) < 0.5 else before
         # A quick dawn quickens further, so less of an error is put up with.
-        if abs(need - before.stops) > HOLD_STOPS - abs(drift):
+        if abs(need - held.stops) > HOLD_STOPS - abs(drift):
             self.exposure = self._nearest(need)
         if self.exposure == before:
             self._search_steps = 0

@@ -15,6 +15,7 @@ from sdcam.sources.region import Region
 from tests.sources.camera import twilight
 from tests.sources.camera.shots import MANUAL, first, take
 
+LINE_S = 2**-16
 EQUINOX_NOON_S = 1_742_472_000
 
 
@@ -31,17 +32,18 @@ def exposures(frames):
 
 def follow(light, seconds, longest_s, *, late=0, frame_s=1.0):
     """The controller alone. Gives each frame's exposure, and its distance from the target."""
-    auto = AutoExposure((1e-5, longest_s), (1, 16), None)
+    auto = AutoExposure((LINE_S, longest_s), (1, 16), None)
     coming, now_s, frames = [auto.exposure] * late, 0.0, []
     while now_s < seconds:
         coming.append(auto.exposure)
-        used = coming.pop(0)
+        asked = coming.pop(0)
+        used = asked._replace(seconds=asked.seconds // LINE_S * LINE_S)
         middle_s = now_s + used.seconds / 2
         level = light(middle_s) * used.seconds * used.gain
         if auto.is_due(middle_s):
             auto.update(middle_s, min(level, 1), used)
         if frames or not auto.searching:
-            frames.append((used, math.log2(level / TARGET)))
+            frames.append((asked, math.log2(level / TARGET)))
         now_s += max(used.seconds, frame_s)
     return frames
 
