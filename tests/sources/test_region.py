@@ -42,6 +42,7 @@ def test_every_place_and_width_in_a_sensors_buffer(layout, data, mosaic):
             left, top = (x // 2 * 2, 2) if mosaic else (x, 3)
             part, expected = crop(raw, cfa, x, 3, width, 9), SAMPLES[top:, left:][:9, :width]
             assert np.array_equal(unpack(part), expected)
+            assert np.array_equal(sdcam.encode(part, step=1).values(), expected)
             whole = {"cfa": cfa, "window": (0, 1023)}
             assert np.array_equal(
                 sdcam.encode(part, **whole).values(), sdcam.encode(expected, **whole).values()

@@ -39,6 +39,7 @@ def frame_metadata(
         colour_gains=None if gains is None else (gains[0], gains[1]),
         colour_matrix=None if matrix is None else tuple(matrix),
         temperature_c=reported.get("SensorTemperature"),
+        lens_position=reported.get("LensPosition"),
         linear=True,
         camera=mode.model,
     )

@@ -55,6 +55,22 @@ def test_a_mono_sensor_with_exposures_of_seconds(pi, capture, night, board):
         assert sdcam.stack(recording).mean() == pytest.approx(0.45 * 1024 + 7, abs=1)
 
 
+@pytest.mark.parametrize(("flags", "dioptres"), [("", 1), ("--focus 0", 0)])
+def test_the_lens_position_and_other_controls(pi, capture, night, monkeypatch, flags, dioptres):
+    pi.plug("tiny_af")
+    started, start = [], pi.libcamera.Camera.start
+    monkeypatch.setattr(pi.libcamera.Camera, "start", lambda *a: started.append(a[1]) or start(*a))
+    others = "--control SyncMode=1 --control ExposureValue=-0.5,StatsOutputEnable=True"
+    assert capture(f"--frames 2 --step 1 --roi 10,4,40,20 {others} {flags}") == 0
+    sent = {control.name: value for control, value in started[0].items()}
+    assert {"SyncMode": 1, "ExposureValue": -0.5, "StatsOutputEnable": True}.items() <= sent.items()
+    sensor = pi.libcamera.sensors.SENSORS["tiny_af"]
+    seen = pi.libcamera.sensors.scene(sensor, sensor.modes[0])[::-1, ::-1]
+    with sdcam.open(night) as recording:
+        assert recording[1].metadata.lens_position == dioptres
+        assert np.array_equal(recording[1].values(), seen[4:24, 10:50])
+
+
 def test_every_frame_is_stored_or_reported_across_a_silence(pi, capture, night, caplog):
     pi.plug(silent_after=[5], sensor_skips=(9,))
     assert capture("--fps 10 --frames 80") == 0

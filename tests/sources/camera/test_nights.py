@@ -44,7 +44,7 @@ def test_three_days_and_nights(pi, tmp_path, monkeypatch, capsys):
     monkeypatch.setattr(schedule, "CHECK_S", 30)
     monkeypatch.setattr(source, "POLL_S", 5)
     flags = "--source picamera2 --page off --min-free 0 --schedule night --location 1.35,103.8"
-    flags += " --max-exposure 112s --max-gain 8 --focus 0 --bits 8 --window full --scheme msq"
+    flags += " --max-exposure 112s --max-gain 8 --focus 0 --step auto"
     words = [*flags.split(), "--output", str(tmp_path / "nights")]
     service = Service(checked_config(load(None, dict(zip(words[::2], words[1::2], strict=True)))))
     counts = service.run()
