@@ -244,8 +244,18 @@ class Page:
         "prefer the file, since other users can see flags",
         secret=True,
     )
+    allow_changes: bool = option(
+        "--allow-changes",
+        values.switch,
+        "let the page change the camera's exposure, gain and focus; it needs the token",
+    )
 
     def __post_init__(self) -> None:
+        if self.allow_changes and not self.token:
+            raise InputError(
+                "changes from the page need a token, on loopback too; "
+                "set page.token or pass --token (make one with: openssl rand -hex 16)"
+            )
         if isinstance(self.listen, tuple) and not is_loopback(self.listen[0]) and not self.token:
             raise InputError(
                 f"a page on {self.listen[0]} shows the camera to the network; "

@@ -133,11 +133,13 @@ class Pipeline:
         room = None
         with contextlib.suppress(OSError):
             room = self._storage_loop.disk.room_bytes()
-        state = "waiting" if self.pause else "recording" if sight else "starting"
+        pause = self.pause
+        state = "waiting" if pause else "recording" if sight else "starting"
         return Status(
             state="stopping" if self.stopping else state,
             healthy=problem is None,
             problem=problem,
+            pause=pause.reason if pause else None,
             source=str(self._config.capture.source),
             output=str(self._config.capture.output),
             uptime_s=self.uptime_s,

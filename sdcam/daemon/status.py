@@ -1,4 +1,4 @@
-"""What the daemon says of itself, for JSON and Prometheus. docs/daemon.md explains each key."""
+"""What the daemon says of itself, for JSON and Prometheus. docs/page.md explains each key."""
 
 import math
 from typing import Any, TypedDict
@@ -31,6 +31,16 @@ _METRICS = (
     ("unsent_bytes", "unsent_bytes", "gauge", "Bytes that the host has yet to acknowledge."),
     ("pictures", "pictures_total", "counter", "Pictures written."),
     ("picture_frames_skipped", "picture_frames_skipped_total", "counter", "Left out of pictures."),
+    ("left_out", "frames_left_out_total", "counter", "Frames left out on purpose."),
+    ("deep_frames", "deep_frames_total", "counter", "Co-added frames stored."),
+    ("events", "events_total", "counter", "Events that the trigger has found."),
+    # These are keys of its `frame`.
+    ("bits_per_sample", "bits_per_sample", "gauge", "The last frame's size over its samples."),
+    ("step", "step", "gauge", "The last frame's widest step, in counts."),
+    ("noise", "noise", "gauge", "The measured noise of its noisiest plane, in counts."),
+    ("coarsened", "coarsened", "gauge", "1 while max_bits widens the step."),
+    ("exposure_s", "exposure_seconds", "gauge", "The last frame's exposure."),
+    ("gain", "gain", "gauge", "The last frame's analogue gain."),
 )
 
 
@@ -38,6 +48,7 @@ class Status(TypedDict):
     state: str
     healthy: bool
     problem: str | None
+    pause: str | None
     source: str
     output: str
     uptime_s: float
@@ -74,10 +85,16 @@ def frame_status(frame: Frame) -> dict[str, Any]:
         "scheme": frame.codec.scheme,
         "window": None if on_lattice(frame) else frame.window,
         "step": frame.step,
+        "steps": frame.steps,
+        "noise": max(frame.noise, default=None),
+        "noises": frame.noise or None,
+        "coarsened": frame.coarsened if on_lattice(frame) else None,
+        "bits_per_sample": 8 * frame.nbytes / math.prod(frame.shape),
         "outliers": frame.outlier_count,
         "clipped": frame.clipped,
         "exposure_s": _finite(metadata.exposure_s),
         "gain": _finite(metadata.gain),
+        "lens_position": _finite(metadata.lens_position),
         "temperature_c": _finite(metadata.temperature_c),
     }
 
@@ -88,10 +105,10 @@ def _finite(value: float | None) -> float | None:
 
 
 def prometheus_text(status: Status) -> str:
-    figures: dict[str, object] = dict(status)
+    figures: dict[str, object] = dict(status) | (status["frame"] or {})
     lines = []
     for key, name, kind, meaning in _METRICS:
-        if isinstance(value := figures[key], int | float):
+        if isinstance(value := figures.get(key), int | float):
             number = int(value) if isinstance(value, bool) else value
             lines += [*_heading(name, kind, meaning), f"sdcam_{name} {number}"]
     lines += _heading("frames_dropped_total", "counter", "Frames dropped, by cause.")

@@ -19,6 +19,7 @@ from sdcam.daemon.page.preview import View, histogram, render, sharpness
 from sdcam.daemon.viewfinder import Sight
 from sdcam.sources.base import Lost
 from sdcam.sources.sim import SimSource
+from tests.daemon.rig import read
 from tools.command import wait_for
 
 TOKEN = "open+sesame/123="
@@ -54,9 +55,23 @@ def test_json_and_metrics_tell_the_same(start, hand):
     assert {samples[f'sdcam_frames_dropped_total{{cause="{cause}"}}'] for cause in causes} == {"0"}
     assert samples[r'sdcam_frames_dropped_total{cause="a \"b\"\\\nc"}'] == "2"
 
-    manual = (Path(__file__).parents[2] / "docs/daemon.md").read_text()
+    manual = (Path(__file__).parents[2] / "docs/page.md").read_text()
     metrics = re.findall(r"# TYPE sdcam_(\w+)", "\n".join(lines))
-    assert [name for name in [*status, *metrics] if f"`{name}`" not in manual] == []
+    names = [*status, *status["frame"], *metrics]
+    assert [name for name in names if f"`{name}`" not in manual] == []
+
+
+def test_the_status_has_the_step_the_noise_and_the_real_rate(start, hand):
+    capture = start(hand, page=0, step=2, max_bits=4)
+    for sigma, coarsened in (3, False), (300, True):
+        hand.give(image=np.random.default_rng(0).normal(2000, sigma, (128, 128)).astype(np.uint16))
+        frame = json.loads(get(capture, "/status.json").body, parse_constant=pytest.fail)["frame"]
+        assert frame["noise"] == pytest.approx(sigma, rel=0.15)
+        assert (frame["coarsened"], frame["step"] > 2) == (coarsened, coarsened)
+        assert frame["bits"] is frame["window"] is None
+        assert f"sdcam_coarsened {coarsened:d}\n" in get(capture, "/metrics").body.decode()
+    capture.stop()
+    assert frame["bits_per_sample"] == 8 * read(capture.output)[0][-1].nbytes / 128**2 <= 4
 
 
 def test_a_foreign_host_name_is_refused_on_loopback(start, hand):
@@ -146,6 +161,16 @@ def test_the_histogram_counts_each_plane_beside_its_window():
     assert (found["planes"][0]["window"], found["saturated"]) == ((90, 170), 0.25)
 
 
+def test_without_a_window_the_histogram_spans_the_scene_but_not_its_hot_pixels():
+    image = np.random.default_rng(0).normal(300, 10, (200, 200)).round().astype(np.uint16)
+    image[0, :4] = 65535
+    found = histogram(image, sdcam.encode(image, step="auto"))
+    (plane,) = found["planes"]
+    counts = found["start"] + np.arange(len(plane["shares"]))
+    assert (found["bin_width"], plane["window"], found["saturated"]) == (1, None, 1e-4)
+    assert counts @ plane["shares"] == pytest.approx(300, abs=0.2)
+
+
 @pytest.mark.parametrize("zoom", [1, 3, 64])
 @pytest.mark.parametrize(
     ("shape", "dtype", "cfa"),
@@ -163,7 +188,8 @@ def test_any_frame_has_a_preview(shape, dtype, cfa, zoom):
         np.zeros(shape, dtype),
         np.random.default_rng(0).integers(0, 99, shape).astype(dtype),
     ):
-        frame = sdcam.encode(image, cfa=cfa, window="auto")
-        preview = render(Sight(0, frame, image), View(zoom, x=1, y=1))
-        assert preview.jpeg.startswith(b"\xff\xd8")
-        json.dumps(preview.figures, allow_nan=False)
+        for codec in {"window": "auto"}, {"step": "auto"}:
+            frame = sdcam.encode(image, cfa=cfa, **codec)
+            preview = render(Sight(0, frame, image), View(zoom, x=1, y=1))
+            assert preview.jpeg.startswith(b"\xff\xd8")
+            json.dumps(preview.figures, allow_nan=False)

@@ -74,8 +74,10 @@ function showDetails(status) {
   const rows = { Running: time(Math.round(status.uptime_s)) };
   if (frame) {
     rows.Frame = `${frame.width}×${frame.height} ${frame.cfa ?? ""} ${frame.camera}`;
-    rows.Quantizer = `${frame.bits}-bit ${frame.scheme}, step ${rounded(frame.step)}`;
-    rows.Outliers = `${whole(frame.outliers)} kept, ${whole(frame.clipped)} clipped`;
+    rows.Quantizer = `${frame.scheme}, ${frame.bits_per_sample.toFixed(2)} bits a pixel`;
+    rows.Step = `${rounded(frame.step)}${frame.coarsened ? ", widened by max_bits" : ""}`;
+    if (frame.noise !== null) rows.Noise = rounded(frame.noise);
+    else rows.Outliers = `${whole(frame.outliers)} kept, ${whole(frame.clipped)} clipped`;
     if (frame.exposure_s !== null) rows.Exposure = time(frame.exposure_s);
     if (frame.gain !== null) rows.Gain = rounded(frame.gain);
     if (frame.temperature_c !== null) rows.Sensor = `${rounded(frame.temperature_c)} °C`;
@@ -100,17 +102,22 @@ function showHistogram({ start, bin_width: width, planes, saturated }) {
   const bins = planes[0].shares.length;
   const across = (count) => (100 * (count - start)) / (bins * width);
   const up = (share) => 80 - 16 * Math.max(0, 5 + Math.log10(share));
-  const lo = Math.min(...planes.map((plane) => plane.window[0]));
-  const hi = Math.max(...planes.map((plane) => plane.window[1]));
-  const shapes = planes.flatMap(({ colour, shares, window }, row) => [
+  const shapes = planes.map(({ colour, shares }) =>
     path(`M0 80${shares.map((s, bin) => `V${up(s)}H${(100 * (bin + 1)) / bins}`).join("")}`, colour),
-    path(`M${across(window[0])} ${86 + 4.5 * row}H${across(window[1])}`, `window ${colour}`),
-  ]);
-  byId("histogram").replaceChildren(path(`M${across(lo)} 0H${across(hi)}V80H${across(lo)}`, "band"));
-  byId("histogram").append(...shapes);
+  );
+  byId("window").parentElement.hidden = !planes[0].window;
+  if (planes[0].window) {
+    const lo = Math.min(...planes.map((plane) => plane.window[0]));
+    const hi = Math.max(...planes.map((plane) => plane.window[1]));
+    shapes.unshift(path(`M${across(lo)} 0H${across(hi)}V80H${across(lo)}`, "band"));
+    planes.forEach(({ colour, window: [from, to] }, row) =>
+      shapes.push(path(`M${across(from)} ${86 + 4.5 * row}H${across(to)}`, `window ${colour}`)),
+    );
+    show("window", `${rounded(lo, 5)} to ${rounded(hi, 5)}`);
+  }
+  byId("histogram").replaceChildren(...shapes);
   show("axis-start", rounded(start, 5));
   show("axis-end", rounded(start + bins * width, 5));
-  show("window", `${rounded(lo, 5)} to ${rounded(hi, 5)}`);
   show("saturated", `${rounded(100 * saturated, 2)}% saturated`, saturated > 0.01);
 }
 

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sdcam.codec.decode import decode
-from sdcam.codec.frame import Frame, plane_slices
+from sdcam.codec.frame import Frame, on_lattice, plane_slices
 from sdcam.codec.raw import RawBuffer, unpack
 from sdcam.common.worker import Worker
 from sdcam.daemon.viewfinder import Sight, Viewfinder
@@ -20,6 +20,7 @@ LONGEST_SIDE = 1100
 JPEG_QUALITY = 85
 HISTOGRAM_BINS = 128
 HISTOGRAM_SAMPLES = 200_000
+HISTOGRAM_PERCENTILES = (0.1, 99.9)
 SHARPNESS_SIDE = 1024
 
 Image = NDArray[Any]
@@ -127,9 +128,19 @@ def sharpness(image: Image, cfa: str | None, black: float) -> float:
 
 
 def histogram(image: Image, frame: Frame) -> dict[str, Any]:
-    """Each plane's shares around the windows. The end bins hold all that lies beyond them."""
+    """Each plane's shares around the windows, or around the scene if the frame has none.
+
+    The end bins hold all that lies beyond them.
+    """
     white = Picture.of(frame, image).white_level
+    names = frame.cfa or ("RGB" if image.ndim == 3 else "Y")
+    step = math.ceil(math.sqrt(image.size / len(names) / HISTOGRAM_SAMPLES))
+    slices = plane_slices(image.shape, frame.cfa)
+    samples = [image[plane][::step, ::step].astype(np.float64).ravel() for plane in slices]
     lo, hi = frame.window
+    if on_lattice(frame):
+        lo, hi = np.percentile(np.concatenate(samples), HISTOGRAM_PERCENTILES).tolist()
+        hi = max(hi, lo + frame.step)
     start, stop = lo - (hi - lo) / 4, hi + (hi - lo) / 4
     width = (stop - start) / HISTOGRAM_BINS
     if not frame.dtype.startswith("float"):
@@ -137,23 +148,16 @@ def histogram(image: Image, frame: Frame) -> dict[str, Any]:
         start, stop = math.floor(max(start, min(lo, 0))), min(stop, max(hi, white)) + 1
         width = math.ceil((stop - start) / HISTOGRAM_BINS)
     bins = math.ceil((stop - start) / width)
-    names = frame.cfa or ("RGB" if image.ndim == 3 else "Y")
-    step = math.ceil(math.sqrt(image.size / len(names) / HISTOGRAM_SAMPLES))
-    planes, saturated = [], []
-    slices = plane_slices(image.shape, frame.cfa)
-    for name, plane, window in zip(names, slices, frame.windows, strict=True):
-        samples = image[plane][::step, ::step].astype(np.float64).ravel()
-        if samples.size:
-            places = np.clip((samples - start) / width, 0, bins - 1).astype(np.intp)
-            shares = np.bincount(places, minlength=bins) / samples.size
-            planes.append({"colour": name, "window": window, "shares": shares.round(7).tolist()})
-            saturated.append(np.mean(samples >= white))
-    return {
-        "start": start,
-        "bin_width": width,
-        "planes": planes,
-        "saturated": float(np.mean(saturated)),
-    }
+    planes = []
+    for name, plane, window in zip(names, samples, frame.windows, strict=True):
+        if plane.size:
+            places = np.clip((plane - start) / width, 0, bins - 1).astype(np.intp)
+            shares = (np.bincount(places, minlength=bins) / plane.size).round(7).tolist()
+            planes.append(
+                {"colour": name, "window": None if on_lattice(frame) else window, "shares": shares}
+            )
+    saturated = float(np.mean(np.concatenate(samples) >= white))
+    return {"start": start, "bin_width": width, "planes": planes, "saturated": saturated}
 
 
 class Previews:
