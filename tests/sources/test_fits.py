@@ -203,3 +203,22 @@ def test_each_colour_is_filled_with_its_own_median(tmp_path, images):
     path = write(tmp_path / "a.fits", (holed, {"BLANK": -32768, "BAYERPAT": "RGGB"}))
     found = images(path, fill="median")
     assert (found.dtype, found.tolist()) == (np.uint16, [mosaic.tolist()])
+
+
+def test_a_table_that_claims_countless_columns(tmp_path, refusal):
+    path = write(tmp_path / "a.fz", (None, {}), (IMAGE, {}, fits.CompImageHDU))
+    cards = (f"TFIELDS = {count:20}".encode() for count in (1, 2 * 10**9))
+    path.write_bytes(path.read_bytes().replace(*cards))
+    assert "too many columns" in refusal(path)
+
+
+def test_a_damaged_tile_fails_its_checksum(tmp_path, images, caplog):
+    path = tmp_path / "a.fz"
+    fits.CompImageHDU(IMAGE).writeto(path, checksum=True)
+    assert np.array_equal(images(path), [IMAGE])
+    data = bytearray(path.read_bytes())
+    data[-2880 + 49] ^= 1
+    path.write_bytes(data)
+    assert not caplog.text
+    images(path)
+    assert "checksum" in caplog.text

@@ -203,3 +203,11 @@ def test_photographs_are_sorted_by_time(tmp_path, shots, refusal, caplog):
     assert [shot.metadata.timestamp_ns for shot in shots(tmp_path, sort="time")] == by_name[::-1]
     photograph(tmp_path / "untimed.jpg")
     assert "untimed.jpg does not say when" in refusal(tmp_path, sort="time")
+
+
+@pytest.mark.parametrize("size", ["SizeX", "SizeT", "PlaneCount"])
+def test_ome_that_claims_to_be_huge(tmp_path, noise, refusal, size):
+    path = tmp_path / "a.ome.tif"
+    tifffile.imwrite(path, noise(2, 2, 6, 7), metadata={"axes": "TCYX"})
+    tifffile.tiffcomment(path, tifffile.tiffcomment(path).replace(f'{size}="', f'{size}="99999999'))
+    assert "claims" in refusal(path)

@@ -34,7 +34,7 @@ from sdcam.sources.formats.samples import (
 )
 
 _BLOCK, _CARD = 2880, 80
-_MOST_HEADER_BLOCKS, _MOST_AXES = 2000, 999
+_MOST_HEADER_BLOCKS, _MOST_AXES, _MOST_COLUMNS = 2000, 999, 999
 _PIECE_BYTES = 1 << 24
 _SAMPLE_TYPES = {8: "u1", 16: ">i2", 32: ">i4", 64: ">i8", -32: ">f4", -64: ">f8"}
 _DECOMPRESSORS: dict[bytes, Callable[..., Any]] = {b"\x1f\x8b": gzip.open, b"BZ": bz2.open}
@@ -130,15 +130,19 @@ class _File:
             data += piece
         return data
 
-    def extension(self, unit: _Unit) -> Any:
-        """A table or a tiled image, as astropy has it."""
+    def extension(self, unit: _Unit) -> tuple[Any, bool]:
+        """A table or a tiled image, as astropy has it, and whether it agrees with its DATASUM."""
         from astropy.io import fits
 
         self.check_holds(unit)
-        parts = (fits.PrimaryHDU().header.tostring().encode(), unit.cards)
-        data = b"".join((*parts, self.read(unit.start, unit.size), bytes(-unit.size % _BLOCK)))
+        if unit.header["TFIELDS"] > _MOST_COLUMNS:
+            raise InputError("its table claims too many columns; copy or export it again")
+        stored = self.read(unit.start, unit.size) + bytes(-unit.size % _BLOCK)
+        stated, total = word(unit.header, "DATASUM"), np.frombuffer(stored, ">u4").sum(dtype="u8")
+        sound = not stated.isdecimal() or (int(total) - int(stated)) % 0xFFFFFFFF == 0
+        data = b"".join((fits.PrimaryHDU().header.tostring().encode(), unit.cards, stored))
         with warnings.catch_warnings(action="ignore"):
-            return fits.open(io.BytesIO(data), do_not_scale_image_data=True)[1]
+            return fits.open(io.BytesIO(data), do_not_scale_image_data=True)[1], sound
 
 
 def _end(unit: _Unit) -> int:
@@ -235,7 +239,13 @@ def _frames(
     interleaved = width == 3 and len(outer) == 1 and min(outer[0], height) > 4
     check_shape(unit.shape if interleaved else (height, width))
     file.check_holds(unit)
-    planes = _tiled_planes(file, unit) if unit.is_tiled else _plain_planes(file, unit)
+    if unit.is_tiled:
+        _check_claim(math.prod(unit.shape), unit.size)
+        hdu, sound = file.extension(unit)
+        if not sound:
+            # Older versions of astropy leave a stale sum in a sound file.
+            yield "it fails its own checksum (DATASUM), so its pixels may be damaged"
+    planes = _tiled_planes(hdu, unit) if unit.is_tiled else _plain_planes(file, unit)
     cfa, sample = keywords.cfa(header), next(planes)
     colour = interleaved or (outer[-1:] == [3] and not _are_frames(header, sample, choices))
     if colour:
@@ -265,9 +275,7 @@ def _plain_planes(file: _File, unit: _Unit) -> Iterator[NDArray[Any]]:
         yield np.frombuffer(file.read(start, size), dtype).reshape(shape)
 
 
-def _tiled_planes(file: _File, unit: _Unit) -> Iterator[NDArray[Any]]:
-    _check_claim(math.prod(unit.shape), unit.size)
-    hdu = file.extension(unit)
+def _tiled_planes(hdu: Any, unit: _Unit) -> Iterator[NDArray[Any]]:
     for index in np.ndindex(unit.shape[:-2]):
         with warnings.catch_warnings(action="ignore"):
             # Before version 5.3, astropy can only expand the whole cube.
@@ -308,7 +316,7 @@ def _listed_frames(file: _File, cube: _Unit, count: int) -> list[Header]:
     if unit is None or unit.name != "FRAMES" or unit.header.get("NAXIS2") != count:
         return []
     with warnings.catch_warnings(action="ignore"):
-        table = file.extension(unit).data
+        table = file.extension(unit)[0].data
         return [dict(zip(table.names, row, strict=True)) for row in table.tolist()]
 
 

@@ -25,7 +25,9 @@ _JPEG = 7
 _PREVIEW_OR_MASK = 0b101
 _ALPHA = (1, 2)
 _STACK_KINDS = {"ome", "micromanager", "shaped", "lsm", "fluoview", "scanimage"}
-_MOST_CHANNELS = 65536
+_MOST_CHANNELS, _MOST_PLANES = 65536, 10_000_000
+_OME_SIZED = re.compile(r"<(?:\w+:)?(?:Pixels|TiffData)\b[^<>]*")
+_OME_SIZE = re.compile(r"""\b(Size[XYZCT]|PlaneCount)\s*=\s*["']\s*(\d+)""")
 _OME_CHANNEL_NAME = re.compile(r'<Channel\b[^<>]*?\bName="([^"<>]+)"')
 
 
@@ -82,6 +84,7 @@ def _stack(path: Path, file: Any) -> _Stack:
         return _Stack(names, lambda page: page % count, slices, moments)
     if not file.flags & _STACK_KINDS:
         return _Stack()
+    _check_ome_sizes(file.ome_metadata or "", file.pages.first)
     # Finding the series strips a file's pages of their tags, so it is done on a second opening.
     with type(file)(path, _multifile=False) as again:
         found: dict[int, int] = {}
@@ -103,6 +106,17 @@ def _stack(path: Path, file: Any) -> _Stack:
     return _Stack(
         names if len(names) == count else [""] * count, found.get, slices, moments, positions
     )
+
+
+def _check_ome_sizes(xml: str, page: Any) -> None:
+    """tifffile makes lists as long as the XML says."""
+    planes = 0
+    for element in _OME_SIZED.findall(xml):
+        sizes = {name: int(size) for name, size in _OME_SIZE.findall(element)}
+        area = sizes.pop("SizeX", 1) * sizes.pop("SizeY", 1)
+        planes += math.prod(sizes.values()) * max(1, area // max(1, page.size))
+    if planes > _MOST_PLANES:
+        raise InputError(f"it claims {planes:,} planes; copy or export it again")
 
 
 def _chosen(names: Sequence[str], choice: str | None) -> int:
