@@ -10,7 +10,10 @@ from collections.abc import Sequence
 from decimal import ROUND_CEILING, Context
 from typing import NamedTuple
 
-from sdcam.codec.frame import Frame
+import numpy as np
+from numpy.typing import NDArray
+
+from sdcam.codec.frame import Frame, plane_slices
 from sdcam.codec.options import Codec, Window
 
 SQRT_CURVE = "sums are guaranteed under the linear curve only, not under sqrt"
@@ -47,8 +50,9 @@ class ErrorLedger:
         self.spatial = frame.codec.scheme in ("2d", "column", "row")
         """Whether some frames' errors cancel over an area, not over time."""
         self._windows_reach = 0.0
+        steps = tuple(step * weight_of(frame) for step in frame.steps)
         self._first = self._last = _RunPlace(
-            frame.codec, frame.windows, frame.steps, frame.run_id, frame.run_position
+            frame.codec, frame.windows, steps, frame.run_id, frame.run_position
         )
         # Each plane's steps, summed over loose states. The first and last may yet cancel.
         self._loose: dict[Codec, list[float]] = {}
@@ -96,6 +100,44 @@ class ErrorLedger:
             sums[plane] += step
 
 
+def weight_of(frame: Frame) -> int:
+    """A co-added frame counts in a mean as all the frames in it would."""
+    return getattr(frame.metadata, "coadded", None) or 1
+
+
+def sample_limit(frame: Frame, size: int = 1) -> float:
+    """The most error in one sample, or in the mean of a square of a plane, if there is a bound."""
+    ledger = ErrorLedger(frame)
+    most = max(ledger.bin_limit(plane, size) for plane in range(len(frame.steps)))
+    return most / (size**2 * weight_of(frame))
+
+
+def weighted_error(
+    frame: Frame, weights: NDArray[np.float64], top: int, left: int
+) -> tuple[float, float]:
+    """The most error in a weighted sum over a window of one frame, and its usual variance.
+
+    Summing by parts moves the differences from the states on to the weights. The window of a
+    mosaic starts on an even row and column.
+    """
+    codec, period = frame.codec, 2 if frame.cfa else 1
+    limit = variance = 0.0
+    for index, step in zip(plane_slices(weights.shape, frame.cfa), frame.steps, strict=True):
+        part = weights[index]
+        axes = zip(_orders(codec), (top, left), codec.patch or (0, 0), strict=True)
+        for axis, (order, start, patch) in enumerate(axes):
+            if order:
+                # States start anew in each patch, as if the weights were zero between them.
+                size = part.shape[axis]
+                edges = range(-(start // period) % patch, size, patch) if patch else []
+                gaps = np.repeat([0, *edges, size], order)
+                part = np.diff(np.insert(part, gaps, 0, axis), order, axis)
+        states = 2 if codec.scheme == "temporal" else 1
+        limit += states * step / 2 * float(np.abs(part).sum())
+        variance += states * step**2 / 12 * float(np.vdot(part, part))
+    return limit * (1 + 1e-9), variance
+
+
 def rounded_up(bound: float) -> str:
     """Four digits that are still a bound."""
     return f"{float(Context(4, ROUND_CEILING).create_decimal(bound)):g}"
@@ -114,9 +156,14 @@ def _loose_ends(opening: _RunPlace, closing: _RunPlace) -> list[_RunPlace]:
 
 def _loose_states(codec: Codec, rows: range, columns: range) -> int:
     patch_height, patch_width = codec.patch or (0, 0)
-    vertical = codec.order if codec.scheme in ("2d", "column") else 0
-    horizontal = codec.order if codec.scheme in ("2d", "row") else 0
+    vertical, horizontal = _orders(codec)
     return _along(rows, vertical, patch_height) * _along(columns, horizontal, patch_width)
+
+
+def _orders(codec: Codec) -> tuple[int, int]:
+    """Down a column, and along a row."""
+    vertical, horizontal = (codec.scheme in ("2d", own) for own in ("column", "row"))
+    return codec.order * vertical, codec.order * horizontal
 
 
 def _along(span: range, order: int, patch: int) -> int:

@@ -1,5 +1,7 @@
-"""What is done to a finished stack: binning, a dark and a flat, with the bound carried through."""
+"""Binning, a dark and a flat, with the bound carried through."""
 
+import sys
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -12,6 +14,11 @@ from sdcam.codec.frame import plane_slices
 from sdcam.codec.metadata import Metadata
 from sdcam.errors import InputError
 
+Floats = NDArray[np.float64]
+Window = tuple[slice, slice]
+
+_WHOLE = (slice(None), slice(None))
+_ROUNDOFF = 256 * sys.float_info.epsilon
 # Where a flat is darker than this share of its mean, dividing would only magnify noise.
 _LEAST_RESPONSE = 0.02
 _DECODED = "it is made of decoded estimates, and errors cancel only in sums of plain values"
@@ -22,7 +29,7 @@ _FLAT_TOO_COARSE = "the flat's own error is as large as its signal; record more 
 class Stacked:
     """An image made of many frames."""
 
-    image: NDArray[np.float64]
+    image: Floats
     cfa: str | None
     metadata: Metadata
     bounds: tuple[float, ...]
@@ -32,9 +39,14 @@ class Stacked:
     warnings: tuple[str, ...] = ()
 
     @property
-    def planes(self) -> list[NDArray[np.float64]]:
+    def planes(self) -> list[Floats]:
         """Views of the image."""
-        return [self.image[index] for index in plane_slices(self.image.shape, self.cfa)]
+        return planes_of(self.image, self.cfa)
+
+
+def planes_of(image: NDArray[Any], cfa: str | None) -> list[NDArray[Any]]:
+    """Views of each plane."""
+    return [image[index] for index in plane_slices(image.shape, cfa)]
 
 
 def finish(stack: MeanStack | DecodedStack, binning: int = 1) -> Stacked:
@@ -64,7 +76,7 @@ def binned_shape(shape: tuple[int, ...], cfa: str | None, size: int) -> tuple[in
     return height, width, *shape[2:]
 
 
-def binned(image: NDArray[Any], cfa: str | None, size: int) -> NDArray[np.float64]:
+def binned(image: NDArray[Any], cfa: str | None, size: int) -> Floats:
     """The mean of each square of each plane. A mosaic stays one, and ragged edges are cut off."""
     if size == 1:
         return np.asarray(image, np.float64)
@@ -72,83 +84,131 @@ def binned(image: NDArray[Any], cfa: str | None, size: int) -> NDArray[np.float6
     period = 2 if cfa else 1
     whole = image[: shape[0] * size, : shape[1] * size]
     cells = whole.reshape(shape[0] // period, size, period, shape[1] // period, size, period, -1)
-    sums: NDArray[np.float64] = cells.sum(axis=1, dtype=np.float64).sum(axis=3)
+    sums: Floats = cells.sum(axis=1, dtype=np.float64).sum(axis=3)
     return sums.reshape(shape) / size**2
 
 
+class Correction:
+    """Takes a dark from images and divides them by a flat, and knows what error those bring.
+
+    Both must have the images' shape, mosaic and units. The dark holds the black level, so the
+    result's is zero. Each plane of the flat is scaled to a mean of one: its colour does not matter.
+    """
+
+    def __init__(self, light: Metadata, dark: Stacked | None, flat: Stacked | None) -> None:
+        self._dark = dark
+        self._cfa = master.cfa if (master := dark or flat) else None
+        self._blacks = (0.0,) * 4 if dark else light.black_levels or (0.0,) * 4
+        self._gains: Floats | None = None
+        self._gain_errors: Floats | None = None
+        self._unlit = 0
+        self.withheld = f"in the dark, {dark.withheld}" if dark and dark.withheld else None
+        """Why there can be no bound, if there cannot."""
+        if flat:
+            self._divide_by(flat, flat.metadata.black_levels or light.black_levels or (0.0,) * 4)
+
+    def apply(self, image: NDArray[Any], window: Window = _WHOLE) -> NDArray[Any]:
+        """In place. The image may be a window of a frame that starts on an even row and column."""
+        if self._dark:
+            image -= self._dark.image[window]
+        if self._gains is not None:
+            parts = (planes_of(part, self._cfa) for part in (image, self._gains[window]))
+            for plane, gains, black in zip(*parts, self._blacks, strict=False):
+                plane -= black
+                plane *= gains
+                plane += black
+        return image
+
+    def gains_in(self, window: Window = _WHOLE) -> Floats | float:
+        return 1.0 if self._gains is None else self._gains[window]
+
+    def masters_error(self, raw: Floats, error: float, window: Window = _WHOLE) -> Floats:
+        """The most that the masters' own errors add to each sample, which is within `error`."""
+        if self.withheld or (not self._dark and self._gains is None):
+            return np.zeros(raw.shape)
+        zero, dark_error = np.zeros(raw.shape), np.zeros(raw.shape)
+        for plane, index in enumerate(plane_slices(raw.shape, self._cfa)):
+            zero[index] = self._dark.image[window][index] if self._dark else self._blacks[plane]
+            dark_error[index] = self._dark.bounds[plane] if self._dark else 0
+        gains = self.gains_in(window)
+        slack = dark_error * gains + _ROUNDOFF * (np.abs(raw) + np.abs(zero)) * (1 + gains)
+        if self._gain_errors is not None:
+            slack += (np.abs(raw - zero) + error + dark_error) * self._gain_errors[window]
+        return np.asarray(slack)
+
+    def metadata(self, light: Metadata) -> Metadata:
+        if not self._dark:
+            return light
+        white = light.white_level and light.white_level - max(light.black_levels or [0])
+        return replace(light, black_levels=(0.0, 0.0, 0.0, 0.0), white_level=white)
+
+    def warnings(self, light: Metadata, level: float) -> Iterator[str]:
+        """`level` is the mean of the frames once they are corrected."""
+        if dark := self._dark:
+            ours = {"exposure": light.exposure_s, "gain": light.gain}
+            theirs = (dark.metadata.exposure_s, dark.metadata.gain)
+            for (name, own), its in zip(ours.items(), theirs, strict=True):
+                if differ(own, its):
+                    yield f"the dark's {name} is {its:.4g}, but the stack's is {own:.4g}"
+            if 0 < (darkness := dark.image.mean()) < -6 * level:
+                yield (
+                    f"the dark, at {darkness:.4g}, is brighter than the frames; check that it is "
+                    "in their units, or give --dark-scale"
+                )
+        if self._unlit:
+            yield f"{self._unlit:,} pixels of the flat are nearly black and were not divided by"
+
+    def _divide_by(self, flat: Stacked, blacks: tuple[float, ...]) -> None:
+        self.withheld = self.withheld or (flat.withheld and f"in the flat, {flat.withheld}")
+        self._gains = np.ones(flat.image.shape)
+        if not self.withheld and any(flat.bounds):
+            self._gain_errors = np.zeros(flat.image.shape)
+        for plane, index in enumerate(plane_slices(flat.image.shape, flat.cfa)):
+            response = flat.image[index] - blacks[plane]
+            if not response.size:
+                continue
+            mean, error = float(response.mean()), flat.bounds[plane]
+            if not mean > 0:
+                raise InputError(
+                    f"the flat is no brighter than its black level of {blacks[plane]:g}; use a "
+                    "well-lit one, or give --flat-black 0 if its bias has been taken off"
+                )
+            lit = response > _LEAST_RESPONSE * mean
+            gains = np.divide(mean, response, out=self._gains[index], where=lit)
+            self._unlit += lit.size - int(np.count_nonzero(lit))
+            if self._gain_errors is not None and error >= mean:
+                self.withheld = _FLAT_TOO_COARSE
+            elif self._gain_errors is not None:
+                self._gain_errors[index] = _gain_errors(response, mean, error, gains)
+
+
+def _gain_errors(response: Floats, mean: float, error: float, gains: Floats) -> Floats:
+    """How far each gain can be from the exact flat's, in which a pixel may be across the cut."""
+    least, most = (response - error) / (mean + error), (response + error) / (mean - error)
+    # A divided pixel's share of the mean is above the cut, whatever its error.
+    ends = [np.abs(1 / np.maximum(share, _LEAST_RESPONSE) - gains) for share in (least, most)]
+    if_lit = np.where(most > _LEAST_RESPONSE, np.maximum(*ends), 0)
+    if_unlit = np.where(least <= _LEAST_RESPONSE, np.abs(1 - gains), 0)
+    return np.asarray(np.maximum(if_lit, if_unlit))
+
+
 def calibrated(light: Stacked, dark: Stacked | None, flat: Stacked | None) -> Stacked:
-    """All three must have the same shape, mosaic and units."""
-    black_levels = light.metadata.black_levels
-    if dark:
-        light = _less_dark(light, dark)
-    if flat:
-        light = _over_flat(light, flat, flat.metadata.black_levels or black_levels)
-    return light
-
-
-def _less_dark(light: Stacked, dark: Stacked) -> Stacked:
-    """The dark holds the black level, so the result's is zero."""
-    ours, theirs = light.metadata, dark.metadata
-    settings = [("exposure", ours.exposure_s, theirs.exposure_s), ("gain", ours.gain, theirs.gain)]
-    mismatches = [
-        f"the dark's {name} is {its:.4g}, but the stack's is {own:.4g}"
-        for name, own, its in settings
-        if differ(own, its)
-    ]
-    if dark.image.mean() > 1.2 * light.image.mean() > 0:
-        mismatches.append("the dark is brighter than the frames; check that it is in their units")
-    white = ours.white_level and ours.white_level - max(ours.black_levels or [0])
+    if not dark and not flat:
+        return light
+    correction = Correction(light.metadata, dark, flat)
+    image, bounds = correction.apply(light.image.copy()), (np.inf,) * len(light.bounds)
+    if not (withheld := light.withheld or correction.withheld):
+        errors = np.empty(image.shape)
+        for plane, bound in zip(planes_of(errors, light.cfa), light.bounds, strict=True):
+            plane[:] = bound
+        errors *= correction.gains_in()
+        errors += correction.masters_error(light.image, max(light.bounds))
+        bounds = tuple(float(plane.max(initial=0)) for plane in planes_of(errors, light.cfa))
     return replace(
         light,
-        image=light.image - dark.image,
-        metadata=replace(ours, black_levels=(0.0, 0.0, 0.0, 0.0), white_level=white),
-        bounds=tuple(own + its for own, its in zip(light.bounds, dark.bounds, strict=True)),
-        withheld=light.withheld or (dark.withheld and f"in the dark, {dark.withheld}"),
-        warnings=(*light.warnings, *mismatches),
+        image=image,
+        metadata=correction.metadata(light.metadata),
+        bounds=bounds,
+        withheld=withheld,
+        warnings=(*light.warnings, *correction.warnings(light.metadata, float(image.mean()))),
     )
-
-
-def _over_flat(light: Stacked, flat: Stacked, flat_blacks: tuple[float, ...] | None) -> Stacked:
-    """Each plane of the flat is scaled to a mean of one, so its colour does not matter."""
-    result = replace(light, image=light.image.copy())
-    bounds, dead = [], 0
-    for plane, (signal, response) in enumerate(zip(result.planes, flat.planes, strict=True)):
-        if not signal.size:
-            bounds.append(0.0)
-            continue
-        black = light.metadata.black_levels[plane] if light.metadata.black_levels else 0.0
-        response = response - (flat_blacks[plane] if flat_blacks else 0.0)
-        gains, most_gains, unlit = _gains(response, 0.0 if flat.withheld else flat.bounds[plane])
-        signal -= black
-        if most_gains is None or light.withheld:
-            bounds.append(np.inf)
-        else:
-            errors = light.bounds[plane] * most_gains + np.abs(signal) * (most_gains - gains)
-            bounds.append(float(errors.max()))
-        signal *= gains
-        signal += black
-        dead += unlit
-    withheld = light.withheld or (flat.withheld and f"in the flat, {flat.withheld}")
-    unlit_note = [f"{dead:,} pixels of the flat are nearly black and were not divided by"]
-    return replace(
-        result,
-        bounds=tuple(bounds),
-        withheld=withheld or (_FLAT_TOO_COARSE if np.inf in bounds else None),
-        warnings=(*light.warnings, *(unlit_note if dead else [])),
-    )
-
-
-def _gains(
-    response: NDArray[np.float64], error: float
-) -> tuple[NDArray[np.float64], NDArray[np.float64] | None, int]:
-    """Each pixel's gain, the most that the flat's error lets it be, and how many are unlit."""
-    mean = float(response.mean())
-    if not mean > 0:
-        raise InputError("the flat is no brighter than its black level; use a well-lit one")
-    lit = response > _LEAST_RESPONSE * mean
-    gains = np.divide(mean, response, out=np.ones_like(response), where=lit)
-    unlit = lit.size - int(np.count_nonzero(lit))
-    if response.min(where=lit, initial=np.inf) <= error:
-        return gains, None, unlit
-    most = np.divide(mean + error, response - error, out=np.ones_like(response), where=lit)
-    return gains, most, unlit

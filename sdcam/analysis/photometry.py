@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from sdcam.analysis.bound import ErrorLedger
+from sdcam.analysis.bound import ErrorLedger, weight_of
 from sdcam.analysis.stack import Series, checked_frames
 from sdcam.analysis.sums import codes_are_linear
 from sdcam.codec.frame import Frame, outliers, plane_slices
@@ -132,7 +132,7 @@ class ApertureSums(Series):
                 + sum(np.abs(weights) @ self._limits(box) for box, weights in sky.items())
             )
             bound = math.inf if self.ledger.withheld else bound
-            results.append(Measurement(flux / self.count, bound, background / self.count))
+            results.append(Measurement(flux / self.weight, bound, background / self.weight))
         return results
 
     def _sky_terms(self, aperture: Box, background: Background) -> dict[Box, NDArray[np.float64]]:
@@ -166,10 +166,10 @@ class ApertureSums(Series):
         quantized = np.array([self.ledger.limit(plane, *span) for plane, span in enumerate(spans)])
         roundings = self.count + box.width + box.height
         roundoff = self.ledger.roundoff(self._largest_excess, roundings)
-        return np.asarray(quantized / self.count + roundoff * self._areas(box))
+        return np.asarray(quantized / self.weight + roundoff * self._areas(box))
 
     def _sum(self, frame: Frame) -> None:
-        linear = codes_are_linear(frame.codec)
+        linear, weight = codes_are_linear(frame.codec), weight_of(frame)
         samples: NDArray[Any] = frame.codes if linear else frame.values()
         offsets, excess = outliers(frame)
         self._largest_excess = max(self._largest_excess, np.abs(excess).max(initial=0))
@@ -182,9 +182,9 @@ class ApertureSums(Series):
                 if linear:
                     position = total - frame.codec.zero_code * part.size
                     total = frame.windows[plane][0] * part.size + position * frame.steps[plane]
-                sums[plane] += total
+                sums[plane] += weight * total
             if linear and frame.outlier_count:
-                sums += self._excess_in(box, places, excess)
+                sums += weight * self._excess_in(box, places, excess)
 
     def _excess_in(
         self, box: Box, places: Sequence[NDArray[np.intp]], excess: NDArray[np.float64]

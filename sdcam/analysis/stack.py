@@ -7,14 +7,17 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from sdcam.analysis.bound import ErrorLedger
+from sdcam.analysis.bound import ErrorLedger, weight_of
 from sdcam.analysis.conditions import Conditions
 from sdcam.analysis.sums import ValueSum
 from sdcam.codec.decode import decode
 from sdcam.codec.frame import Frame
+from sdcam.codec.options import check_choice
 from sdcam.errors import InputError
 
 log = logging.getLogger(__name__)
+
+ALIGNMENTS = ("stars", "image")
 
 
 class Series:
@@ -22,7 +25,8 @@ class Series:
 
     def __init__(self, first: Frame) -> None:
         self.shape, self.cfa, self.dtype = first.shape, first.cfa, first.dtype
-        self.count = 1
+        self.count, self.weight = 1, weight_of(first)
+        """The frames, and the exposures in them."""
         self.conditions = Conditions(first.metadata)
 
     def accepts(self, other: "Frame | Series") -> bool:
@@ -32,12 +36,14 @@ class Series:
         """Raises InputError for a frame that it does not accept."""
         self._check(frame)
         self.count += 1
+        self.weight += weight_of(frame)
         self.conditions.add(frame.metadata)
 
     def extend(self, later: Self) -> None:
         """Takes in the frames that came next."""
         self._check(later)
         self.count += later.count
+        self.weight += later.weight
         self.conditions.extend(later.conditions)
 
     def _check(self, other: "Frame | Series") -> None:
@@ -70,7 +76,7 @@ class MeanStack(Series):
     def image(self) -> NDArray[np.float64]:
         """A new array, in input units."""
         mean = self._sum.total()
-        mean /= self.count
+        mean /= self.weight
         return mean
 
     def bound(self, plane: int, binning: int = 1) -> float:
@@ -78,7 +84,7 @@ class MeanStack(Series):
 
         It holds unless `ledger.withheld` says why not.
         """
-        quantized = self.ledger.bin_limit(plane, binning) / (self.count * binning**2)
+        quantized = self.ledger.bin_limit(plane, binning) / (self.weight * binning**2)
         roundings = self._sum.roundings + 2 * binning
         return quantized + self.ledger.roundoff(self._sum.largest_excess, roundings)
 
@@ -92,11 +98,11 @@ class DecodedStack(Series):
     def __init__(self, first: Frame, *, maximum: bool, method: str, threads: int | None) -> None:
         super().__init__(first)
         self._maximum, self._method, self._threads = maximum, method, threads
-        self._image = decode(first, method, threads).astype(np.float32 if maximum else np.float64)
+        self._image = self._decoded(first).astype(np.float32 if maximum else np.float64)
 
     def add(self, frame: Frame) -> None:
         super().add(frame)
-        self._combine(decode(frame, self._method, self._threads))
+        self._combine(self._decoded(frame))
 
     def extend(self, later: Self) -> None:
         super().extend(later)
@@ -104,7 +110,11 @@ class DecodedStack(Series):
 
     def image(self) -> NDArray[np.float64]:
         """A new array, in input units."""
-        return self._image.astype(np.float64) / (1 if self._maximum else self.count)
+        return self._image.astype(np.float64) / (1 if self._maximum else self.weight)
+
+    def _decoded(self, frame: Frame) -> NDArray[Any]:
+        image, weight = decode(frame, self._method, self._threads), weight_of(frame)
+        return image if self._maximum or weight == 1 else image * np.float64(weight)
 
     def _combine(self, image: NDArray[Any]) -> None:
         (np.maximum if self._maximum else np.add)(self._image, image, out=self._image)
@@ -129,16 +139,33 @@ def checked_frames(frames: Iterable[Frame]) -> Iterator[Frame]:
         raise InputError("there are no frames to sum; give at least one")
 
 
-def stack(frames: Iterable[Frame]) -> NDArray[np.float64]:
-    """The mean of frames' values in input units, with any mosaic kept, in constant memory.
+def stack(
+    frames: Iterable[Frame], align: str | None = None, reject: bool = False
+) -> NDArray[np.float64]:
+    """The mean of frames' values in input units, in constant memory.
 
-    Logs a warning if exposure or gain changes among them. Raises Error if there are no frames, or
-    if their shapes or mosaics differ.
+    align: "stars" or "image" moves each frame on to the first, and leaves out those that are
+        clouded or do not match. A mosaic then comes out as RGB; otherwise it is kept.
+    reject: leaves out satellites, cosmic rays and hot pixels.
+
+    With either, the frames wait in a temporary file, as they are read more than once. Logs a
+    warning if exposure or gain changes among them. Raises Error if there are no frames, if their
+    shapes or mosaics differ, or if they cannot be aligned.
     """
+    if align is not None:
+        check_choice("alignment", align, ALIGNMENTS)
     remaining = checked_frames(frames)
-    mean = MeanStack(next(remaining))
-    for frame in remaining:
-        mean.add(frame)
-    for change in mean.conditions.changes():
+    series: Series
+    if align or reject:
+        from sdcam.analysis.sky.combining import combine_all
+
+        combination = combine_all(remaining, align, reject)
+        image, series = combination.image, combination.series
+    else:
+        series = mean = MeanStack(next(remaining))
+        for frame in remaining:
+            mean.add(frame)
+        image = mean.image()
+    for change in series.conditions.changes():
         log.warning("warning: %s inside the stack", change)
-    return mean.image()
+    return image

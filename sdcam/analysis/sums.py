@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from sdcam.analysis.bound import weight_of
 from sdcam.codec.frame import Frame, outliers, plane_slices
 from sdcam.codec.options import Codec, Window
 
@@ -48,7 +49,8 @@ class ValueSum:
         self._floats: NDArray[np.float64] | None = None
 
     def add(self, frame: Frame) -> None:
-        linear = codes_are_linear(frame.codec)
+        weight = weight_of(frame)
+        linear = codes_are_linear(frame.codec) and weight == 1
         if frame.outlier_count:
             offsets, excess = outliers(frame)
             self.largest_excess = max(self.largest_excess, float(np.abs(excess).max()))
@@ -59,7 +61,7 @@ class ValueSum:
             self._make_room(_Alphabet(frame.codec, frame.windows, frame.steps), 1, 1)
             self._recent += frame.codes
         else:
-            self._add_floats(frame.values())
+            self._add_floats(frame.values() if weight == 1 else frame.values() * weight)
 
     def extend(self, other: "ValueSum") -> None:
         self.roundings += other.roundings

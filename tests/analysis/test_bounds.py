@@ -1,6 +1,8 @@
 """Every reported bound is held against the error from the unquantized frames."""
 
 import math
+from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -8,7 +10,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import sdcam
-from sdcam.analysis.calibration import Stacked, binned, calibrated, finish
+from sdcam.analysis.bound import weighted_error
+from sdcam.analysis.calibration import Correction, Stacked, binned, calibrated, finish
+from sdcam.analysis.sky import apertures
 from sdcam.analysis.stack import MeanStack
 from tests.codec.oracle import planes
 
@@ -40,7 +44,7 @@ def nights(draw):
     images[:, rng.integers(0, 18, 4), rng.integers(0, 18, 4)] = 3900.3
     images = images.astype(draw(st.sampled_from(["uint16", "float32", "float64"])))
     window = draw(st.sampled_from(["auto", (100, 600), (99.5, 600.25)]))
-    encoder = sdcam.Encoder(window=window, cfa=cfa, **draw(st.sampled_from(CODECS)))
+    encoder = encoder_for(draw(st.sampled_from(CODECS)), window, cfa)
     frames = [encoder.encode(image) for image in images]
     kept = draw(
         st.just(list(range(count))) | st.lists(st.integers(0, count - 1), min_size=1, max_size=12)
@@ -171,6 +175,109 @@ def test_a_calibrated_stack_is_within_its_bound(scheme, size):
     for plane, bound, (signal, lit) in zip(result.planes, result.bounds, truths, strict=True):
         assert np.abs(plane - signal / lit * lit.mean()).max() <= bound
         assert plane.std() < 0.03 * plane.mean()
+
+
+BLACK = 64.0
+WITH_BLACK = sdcam.Metadata(black_levels=(BLACK,) * 4)
+
+
+@st.composite
+def masters(draw, shape, cfa):
+    """A dark and a flat, each absent, exact or recorded, and the true images of both."""
+    rng = np.random.default_rng(draw(st.integers(0, 2**32)))
+    rows, columns = np.indices(shape)[:2]
+    corner = np.hypot(rows - 9, columns - 10) / 13
+    responses = [
+        np.clip(1 - corner ** draw(st.sampled_from([1, 2, 6])), 0, 1),
+        rng.uniform(0, 1, shape) ** draw(st.sampled_from([1, 8])),
+        np.where(corner < 0.8, 1, rng.uniform(0.012, 0.016, shape)),
+        1 - 0.5 * corner,
+    ]
+    scenes = [
+        BLACK + rng.exponential(draw(st.sampled_from([1, 30])), shape) + 9 * rows,
+        BLACK + draw(st.sampled_from([30, 3000])) * draw(st.sampled_from(responses)),
+    ]
+    size, made = draw(st.sampled_from([1, 1, 2])), []
+    for scene in scenes:
+        images = rng.normal(scene, 1, (draw(st.integers(1, 6)), *shape)).round().astype(np.uint16)
+        codec = draw(st.sampled_from([None, "exact", *CODECS]))
+        truth = images.mean(axis=0)
+        if codec == "exact":
+            exact = {"cfa": cfa, "metadata": WITH_BLACK, "bounds": (0.0,) * 4}
+            made.append(
+                (lambda size, i=truth, e=exact: Stacked(image=binned(i, cfa, size), **e), truth)
+            )
+        elif codec:
+            encoder = encoder_for(codec, "auto", cfa)
+            mean = stacked([encoder.encode(image, metadata=WITH_BLACK) for image in images])
+            made.append((lambda size, mean=mean: finish(mean, size), truth))
+        else:
+            made.append((lambda size: None, None))
+    return size, made
+
+
+def plainly_calibrated(image, dark, flat, cfa):
+    image = image - (BLACK if dark is None else dark)
+    if flat is not None:
+        for plane, response in zip(planes(image, cfa), planes(flat - BLACK, cfa), strict=True):
+            share = response / response.mean()
+            plane /= np.where(share > 0.02, share, 1)
+    return image + BLACK * (dark is None)
+
+
+def encoder_for(codec, window, cfa):
+    return sdcam.Encoder(cfa=cfa, **codec if "step" in codec else {"window": window, **codec})
+
+
+@SEEDED
+@given(nights(), st.data())
+def test_any_dark_and_flat_leave_a_stack_within_its_bound(night, data):
+    images, frames, cfa = night
+    size, made = data.draw(masters(images.shape[1:], cfa))
+    light = replace(finish(stacked(frames), size), metadata=WITH_BLACK)
+    with suppress(sdcam.Error):  # The flat may be recorded as black.
+        result = calibrated(light, *(master(size) for master, _ in made))
+        truths = [images.mean(axis=0), *(truth for _, truth in made)]
+        truth = plainly_calibrated(*(x if x is None else binned(x, cfa, size) for x in truths), cfa)
+        assert result.withheld is None or "flat's own error" in result.withheld
+        for plane, exact, bound in zip(
+            result.planes, planes(truth, cfa), result.bounds, strict=True
+        ):
+            assert np.abs(plane - exact).max() <= bound
+
+
+@SEEDED
+@given(nights(), st.data(), st.floats(5, 13), st.floats(5, 12), st.floats(0.5, 4))
+def test_a_stars_flux_is_within_its_bound(night, data, x, y, radius):
+    images, frames, cfa = night
+    _, made = data.draw(masters(images.shape[1:], cfa))
+    with suppress(sdcam.Error), pytest.MonkeyPatch.context() as patch:
+        correction = Correction(WITH_BLACK, *(master(1) for master, _ in made))
+        # Which of the ring's pixels are sky depends on the values; the bound is for the same ones.
+        chosen, choose = {}, apertures._clear_sky
+        patch.setattr(apertures, "_clear_sky", lambda *given: chosen.setdefault(0, choose(*given)))
+        aperture = apertures.Aperture(radius, (4, 7.5), correction, math.inf)
+        light = aperture.measure(frames[-1], frames[-1].values(), complex(x, y))
+        truth = plainly_calibrated(images[-1], *(truth for _, truth in made), cfa)
+        plain = replace(aperture, correction=Correction(WITH_BLACK, None, None))
+        exact = plain.measure(frames[-1], truth, complex(x, y))
+        assert correction.withheld or abs(light.flux - exact.flux) <= light.bound < math.inf
+
+
+@pytest.mark.parametrize("codec", CODECS, ids=str)
+def test_the_bound_on_a_weighted_sum_holds_and_is_not_idle(codec):
+    """With so few samples, some frame comes close to the worst case."""
+    images = np.random.default_rng(0).uniform(0, 1000, (2, 12 * 40, 15 * 30))
+    encoder = encoder_for(codec, (0, 1000), None)
+    frame = [encoder.encode(image) for image in images][-1]
+    weights, errors = np.array([[1, 0.5], [0.25, -0.5]]), frame.values() - images[-1]
+    top, left = 14, 19
+    tiles = np.lib.stride_tricks.sliding_window_view(errors, (2, 2))
+    # Patches repeat, so these places all have the same bound.
+    down, across = frame.codec.patch or (1, 1)
+    worst = np.abs((tiles[top::down, left::across] * weights).sum(axis=(2, 3))).max()
+    limit, _ = weighted_error(frame, weights, top, left)
+    assert 0.3 * limit < worst <= limit
 
 
 def test_a_flat_alone_keeps_the_black_level_and_skips_dead_pixels():

@@ -1,0 +1,259 @@
+"""Stacks of frames that are aligned, or cleared of outliers, or both."""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from itertools import groupby, tee
+from operator import itemgetter
+from tempfile import TemporaryFile
+from typing import Any, Self, TypeVar
+
+import cv2
+import numpy as np
+
+from sdcam.analysis.bound import sample_limit, weight_of
+from sdcam.analysis.calibration import Correction, Floats, planes_of
+from sdcam.analysis.sky.frames import Frames, Numbered, Preparation, SpooledFrames, split
+from sdcam.analysis.sky.geometry import PLAIN_LENS, Lens
+from sdcam.analysis.sky.pixels import Image, as_image, shrunk
+from sdcam.analysis.sky.rejection import LEAST_FRAMES, Limits, Spread
+from sdcam.analysis.sky.resampling import Mask, Warp, colours
+from sdcam.analysis.sky.tracking import USED, Track, track
+from sdcam.analysis.stack import Series
+from sdcam.codec.frame import Frame
+from sdcam.codec.metadata import Metadata
+
+_LEVEL_CELL = 8
+
+
+@dataclass(frozen=True)
+class _Placed:
+    """A frame on the reference's pixels."""
+
+    frame: Frame
+    planes: list[Image]
+    masks: list[Mask]
+    offsets: Floats
+    """What was taken from each plane, to bring it to the common level."""
+
+
+@dataclass(frozen=True)
+class _Placer:
+    preparation: Preparation
+    rows: dict[int, Any] | None
+    """From the track, if the frames are aligned."""
+    lens: Lens
+    levels: list[Image] | None = None
+    """Small copies of one frame's planes.
+
+    The sky's level changes through a night, so an edge that only some frames cover would show
+    as a step. Each frame is moved to this level, and the mean of those moves is then undone.
+    """
+
+    def __call__(self, number: int, frame: Frame) -> _Placed:
+        image = self.preparation.image(frame)
+        if self.rows is None:
+            parts = [as_image(plane) for plane in planes_of(image, frame.cfa)]
+            masks = [np.full(plane.shape, 255, np.uint8) for plane in parts]
+        else:
+            if frame.cfa:
+                _equalise_blacks(image, self.preparation.correction.metadata(frame.metadata))
+            warp = Warp(image.shape, self.rows[number]["transform"], self.lens)
+            parts = [warp(plane) for plane in colours(image, frame.cfa)]
+            masks = [warp.coverage] * len(parts)
+        offsets = np.zeros(len(parts))
+        for index, level in enumerate(self.levels or []):
+            differences = _level(parts[index], masks[index]) - level
+            if (shared := differences[np.isfinite(differences)]).size:
+                offsets[index] = offset = np.median(shared)
+                parts[index] -= offset
+        return _Placed(frame, parts, masks, offsets)
+
+
+def _level(plane: Image, mask: Mask) -> Image:
+    small = shrunk(plane, _LEVEL_CELL)
+    small[shrunk(mask, _LEVEL_CELL) < 255] = np.nan  # type: ignore[arg-type]
+    return small
+
+
+def _equalise_blacks(mosaic: Image, metadata: Metadata) -> None:
+    """RGB has one black level, where a mosaic has four."""
+    blacks = metadata.black_levels
+    if blacks and min(blacks) < max(blacks):
+        for plane, black in zip(planes_of(mosaic, "RGGB"), blacks, strict=True):
+            plane += sum(blacks) / 4 - black
+
+
+class _Spreads:
+    def __init__(self, first: _Placed) -> None:
+        self.planes = [Spread(plane.shape) for plane in first.planes]
+
+    def take(self, placed: _Placed) -> None:
+        quantized = sample_limit(placed.frame), sample_limit(placed.frame, 3)
+        for spread, plane, mask in zip(self.planes, placed.planes, placed.masks, strict=True):
+            spread.add(plane, mask, quantized)
+
+    def extend(self, later: Self) -> None:
+        for spread, other in zip(self.planes, later.planes, strict=True):
+            spread.extend(other)
+
+
+class Combined:
+    """The weighted mean, or the maximum, of what covers each pixel."""
+
+    def __init__(self, limits: list[Limits] | None, maximum: bool, first: _Placed) -> None:
+        self.series: Series | None = None
+        self.rejected = self.covered = 0
+        """Counts of samples, if outliers are rejected."""
+        self._limits, self._maximum = limits, maximum
+        self._totals = [np.full(plane.shape, -np.inf if maximum else 0.0) for plane in first.planes]
+        self._weights = [np.zeros(plane.shape, np.float32) for plane in first.planes]
+        self._offsets = np.zeros(len(first.planes))
+
+    def take(self, placed: _Placed) -> None:
+        if self.series:
+            self.series.add(placed.frame)
+        else:
+            self.series = Series(placed.frame)
+        weight = weight_of(placed.frame)
+        self._offsets += weight * placed.offsets
+        for index, (plane, mask) in enumerate(zip(placed.planes, placed.masks, strict=True)):
+            if self._limits:
+                self.covered += (covered := cv2.countNonZero(mask))
+                mask = self._limits[index].sound(plane, mask)
+                self.rejected += covered - cv2.countNonZero(mask)
+            total, weights = self._totals[index], self._weights[index]
+            cv2.add(weights, (weight,), weights, mask)
+            if self._maximum:
+                np.maximum(total, plane, out=total, where=mask > 0)
+            else:
+                cv2.accumulate(plane if weight == 1 else plane * np.float32(weight), total, mask)
+
+    def extend(self, later: Self) -> None:
+        assert self.series and later.series
+        self.series.extend(later.series)
+        self.rejected += later.rejected
+        self.covered += later.covered
+        self._offsets += later._offsets
+        for index, total in enumerate(self._totals):
+            (np.maximum if self._maximum else np.add)(total, later._totals[index], out=total)
+            self._weights[index] += later._weights[index]
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A worker need not send the limits back."""
+        return self.__dict__ | {"_limits": None}
+
+    def image(self, limits: list[Limits] | None, aligned: bool) -> Floats:
+        """Where no frame reaches, it is the median of the rest."""
+        assert self.series
+        shape, cfa = self.series.shape, self.series.cfa
+        if aligned and cfa:
+            shape, cfa = (*shape, 3), None
+        image = np.empty(shape)
+        for index, plane in enumerate(planes_of(image, cfa)):
+            weights = self._weights[index]
+            np.divide(self._totals[index], 1 if self._maximum else weights.clip(1), out=plane)
+            if (empty := weights == 0).any():
+                plane[empty] = np.median(plane[~empty]) if not empty.all() else 0
+                if limits:
+                    # Here every sample lay beside an outlier.
+                    np.copyto(plane, limits[index].centre, where=empty & (limits[index].scale > 0))
+            plane += self._offsets[index] / self.series.weight
+        return image
+
+
+@dataclass(frozen=True)
+class Combination:
+    image: Floats
+    """RGB, if mosaics were aligned."""
+    series: Series
+    rejected: float | None
+    """The share of the samples; None if no outliers were looked for."""
+
+
+_Sum = TypeVar("_Sum", _Spreads, Combined)
+
+
+def combine(
+    frames: Frames,
+    groups: Iterable[tuple[int, Sequence[int]]],
+    preparation: Preparation,
+    track: Track | None,
+    *,
+    reject: bool = False,
+    maximum: bool = False,
+) -> Iterator[tuple[int, Combination]]:
+    """Each group is a label and its frames' numbers. One without a usable frame yields nothing."""
+
+    def placer(numbers: Sequence[int], levels: list[Image] | None = None) -> _Placer:
+        rows, lens = (track.of(numbers), track.lens) if track else (None, PLAIN_LENS)
+        return _Placer(preparation, rows, lens, levels)
+
+    def planned() -> Iterator[_Group]:
+        for label, numbers in groups:
+            usable = track.having(USED, numbers) if track else numbers
+            for number, frame in frames.read(usable):
+                placed = placer([number])(number, frame)
+                levels = None if maximum else list(map(_level, placed.planes, placed.masks))
+                yield _Group(label, usable, levels)
+                break
+
+    def summed(
+        plans: Iterable[_Group], start: Callable[[_Group], Callable[[_Placed], _Sum]]
+    ) -> Iterator[tuple[_Group, _Sum]]:
+        """Jobs run on from one group into the next, so that short groups fill the cores too."""
+        owners, parts = tee((plan, part) for plan in plans for part in split(frames, plan.numbers))
+        results = frames.run(
+            (partial(_sum_job, placer(part, plan.levels), start(plan)), part)
+            for plan, part in parts
+        )
+        pairs = ((plan, result) for result, (plan, _) in zip(results, owners, strict=True))
+        for plan, group in groupby(filter(itemgetter(1), pairs), itemgetter(0)):
+            whole: Any = None
+            for _, result in group:
+                if whole is None:
+                    whole = result
+                else:
+                    whole.extend(result)
+                del result
+            yield plan, whole
+
+    plans: Iterable[_Group] = planned()
+    if reject:
+        plans = (
+            replace(plan, limits=[spread.limits() for spread in spreads.planes])
+            for plan, spreads in summed(plans, lambda _: _Spreads)
+        )
+    for plan, whole in summed(plans, lambda plan: partial(Combined, plan.limits, maximum)):
+        assert whole.series
+        looked = reject and whole.series.count >= LEAST_FRAMES
+        share = whole.rejected / max(whole.covered, 1) if looked else None
+        yield plan.label, Combination(whole.image(plan.limits, bool(track)), whole.series, share)
+
+
+def combine_all(frames: Iterator[Frame], align: str | None, reject: bool) -> Combination:
+    """Of frames that can be read only once."""
+    with TemporaryFile() as file:
+        spooled = SpooledFrames(frames, file)
+        preparation = Preparation(Correction(Metadata(), None, None)).with_hot_pixels(spooled)
+        if found := track(spooled, preparation, align) if align else None:
+            found.warn("were left out")
+        ((_, stack),) = combine(spooled, [(0, spooled.numbers)], preparation, found, reject=reject)
+    return stack
+
+
+@dataclass(frozen=True, eq=False)
+class _Group:
+    label: int
+    numbers: Sequence[int]
+    levels: list[Image] | None
+    limits: list[Limits] | None = None
+
+
+def _sum_job(placer: _Placer, start: Callable[[_Placed], _Sum], frames: Numbered) -> _Sum | None:
+    total = None
+    for number, frame in frames:
+        placed = placer(number, frame)
+        total = total or start(placed)
+        total.take(placed)
+    return total

@@ -1,0 +1,127 @@
+"""Where a place in one frame lies in another, and how that is fitted to pairs of stars."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import cv2
+import numpy as np
+
+from sdcam.analysis.calibration import Floats
+from sdcam.analysis.sky.stars import Points
+
+Transform = Floats
+"""A 3×3 matrix that takes (column, row, 1) in one frame to the same star in another."""
+Model = Callable[[Points, Points, Floats], Transform]
+
+LEAST_FOR_AFFINE, _LEAST_FOR_HOMOGRAPHY = 6, 12
+_GOOD_FIT = 0.05
+
+
+@dataclass(frozen=True)
+class Lens:
+    """Barrel distortion about the frame's middle, by Fitzgibbon's division model.
+
+    A turning sky is a homography only once a wide lens's picture has been straightened.
+    """
+
+    middle: complex = 0
+    barrel: float = 0.0
+    """A place at a distance r from the middle belongs at r / (1 − barrel · r²)."""
+
+    def squeeze(self, places: Points) -> Floats:
+        """That divisor, which is 0 at right angles to the lens's axis."""
+        return np.asarray(1 - self.barrel * np.abs(places - self.middle) ** 2)
+
+    def straightened(self, places: Points) -> Points:
+        return np.asarray(self.middle + (places - self.middle) / self.squeeze(places))
+
+    def moved(self, transform: Transform, places: Points) -> Points:
+        """Straightens, transforms and bends again, without a division by 0 on the way."""
+        squeeze = self.squeeze(places)
+        scaled = places - self.middle * (1 - squeeze)
+        x, y, scale = np.tensordot(transform, [scaled.real, scaled.imag, squeeze], 1)
+        away = x + 1j * y - self.middle * scale
+        if self.barrel:
+            scale = (scale + np.sqrt(scale**2 + 4 * self.barrel * np.abs(away) ** 2)) / 2
+        return np.asarray(self.middle + away / scale)
+
+
+PLAIN_LENS = Lens()
+moved = PLAIN_LENS.moved
+
+
+def similarity(turn: complex, shift: complex) -> Transform:
+    """Of z to turn · z + shift."""
+    rows = [[turn.real, -turn.imag, shift.real], [turn.imag, turn.real, shift.imag], [0, 0, 1]]
+    return np.array(rows, np.float64)
+
+
+def largest_move(transform: Transform, shape: tuple[int, ...]) -> float:
+    """How far the furthest corner goes."""
+    corners = np.array([0, shape[1], 1j * shape[0], shape[1] + 1j * shape[0]])
+    return float(np.abs(moved(transform, corners) - corners).max())
+
+
+def coordinates(places: Points) -> Floats:
+    return np.ascontiguousarray(places).view(np.float64).reshape(-1, 2)
+
+
+def fit(before: Points, after: Points, weights: Floats) -> Transform:
+    """Shift and rotation, or a homography if the stars clearly call for one."""
+    transform, misfit = _without_outliers(rigid, before, after, weights)
+    if len(before) >= LEAST_FOR_AFFINE and misfit > _GOOD_FIT:
+        model = _affine if len(before) < _LEAST_FOR_HOMOGRAPHY else _homography
+        freer, less = _without_outliers(model, before, after, weights)
+        if less < (0.75 - 3 / len(before)) * misfit:
+            return freer
+    return transform
+
+
+def consensus(before: Points, after: Points, tolerance: float) -> Transform | None:
+    """A rough homography from pairs of which many may be false."""
+    start, end = (coordinates(places) for places in (before, after))
+    found, _ = cv2.findHomography(start, end, cv2.RANSAC, tolerance / 2, maxIters=200)
+    return None if found is None else np.asarray(found, np.float64)
+
+
+def _without_outliers(
+    model: Model,
+    before: Points,
+    after: Points,
+    weights: Floats,
+) -> tuple[Transform, float]:
+    """The transform, and the typical weighted distance that it leaves."""
+    trust = np.ones(len(before))
+    for _ in range(3):
+        transform = model(before, after, weights * trust)
+        errors = np.abs(moved(transform, before) - after) * np.sqrt(weights)
+        misfit = float(np.median(errors))
+        trust = 1 / (1 + (errors / (2.5 * misfit + 1e-3)) ** 4)
+    return transform, misfit
+
+
+def rigid(before: Points, after: Points, weights: Floats) -> Transform:
+    start, end = (complex(weights @ places / weights.sum()) for places in (before, after))
+    turn = complex(weights @ ((after - end) * (before - start).conj()))
+    turn = turn / abs(turn) if len(before) > 1 and turn else 1
+    return similarity(turn, end - turn * start)
+
+
+def _affine(before: Points, after: Points, weights: Floats) -> Transform:
+    return _homography(before, after, weights, unknowns=6)
+
+
+def _homography(before: Points, after: Points, weights: Floats, unknowns: int = 8) -> Transform:
+    """By weighted least squares, which OpenCV's does not offer."""
+    size = float(np.abs(before - before.mean()).mean())
+    into, out_of = (similarity(1 / size, -part.mean() / size) for part in (before, after))
+    start, end = moved(into, before), moved(out_of, after)
+    terms = np.array([start.real, start.imag, np.ones(len(start))])
+    system = (np.concatenate([terms, 1j * terms, -end * terms[:2]]) * np.sqrt(weights)).T
+    wanted = end * np.sqrt(weights)
+    entries = np.r_[np.zeros(8), 1]
+    entries[:unknowns] = np.linalg.lstsq(
+        np.r_[system.real, system.imag][:, :unknowns], np.r_[wanted.real, wanted.imag], rcond=None
+    )[0]
+    transform = np.linalg.inv(out_of) @ entries.reshape(3, 3) @ into
+    return np.asarray(transform / transform[2, 2])

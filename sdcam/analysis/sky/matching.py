@@ -1,0 +1,230 @@
+"""Pairs the stars of two frames, and fits the transform between them."""
+
+import math
+from dataclasses import dataclass
+from functools import cache, cached_property
+from itertools import combinations
+
+import cv2
+import numpy as np
+from numpy.typing import NDArray
+
+from sdcam.analysis.calibration import Floats
+from sdcam.analysis.sky.geometry import (
+    LEAST_FOR_AFFINE,
+    PLAIN_LENS,
+    Lens,
+    Transform,
+    consensus,
+    coordinates,
+    fit,
+    moved,
+    rigid,
+    similarity,
+)
+from sdcam.analysis.sky.pixels import Indices
+from sdcam.analysis.sky.stars import Points, Stars, inside
+
+_PATTERN_STARS = 50
+_NEIGHBOURS = 5
+_GUESSES, _TRIES = 80, 6
+_SHIFT_STARS = 6
+_FEW = 3
+_LEAST_SQUEEZE = 0.2
+# For a distance of half the frame's diagonal: from a mild wide angle to a circular fisheye.
+_BARRELS = (0, 0.04, 0.1, 0.2, 0.35, 0.55, 0.8, 1.2, 1.8, 2.6, 3.6)
+_MOST_CHANCE = 1e-4
+
+
+@dataclass(frozen=True)
+class Match:
+    transform: Transform
+    stars: int
+    """How many were paired."""
+    residual: float
+    """The median distance between paired stars, in pixels."""
+    brightness: float
+    """The light of the known bright stars in view, over what it was. One that is gone counts 0."""
+    unlikeness: float = 0.0
+    """The scatter in the paired stars' changes of light; or the share of a scene's change left."""
+
+
+class Pattern:
+    """The stars of one frame, to be recognised in others."""
+
+    def __init__(self, stars: Stars, shape: tuple[int, ...], lens: Lens = PLAIN_LENS) -> None:
+        self.stars, self._shape, self.lens = stars, shape, lens
+        self._real = np.ones(len(stars), bool)
+        self._tolerance = max(2.0, 0.6 * stars.width)
+
+    def match(self, seen: Stars) -> Match | None:
+        """None unless more stars agree than chance would explain."""
+        if not len(seen) or not len(self.stars):
+            return None
+        turns, shifts = self._guesses(seen)
+        known, found = self.stars.places[:_PATTERN_STARS], seen.places[: 2 * _PATTERN_STARS]
+        agreeing = self._near(found, turns[:, None] * known + shifts[:, None]).sum(axis=1)
+        matches = []
+        for best in np.argsort(-agreeing, kind="stable")[:_TRIES]:
+            if match := self._refined(similarity(turns[best], shifts[best]), seen):
+                if match.stars > max(_FEW, len(seen) / 4):
+                    return match
+                matches.append(match)
+        # Two stars fit as well when swapped; then their brightness decides, and then the turn.
+        return min(
+            matches,
+            key=lambda match: (-match.stars, match.unlikeness - 0.05 * match.transform[0, 0]),
+            default=None,
+        )
+
+    def confirm(self, others: list[Stars]) -> None:
+        """Brightness is then judged by stars that others have too, and not by gaps in a tree."""
+        real = np.zeros(len(self.stars), bool)
+        for seen in others:
+            if match := self.match(seen):
+                expected = self.lens.moved(match.transform, self.stars.places)
+                real |= near_any(expected, seen.places, self._tolerance)
+        self._real = real if real.any() else self._real
+
+    def through_best_lens(self, seen: Stars) -> "Pattern":
+        """With the distortion that suits these stars best, if it is clearly better than none."""
+        middle = complex(self._shape[1] - 1, self._shape[0] - 1) / 2
+
+        def through(barrel: float) -> Pattern:
+            return Pattern(self.stars, self._shape, Lens(middle, barrel / abs(middle) ** 2))
+
+        @cache
+        def merit(barrel: float) -> float:
+            match = through(barrel).match(seen)
+            return match.stars / (match.residual + 0.05) if match else 0
+
+        tried = list(_BARRELS)
+        for _ in range(5):
+            at = tried.index(best := max(tried, key=merit))
+            tried = sorted(
+                {*tried, *((best + other) / 2 for other in tried[max(at - 1, 0) : at + 2])}
+            )
+        best = max(tried, key=merit)
+        return through(best) if merit(best) > 1.3 * merit(0) else self
+
+    @cached_property
+    def _triangles(self) -> tuple[Points, Points]:
+        return _triangles(self.stars.places[:_PATTERN_STARS])
+
+    def _guesses(self, seen: Stars) -> tuple[Points, Points]:
+        """Turns and shifts, from single stars (upright and flipped), pairs and triangles."""
+        known, found = self.stars.places[:_SHIFT_STARS], seen.places[:_SHIFT_STARS, None]
+        turns = [np.full(known.size * found.size, turn, complex) for turn in (1, -1)]
+        shifts = [(found - turn * known).ravel() for turn in (1, -1)]
+        if len(known) > 1 < len(found):
+            first, second = np.nonzero(~np.eye(len(found), dtype=bool))
+            turn = (found[second, 0] - found[first, 0]) / (known[1] - known[0])
+            likely = np.abs(np.abs(turn) - 1) < 0.02
+            turns.append(turn[likely])
+            shifts.append((found[first, 0] - turn * known[0])[likely])
+        ours, our_forms = self._triangles
+        theirs, their_forms = _triangles(seen.places[:_PATTERN_STARS])
+        if len(ours) and len(theirs):
+            nearest, unlike = _nearest(our_forms, their_forms)
+            best = np.argsort(unlike)[:_GUESSES]
+            before, after = ours[best], theirs[nearest[best]]
+            turn = (after[:, 1] - after[:, 0]) / (before[:, 1] - before[:, 0])
+            # Only a wide lens changes the scale, and not by much.
+            likely = np.abs(np.log(np.abs(turn))) < 0.3
+            turns.append(turn[likely])
+            shifts.append((after.mean(axis=1) - turn * before.mean(axis=1))[likely])
+        return np.concatenate(turns), np.concatenate(shifts)
+
+    def _near(self, found: Points, places: Points) -> NDArray[np.bool_]:
+        """Whether each place is near a star, looked up on a coarse map."""
+        cell = self._tolerance
+        grid = np.zeros([int(side / cell) + 5 for side in self._shape[:2]], np.uint8)
+
+        def cells(points: Points) -> tuple[Indices, ...]:
+            pairs = zip((points.imag, points.real), grid.shape, strict=True)
+            return tuple(np.clip(at / cell + 2, 0, size - 1).astype(np.intp) for at, size in pairs)
+
+        grid[cells(found)] = 1
+        return np.asarray(cv2.dilate(grid, np.ones((3, 3)))[cells(places)] > 0)
+
+    def _refined(self, transform: Transform, seen: Stars) -> Match | None:
+        """Fits and pairs in turn, so that a guess that holds in one part spreads over the frame."""
+        known, lens, count = self.stars, self.lens, 0
+        expected = moved(transform, known.places)
+        for _round in range(12):
+            ours, theirs, distances = _pairs(expected, seen.places, 4 * self._tolerance)
+            squeeze = np.minimum(
+                lens.squeeze(known.places[ours]), lens.squeeze(seen.places[theirs])
+            )
+            before, after = map(lens.straightened, (known.places[ours], seen.places[theirs]))
+            close = (distances < self._tolerance) & (squeeze > _LEAST_SQUEEZE)
+            if close.sum() <= 1.02 * count:
+                break
+            count = int(close.sum())
+            rough = consensus(before, after, self._tolerance) if count >= LEAST_FOR_AFFINE else None
+            if rough is None:
+                rough = rigid(before[close], after[close], np.ones(count))
+            expected = lens.moved(rough, known.places)
+        if not close.any():
+            return None
+        strengths = np.minimum(known.strengths[ours], seen.strengths[theirs])
+        weights = squeeze**3 / (1 + (40 / strengths) ** 2)
+        transform = fit(before[close], after[close], weights[close])
+        expected = lens.moved(transform, known.places)
+        ours, theirs, distances = _pairs(expected, seen.places, self._tolerance)
+        in_view = inside(expected, self._shape, 2 * known.width)
+        ratios = np.zeros(len(known))
+        ratios[ours] = seen.fluxes[theirs] / known.fluxes[ours]
+        if not len(ours) or not self._convincing(distances, ratios[ours], in_view.sum(), len(seen)):
+            return None
+        in_view &= self._real
+        in_view[ours] = True
+        bright = ratios[in_view][: min(max(in_view.sum() // 2, 1), 40)]
+        brightness = np.minimum(bright, 1.5 * np.median(ratios[ours])).mean()
+        measures = np.median(distances), brightness, np.log(ratios[ours]).std()
+        return Match(transform, len(ours), *map(float, measures))
+
+    def _convincing(self, distances: Floats, ratios: Floats, in_view: int, seen: int) -> bool:
+        paired = len(distances)
+        if paired <= _FEW:
+            # So few prove little, unless they are most of what there is, and as bright as before.
+            alike = np.abs(np.log(ratios)).max() < math.log(4 if paired > 1 else 2)
+            strong = min(int((self.stars.strengths > 12).sum()), len(self.stars))
+            return bool(alike and 2 * paired >= strong > 0 and paired >= min(strong, 2))
+        reach = max(2 * float(np.median(distances)), 0.5)
+        chance = max(in_view, paired) * seen * math.pi * reach**2 / math.prod(self._shape[:2])
+        # Any two or three can be made to agree. This is Chernoff's limit on the chance of the rest.
+        extra = int((distances <= reach).sum()) - (2 if paired < LEAST_FOR_AFFINE else 3)
+        odds = extra - chance + extra * math.log(chance / extra) if extra > chance else 0.0
+        return odds < math.log(_MOST_CHANCE / _GUESSES)
+
+
+def _nearest(places: Points, others: Points) -> tuple[Indices, Floats]:
+    """For each place, the index of the nearest of the others, and its distance."""
+    closeness = coordinates(places) @ coordinates(others).T
+    closeness -= np.abs(others) ** 2 / 2
+    nearest = closeness.argmax(axis=1)
+    return nearest, np.abs(others[nearest] - places)
+
+
+def near_any(places: Points, others: Points, reach: float) -> NDArray[np.bool_]:
+    if not len(others):
+        return np.zeros(len(places), bool)
+    return _nearest(places, others)[1] < reach
+
+
+def _pairs(expected: Points, found: Points, reach: float) -> tuple[Indices, Indices, Floats]:
+    """Indices into both, and distances. A star that two claim goes to the nearer."""
+    nearest, distances = _nearest(expected, found)
+    order = np.argsort(distances)[: int((distances < reach).sum())]
+    ours = np.sort(order[np.unique(nearest[order], return_index=True)[1]])
+    return ours, nearest[ours], distances[ours]
+
+
+def _triangles(places: Points) -> tuple[Points, Points]:
+    """Each star with each two neighbours: the corners, and the form, which no turn alters."""
+    order = np.argsort(np.abs(places[:, None] - places))[:, 1 : _NEIGHBOURS + 1]
+    sides = np.array(list(combinations(range(order.shape[1]), 2)), np.intp).reshape(-1, 2)
+    near, far = (places[order[:, sides[:, side]]].ravel() for side in (0, 1))
+    own = np.repeat(places, len(sides))
+    return np.stack([own, far, near], axis=1), (near - own) / (far - own)

@@ -1,0 +1,69 @@
+"""Hot pixels, dead pixels and cosmic rays: samples too sharp to have come through a lens."""
+
+import cv2
+import numpy as np
+
+from sdcam.analysis.calibration import planes_of
+from sdcam.analysis.sky.pixels import (
+    MEAN_TO_DEVIATION,
+    Image,
+    Indices,
+    as_image,
+    cutouts,
+    enlarged,
+    local_level,
+    places_of,
+)
+
+Spikes = list[tuple[Indices, Indices]]
+"""The rows and columns in each plane."""
+
+_DEVIATIONS = 5
+_NOISE_CELL = 16
+# A star one pixel wide still gives its neighbours 0.16 of its peak.
+_MOST_SPILL = 0.12
+_RIM = np.pad(np.zeros((3, 3), bool), 1, constant_values=True)
+_BESIDE = ([1, 2, 2, 3], [2, 1, 3, 2])
+
+
+def find_spikes(image: Image, cfa: str | None) -> Spikes:
+    """Single samples, and pairs, that stand far above or below all those round them."""
+    spikes = []
+    for place, view in enumerate(planes_of(image, cfa)):
+        plane = as_image(view)
+        if min(plane.shape) < len(_RIM):
+            spikes.append(places_of(np.zeros((1, 1), bool)))
+            continue
+        size = as_image(cv2.absdiff(plane, cv2.medianBlur(plane, 3)))
+        limit = _DEVIATIONS * MEAN_TO_DEVIATION * local_level(size, _NOISE_CELL)
+        rows, columns = places_of(size > enlarged(limit, size.shape))
+        squares = cutouts(plane, rows, columns, 2)
+        rim = np.sort(squares[:, _RIM])
+        level = (rim[:, 7] + rim[:, 8]) / 2
+        height = squares[:, 2, 2] - level
+        spill = np.sort(squares[:, *_BESIDE])[:, 1:3].mean(axis=1) - level
+        clutter = np.where(height > 0, rim[:, -2], rim[:, 1]) - level
+        sharp = (spill * height < _MOST_SPILL * height**2) & (clutter * height < height**2 / 2)
+        rows, columns, height = rows[sharp], columns[sharp], height[sharp]
+        if cfa:
+            # One colour samples a star coarsely, but the other colours see it too.
+            spill = _spill_into_other_colours(image, 2 * rows + place // 2, 2 * columns + place % 2)
+            sharp = spill * height < _MOST_SPILL * height**2
+            rows, columns = rows[sharp], columns[sharp]
+        spikes.append((rows, columns))
+    return spikes
+
+
+def _spill_into_other_colours(mosaic: Image, rows: Indices, columns: Indices) -> Image:
+    squares = cutouts(mosaic, rows, columns, 3)
+    near = squares[:, [2, 3, 3, 4], [3, 2, 4, 3]]
+    far = squares[:, [0, 3, 3, 6], [3, 0, 6, 3]]
+    return as_image(np.sort(near - far)[:, 1:3].mean(axis=1))
+
+
+def remove_spikes(image: Image, cfa: str | None, spikes: Spikes) -> None:
+    """Gives each the median of the four nearest samples of its colour."""
+    for plane, (rows, columns) in zip(planes_of(image, cfa), spikes, strict=True):
+        if len(rows):
+            beside = cutouts(plane, rows, columns, 2)[:, *_BESIDE]
+            plane[rows, columns] = np.sort(beside)[:, 1:3].mean(axis=1)
