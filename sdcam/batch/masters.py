@@ -1,9 +1,10 @@
 """Darks and flats, from a recording or from exported files."""
 
+import logging
 import math
 import re
 from contextlib import closing
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -14,24 +15,68 @@ from sdcam.analysis.stack import MeanStack, describe
 from sdcam.batch.folding import SAMPLES_A_JOB, fold
 from sdcam.batch.ranges import Ranges
 from sdcam.batch.task import Task
-from sdcam.codec.frame import plane_slices
+from sdcam.codec.frame import Frame, plane_slices
 from sdcam.codec.metadata import Metadata
 from sdcam.codec.raw import RawBuffer
+from sdcam.common import values
+from sdcam.common.options import option
 from sdcam.common.progress import progress
 from sdcam.errors import InputError
 from sdcam.recording.folder import SUFFIX, recording_files
-from sdcam.sources.files import FileSource
+from sdcam.sources.files import FileSource, RawLayout
 from sdcam.sources.formats.dump import UndescribedDumpError
 
+log = logging.getLogger(__name__)
+
+# Levels below this are shares of something, not counts.
+_MOST_SHARE = 2.0
 _SCALE = re.compile(r"counts = value / ([\d.]+(?:e[-+]\d+)?) - ([\d.]+(?:e[-+]\d+)?)")
 
 
-def load_master(role: str, path: Path, light: Task, binning: int) -> Stacked:
-    """The mean of the frames at this path, in the light's units and binned as its stack is.
+@dataclass(frozen=True, kw_only=True)
+class Masters:
+    dark: Path | None = option(
+        "--dark PATH",
+        Path,
+        "subtract the mean of this recording, file or folder, and so the black level too",
+    )
+    dark_scale: float | None = option(
+        "--dark-scale K", values.positive, "multiply the dark by K: 65535 if it runs from 0 to 1"
+    )
+    flat: Path | None = option("--flat PATH", Path, "divide by this one, each colour scaled to 1")
+    flat_black: float | None = option(
+        "--flat-black LEVEL", values.number, "the flat's black level: 0 if its bias is off already"
+    )
 
-    `role` is "dark" or "flat". Raises InputError if they cannot belong to the light's camera.
-    """
-    name = f"the {role} {path}"
+    def load(self, light: Task, binning: int = 1) -> tuple[Stacked | None, Stacked | None]:
+        """Each is a mean of frames, in the light's units and binned as its stack is.
+
+        Raises InputError if one cannot belong to the light's camera.
+        """
+        for role, path, detail in (
+            ("dark", self.dark, self.dark_scale is not None and "scale"),
+            ("flat", self.flat, self.flat_black is not None and "black"),
+        ):
+            if detail and not path:
+                raise InputError(f"--{role}-{detail} needs --{role}")
+        if not self.dark and not self.flat:
+            return None, None
+        first = light.first_frame()
+        dark = flat = None
+        if self.dark:
+            name = f"the dark {self.dark}"
+            dark = _dark_in_counts(
+                name, _mean(name, self.dark, light, binning), first, self.dark_scale
+            )
+        if self.flat:
+            name = f"the flat {self.flat}"
+            flat = _flat_with_black(
+                name, _mean(name, self.flat, light, binning), first, self.flat_black
+            )
+        return dark, flat
+
+
+def _mean(name: str, path: Path, light: Task, binning: int) -> Stacked:
     if recording_files(path) if path.is_dir() else path.suffix.lower() == SUFFIX:
         task = Task(path, Ranges(), light.resources)
         task.require_one_kind()
@@ -39,11 +84,57 @@ def load_master(role: str, path: Path, light: Task, binning: int) -> Stacked:
         master = _stack_of(task, binning)
     else:
         master = _mean_of_files(name, path, light, binning)
-    metadata = light.first_metadata()
-    master = _in_units_of(master, metadata)
-    if master.metadata.linear is False and (light.cfa or metadata.linear):
-        _check_undeveloped(name, role, master, metadata)
-    return replace(master, warnings=tuple(f"in {name}, {line}" for line in master.warnings))
+    for warning in master.warnings:
+        log.warning("warning: in %s, %s", name, warning)
+    return master
+
+
+def _dark_in_counts(name: str, dark: Stacked, light: Frame, scale: float | None) -> Stacked:
+    """Stacking programs save a master as a share of the 8 or 16 bits that they read."""
+    if scale is not None:
+        return _scaled(dark, scale)
+    if _in_counts(light) and _is_fraction(dark):
+        if dark.metadata.white_level != 1:
+            raise InputError(
+                f"{name} lies between 0 and 1, but the frames are in counts; give the count that "
+                "its 1 stands for, such as --dark-scale 65535, or --dark-scale 1 if it is in counts"
+            )
+        dark = _scaled(dark, 255 if light.dtype == "uint8" else 65535)
+        return replace(dark, metadata=replace(dark.metadata, white_level=None))
+    return _in_units_of(name, "dark", dark, light)
+
+
+def _flat_with_black(name: str, flat: Stacked, light: Frame, black: float | None) -> Stacked:
+    """A flat's scale does not matter, but the frames' black level is only that of one in counts."""
+    level = float(flat.image.mean())
+    if black is None and (0.9 < level < 1.1 or (_in_counts(light) and 0 < level < _MOST_SHARE)):
+        stated = max(flat.metadata.black_levels or [0])
+        if 0 < stated < level:
+            return flat
+        black = 0.0
+    if black is None:
+        return _in_units_of(name, "flat", flat, light)
+    return replace(flat, metadata=replace(flat.metadata, black_levels=(black, black, black, black)))
+
+
+def _in_counts(light: Frame) -> bool:
+    if np.dtype(light.dtype).kind != "f":
+        return True
+    return (light.metadata.white_level or np.abs(light.values()).mean()) > _MOST_SHARE
+
+
+def _is_fraction(master: Stacked) -> bool:
+    error = 0 if master.withheld else max(master.bounds)
+    return bool(0 < master.image.max() <= 1.05 + error and (master.image % 1).any())
+
+
+def _scaled(master: Stacked, factor: float) -> Stacked:
+    return replace(
+        master,
+        image=master.image * factor,
+        metadata=_unscaled(master.metadata, 1 / factor, 0),
+        bounds=tuple(bound * factor for bound in master.bounds),
+    )
 
 
 def _stack_of(task: Task, binning: int) -> Stacked:
@@ -76,7 +167,7 @@ def _mean_of_files(name: str, path: Path, light: Task, binning: int) -> Stacked:
 
 def _source(name: str, path: Path) -> FileSource:
     try:
-        return FileSource([path])
+        return FileSource([path], RawLayout(fill=math.nan, sort="name"))
     except UndescribedDumpError:
         # The usual advice names flags that `stack` does not have.
         raise InputError(
@@ -96,18 +187,14 @@ def _check_kind(
         )
 
 
-def _in_units_of(master: Stacked, light: Metadata) -> Stacked:
+def _in_units_of(name: str, role: str, master: Stacked, light: Frame) -> Stacked:
     """The same sensor's samples may lie at either end of their 16 bits."""
-    own = master.metadata.white_level
-    if not (own and light.white_level and min(own, light.white_level) > 0):
-        return master
-    gain = 2.0 ** round(math.log2(own / light.white_level))
-    return replace(
-        master,
-        image=master.image / gain,
-        metadata=_unscaled(master.metadata, gain, 0),
-        bounds=tuple(bound / gain for bound in master.bounds),
-    )
+    own, white = master.metadata.white_level, light.metadata.white_level
+    if own and white and min(own, white) > 0:
+        master = _scaled(master, 2.0 ** round(math.log2(white / own)))
+    if master.metadata.linear is False and (light.cfa or light.metadata.linear):
+        _check_undeveloped(name, role, master, light.metadata)
+    return master
 
 
 def _stated_scale(path: Path | None) -> tuple[float, float]:

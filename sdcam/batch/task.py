@@ -11,7 +11,7 @@ from sdcam.analysis.stack import describe
 from sdcam.batch.cluster import cluster_workers
 from sdcam.batch.ranges import Ranges, select
 from sdcam.batch.workers import Load, Workers, local_workers
-from sdcam.codec.metadata import Metadata
+from sdcam.codec.frame import Frame
 from sdcam.common import values
 from sdcam.common.options import option
 from sdcam.common.progress import progress
@@ -66,10 +66,13 @@ class Task:
                 f"{alternative}"
             )
 
-    def workers(self, frames: int, *, slow: bool = False) -> AbstractContextManager[Workers]:
+    def workers(
+        self, frames: int, *, slow: bool = False, heaviness: int = 1
+    ) -> AbstractContextManager[Workers]:
+        """`heaviness` is a job's memory over the usual."""
         if self.resources.scheduler is not None:
             return cluster_workers(self.resources.scheduler)
-        return local_workers(Load(frames, self.samples, slow), self.resources.threads)
+        return local_workers(Load(frames, self.samples * heaviness, slow), self.resources.threads)
 
     def jobs(self, numbers: Sequence[int], samples_a_job: int) -> Iterator[list[Stored]]:
         """The split depends on the frames alone, so sums round alike wherever they are made."""
@@ -97,10 +100,10 @@ class Task:
                 if kind != (kind := (description.shape, description.cfa)):
                     yield number, description
 
-    def first_metadata(self) -> Metadata:
+    def first_frame(self) -> Frame:
         for (stored,) in batches(self.recording, self.numbers, 1, self._damage):
             if frame := stored.frame():
-                return frame.metadata
+                return frame
         raise self._nothing_readable()
 
     def _nothing_readable(self) -> InputError:

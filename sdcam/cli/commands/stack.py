@@ -1,4 +1,4 @@
-"""Average a recording's frames, with a guaranteed error bound.
+"""Average a recording's frames: aligned, or as they lie with a guaranteed error bound.
 
 The result keeps fractions of a count. With --every, the stacks go into one file or one file each,
 as the frames of 'sdcam decode' do, and each file is numbered by its stack's first frame.
@@ -12,6 +12,7 @@ from sdcam.common.process import interruptible
 
 EXAMPLES = [
     "sdcam stack night -o deep.fits",
+    "sdcam stack night -o deep.png --align --reject --look auto",
     "sdcam stack night -o deep.png --dark darks --flat flat.fits --bin 2 --look auto",
     "sdcam stack night -o lapse.mp4 --every 100 --look cube-root",
     "sdcam stack night -o trails.png --max --from 23:00 --to 03:00",
