@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from sdcam.export.picture import Picture
 
 LARGEST_WORD = 65535
+_LEAST_FLOAT = 1e-30
 
 
 @dataclass(frozen=True)
@@ -28,15 +29,20 @@ class WordScale:
         With `more_follow`, there is room for all that the source's sample type can hold.
         """
         white, kind = picture.white_level, picture.source_type.kind
-        if kind == "u" and picture.frames == 1 and white <= LARGEST_WORD:
+        if kind == "u" and picture.combined == 1 and white <= LARGEST_WORD:
             return cls(0, 1, white)
         low, high = finite_range(picture.image)
         if more_follow and kind == "i":
             low = min(low, np.iinfo(picture.source_type).min)
+        elif more_follow and kind == "f":
+            low *= 2
         if picture.metadata.white_level is None:
             roomy = 2.0 ** math.ceil(math.log2(max(high, 1)) + 0.5) - 1
             if kind == "f":
                 white = roomy if high > 1.5 else white
+                # Such as fluxes in physical units, which would all round to 0.
+                if _LEAST_FLOAT < max(high, -low) < 2**-8:
+                    white = 2.0 ** math.ceil(math.log2(max(high, -low)) + 0.5)
             elif not more_follow and picture.metadata.linear is not False:
                 white = min(white, max(roomy, 255))
         # Dark subtraction leaves noise below zero, and clipping it would bias the mean.
@@ -62,8 +68,15 @@ class WordScale:
         scaled = (image + np.float32(self.pedestal)) * np.float32(self.gain)
         return to_whole(scaled, (1 << self.bits) - 1, np.uint16)
 
+    def clips(self, picture: Picture) -> bool:
+        """Whether it cuts off more than a decoder's overshoot or a sensor's saturation."""
+        if picture.source_type.kind == "u":
+            return False
+        low, high = (self.level(count) / (1 << self.bits) for count in finite_range(picture.image))
+        return low < -0.01 or (high > 1.01 and picture.metadata.white_level is None)
+
     def describe(self) -> str:
-        return f"counts = value / {self.gain:g} - {self.pedestal:g}"
+        return f"counts = value / {self.gain:.8g} - {self.pedestal:.8g}"
 
 
 def finite_range(image: NDArray[Any]) -> tuple[float, float]:

@@ -84,9 +84,12 @@ class Developer:
     def _range(self, image: Image, picture: Picture) -> tuple[float, float]:
         """The counts that are shown as black and white, where there is no sensor to tell."""
         kind, size = picture.source_type.kind, picture.source_type.itemsize
+        if picture.metadata.linear is False and kind == "f" and not picture.metadata.white_level:
+            # A mean of pictures, whose depth its type no longer tells.
+            return 0.0, self._follow("white", (_white_level(image, (1, 255, 65535)),))[0]
         if picture.metadata.linear is False or (kind, size) == ("u", 1):
             return 0.0, picture.white_level
-        if self._tone == "raw" and kind == "u":
+        if self._tone == "raw" and (kind == "u" or picture.metadata.white_level):
             return 0.0, picture.white_level
         black, white = self._follow("range", _data_range(image, floats=kind == "f"))
         return black, white
@@ -142,17 +145,16 @@ def _black_level(image: Image, white: float) -> float:
     return float(np.clip(np.percentile(_thinned(image), 0.5), 0, white / 16))
 
 
-def _white_level(image: Image) -> float:
+def _white_level(image: Image, tops: Sequence[int] = (1, 255, 1023, 4095, 16383, 65535)) -> float:
     """The top of the least usual depth that holds the samples."""
     brightest = float(image.max())
-    tops = (1, 255, 1023, 4095, 16383, 65535)
     return next((top for top in tops if brightest <= 1.1 * top), brightest)
 
 
 def _data_range(image: Image, *, floats: bool) -> tuple[float, float]:
     """Black and white for data of no known scale. Floats from 0 to 1 are taken as they are."""
     low, high = float(image.min()), float(image.max())
-    if floats and low > -0.25 and high < 1.25:
+    if floats and low > -0.25 and high < 1.25 and not 0 < max(high, -low) < 2**-8:
         return 0.0, 1.0
     black = low if low < -0.02 * high else 0.0
     return black, high if high > black else black + 1

@@ -1,8 +1,7 @@
 """FITS: 32-bit floats in the sensor's units, top row first, mosaic and black level included."""
 
 import math
-import struct
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
@@ -14,7 +13,7 @@ Card = tuple[str, str | float | bool | None, str]
 
 _BLOCK, _CARD, _LONGEST_TEXT = 2880, 80, 68
 _COLUMNS = (("UNIXTIME", "s"), ("EXPTIME", "s"), ("GAIN", None))
-_ROW = struct.Struct(">3d")
+_COMBINED_COLUMNS = (("NCOMBINE", None), ("TOTALEXP", "s"))
 
 
 class FitsStream(HeadedStream):
@@ -23,6 +22,7 @@ class FitsStream(HeadedStream):
     def __init__(self, plan: Plan) -> None:
         self._is_cube = plan.count > 1
         self._rows = bytearray()
+        self._columns = _COLUMNS + _COMBINED_COLUMNS * _is_combined(plan.first)
         super().__init__(plan)
 
     def header(self, count: int) -> bytes:
@@ -47,14 +47,14 @@ class FitsStream(HeadedStream):
         self.file.write(np.ascontiguousarray(planes, ">f4").data)
         metadata = picture.metadata
         seconds = None if metadata.timestamp_ns is None else metadata.timestamp_ns / 1e9
-        row = (seconds, metadata.exposure_s, metadata.gain)
-        self._rows += _ROW.pack(*(math.nan if value is None else value for value in row))
+        row = (seconds, metadata.exposure_s, metadata.gain, picture.combined, _total_s(picture))
+        self._rows += np.array(row[: len(self._columns)], ">f8").tobytes()
 
     def trailer(self) -> bytes:
         padding = bytes(-self.file.tell() % _BLOCK)
         if not self._is_cube:
             return padding
-        header = _header(_table_cards(len(self._rows) // _ROW.size))
+        header = _header(_table_cards(self._columns, len(self._rows)))
         return padding + header + self._rows + bytes(-len(self._rows) % _BLOCK)
 
 
@@ -77,20 +77,32 @@ def _description(picture: Picture) -> Iterator[Card]:
     if metadata.black_levels:
         yield "BLKLEVEL", sum(metadata.black_levels) / 4, "[adu] black level, not subtracted"
     yield "SATURATE", metadata.white_level, "[adu] white level"
-    if picture.frames > 1:
-        yield "NCOMBINE", picture.frames, "frames stacked"
+    if _is_combined(picture):
+        yield "NCOMBINE", picture.combined, "frames combined"
+        yield "COADDS", metadata.coadded if picture.frames == 1 else None, "this is their mean"
+        yield "TOTALEXP", _total_s(picture), "[s] of all those frames"
+        yield "LIVETIME", _total_s(picture), "[s] the same, as Siril names it"
 
 
-def _table_cards(rows: int) -> Iterator[Card]:
+def _is_combined(picture: Picture) -> bool:
+    return picture.frames > 1 or picture.metadata.coadded is not None
+
+
+def _total_s(picture: Picture) -> float | None:
+    exposure_s = picture.metadata.exposure_s
+    return exposure_s and exposure_s * picture.combined
+
+
+def _table_cards(columns: Sequence[tuple[str, str | None]], size: int) -> Iterator[Card]:
     yield "XTENSION", "BINTABLE", ""
     yield "BITPIX", 8, ""
     yield "NAXIS", 2, ""
-    yield "NAXIS1", _ROW.size, ""
-    yield "NAXIS2", rows, ""
+    yield "NAXIS1", 8 * len(columns), ""
+    yield "NAXIS2", size // (8 * len(columns)), ""
     yield "PCOUNT", 0, ""
     yield "GCOUNT", 1, ""
-    yield "TFIELDS", len(_COLUMNS), ""
-    for column, (name, unit) in enumerate(_COLUMNS, 1):
+    yield "TFIELDS", len(columns), ""
+    for column, (name, unit) in enumerate(columns, 1):
         yield f"TTYPE{column}", name, ""
         yield f"TFORM{column}", "D", ""
         yield f"TUNIT{column}", unit, ""

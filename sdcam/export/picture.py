@@ -47,6 +47,11 @@ class Picture:
         return cls(image, frame.cfa, frame.metadata, frame.dtype, frames)
 
     @property
+    def combined(self) -> int:
+        """How many of the sensor's frames went into it, by stacking or by co-adding."""
+        return self.frames if self.frames > 1 else self.metadata.coadded or 1
+
+    @property
     def source_type(self) -> np.dtype[Any]:
         return np.dtype(self.dtype or self.image.dtype)
 

@@ -1,5 +1,6 @@
 """SER, the uncompressed video of planetary stackers: the mosaic, and each frame's time."""
 
+import logging
 import struct
 
 import numpy as np
@@ -9,18 +10,23 @@ from sdcam.export.counts import WordScale
 from sdcam.export.picture import Picture, header_text
 from sdcam.export.stream import HeadedStream, Plan
 
+log = logging.getLogger(__name__)
+
 
 class SerStream(HeadedStream):
     def __init__(self, plan: Plan) -> None:
         self._scale = WordScale.fit(plan.first, more_follow=plan.count > 1)
         self._depth = max(8, self._scale.bits)
         self._times: bytearray | None = bytearray()
+        self._clipped = False
         super().__init__(plan)
 
     def header(self, count: int) -> bytes:
         first = self.plan.first
         height, width, *colours = first.image.shape
         camera = header_text(first.metadata.camera, 40).encode()
+        scaled = (self._scale.gain, self._scale.pedestal) != (1, 0)
+        note = self._scale.describe().encode()[-40:] if scaled else b""
         start = _ticks(first) or 0
         return ser.HEADER.pack(
             *(
@@ -29,10 +35,16 @@ class SerStream(HeadedStream):
                 ser.RGB_ID if colours else ser.COLOUR_IDS[first.cfa],
                 ser.LITTLE_ENDIAN,
             ),
-            *(width, height, self._depth, count, b"", camera, b"", start, start),
+            *(width, height, self._depth, count, b"", camera, note, start, start),
         )
 
     def append(self, picture: Picture) -> None:
+        if not self._clipped and self._scale.clips(picture):
+            self._clipped = True
+            log.warning(
+                "warning: a SER film's range is set by its first frame, and a later one is "
+                "clipped; write .fits or .npy to keep every value"
+            )
         words = self._scale.words(picture.image)
         self.file.write(np.ascontiguousarray(words, "<u2" if self._depth > 8 else "u1").data)
         ticks = _ticks(picture)

@@ -23,7 +23,7 @@ _LONGEST_SIDE = {".jpg": 65_500, ".png": 1_000_000}
 def write_png(path: Path, picture: Picture, look: Look) -> None:
     """16 bits, unless this is one 8-bit picture that goes back as it came."""
     as_it_came = look.tone == "raw" or (look.tone == "normal" and not picture.is_sensor_data)
-    if as_it_came and picture.source_type == np.uint8 and picture.frames == 1:
+    if as_it_came and picture.source_type == np.uint8 and picture.combined == 1:
         image = develop(picture, look, np.uint8)
     elif look.tone == "raw":
         image = WordScale.fit(picture).words(picture.image)
@@ -57,7 +57,7 @@ def write_tiff(path: Path, picture: Picture, look: Look) -> None:
     """16 bits; but undeveloped counts that 16-bit words cannot hold are written as floats."""
     if look.tone != "raw":
         image = develop(picture, look, np.uint16)
-    elif picture.source_type.kind == "u" and picture.frames == 1:
+    elif picture.source_type.kind == "u" and picture.combined == 1:
         image = WordScale.fit(picture).words(picture.image)
     else:
         image = picture.image.astype(np.float32)

@@ -135,6 +135,6 @@ def _exif(picture: Picture, srgb: bool) -> Iterator[Entry]:
         yield text(Tag.DATE_TIME_ORIGINAL, f"{taken:%Y:%m:%d %H:%M:%S}")
         yield text(Tag.SUBSECOND_ORIGINAL, f"{taken:%f}")
         yield text(Tag.OFFSET_TIME_ORIGINAL, "+00:00")
-    if 1 < picture.frames <= _LARGEST_SHORT:
+    if 1 < picture.combined <= _LARGEST_SHORT:
         yield whole(Tag.COMPOSITE, "H", 2)
-        yield whole(Tag.COMPOSITE_COUNT, "H", picture.frames, picture.frames)
+        yield whole(Tag.COMPOSITE_COUNT, "H", picture.combined, picture.combined)

@@ -327,4 +327,5 @@ def _with_row(metadata: Metadata, row: Header) -> Metadata:
         timestamp_ns=None if seconds is None or abs(seconds) > 9e9 else round(seconds * 1e6) * 1000,
         exposure_s=positive(row.get("EXPTIME")),
         gain=positive(row.get("GAIN")),
+        coadded=metadata.coadded and keywords.count(row, "NCOMBINE"),
     )

@@ -53,6 +53,11 @@ def number(header: Header, *keys: str) -> float | None:
     return None
 
 
+def count(header: Header, key: str) -> int | None:
+    value = number(header, key)
+    return int(value) if value and 1 <= value < 2**31 else None
+
+
 def cfa(header: Header) -> str | None:
     """BAYERPAT describes the upright picture, whichever way its rows are stored."""
     pattern = word(header, "BAYERPAT")
@@ -93,6 +98,7 @@ def metadata(header: Header, sample: NDArray[Any], cfa: str | None) -> Metadata:
         black_levels=None if scaled else _black_levels(header, programs, sample, cfa),
         white_level=1.0 if scaled else positive(header.get("SATURATE")),
         temperature_c=number(header, "CCD-TEMP", "CCD_TEMP", "CCDTEMP"),
+        coadded=count(header, "COADDS") if ours else None,
         camera=str(header.get("INSTRUME", "")),
     )
 
