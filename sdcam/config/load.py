@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from sdcam.common.values import nearest
-from sdcam.config.settings import CAMERA, SECTIONS, SIM, Given
+from sdcam.config.settings import CAMERA, SECTIONS, SIMULATORS, Given
 from sdcam.config.toml_file import is_undecoded, read_toml
 from sdcam.errors import InputError
 
@@ -88,7 +88,11 @@ def _add_flags(given: Given, sections: list[str], flags: Mapping[str, object]) -
 def _refuse_idle_flags(source: str | Path, flags: Mapping[str, object]) -> None:
     """A file may hold settings for every source, but a flag that does nothing is a mistake."""
     camera, raw = ({setting.flags[-1] for setting in SECTIONS[name]} for name in ("camera", "raw"))
-    useful = camera if source == CAMERA else {"--buffers"} | ({"--size"} if source == SIM else raw)
+    useful = (
+        camera
+        if source == CAMERA
+        else {"--buffers"} | ({"--size"} if source in SIMULATORS else raw)
+    )
     for flag in sorted(flags.keys() & (camera | raw) - useful):
         owner = "the camera" if flag in camera and source != CAMERA else "files"
         raise InputError(f"{flag} is for {owner}, not for the source {source}; leave it out")

@@ -23,7 +23,8 @@ from sdcam.sources.schedule import Hours, Night, Schedule, read_location, read_s
 Given = dict[str, dict[str, Any]]
 """The values that were set, by section and key."""
 
-CAMERA, SIM = "picamera2", "sim"
+CAMERA, SIM, SIM_STARS = "picamera2", "sim", "sim-stars"
+SIMULATORS = (SIM, SIM_STARS)
 BOARD_MODEL = Path("/proc/device-tree/model")
 MOST_STACK_PARTS = 16
 PAGE_PORT = 8470
@@ -33,7 +34,7 @@ SIM_FPS = 30.0
 
 
 def _source(value: object) -> str | Path:
-    return word(value) if word(value) in (CAMERA, SIM) else values.path(value)
+    return word(value) if word(value) in (CAMERA, *SIMULATORS) else values.path(value)
 
 
 def _keyword(value: object, keywords: tuple[str, ...]) -> str | None:
@@ -82,7 +83,7 @@ class Capture:
     source: str | Path = option(
         "--source SOURCE",
         _source,
-        "`picamera2` for the camera (the default on a Pi), `sim`, or a file or folder",
+        "`picamera2` for the camera (the default on a Pi), `sim`, `sim-stars`, or a file or folder",
         required=True,
     )
     output: Path = option("-o --output DIR", values.path, "the recording's folder", required=True)
@@ -309,11 +310,11 @@ def checked_config(given: Given) -> Config:
         raise InputError("name the recording's folder with -o DIR, or set output in [capture]")
     source = given["capture"].get("source") or _camera()
     if isinstance(source, Path) and not source.exists():
-        close = nearest(source.name, (CAMERA, SIM), cutoff=0.6)
+        close = nearest(source.name, (CAMERA, *SIMULATORS), cutoff=0.6)
         advice = f"did you mean {close}?" if close else "check the name"
         raise InputError(f"the source {source} does not exist; {advice}")
     capture = build(Capture, given["capture"], source=source)
-    if source == SIM and capture.fps is None and capture.frames is None:
+    if source in SIMULATORS and capture.fps is None and capture.frames is None:
         capture = replace(capture, fps=SIM_FPS)  # Or it would fill the disk at full speed.
     quantizer = encoder_keywords(given["quantizer"])
     Encoder(**quantizer)
@@ -324,7 +325,7 @@ def checked_config(given: Given) -> Config:
         schedule=_schedule(capture),
         camera=build(CameraSettings, camera, **from_capture) if source == CAMERA else None,
         raw=raw_layout(given["raw"]) if isinstance(source, Path) else None,
-        sim_size=camera.get("size") if source == SIM else None,
+        sim_size=camera.get("size") if source in SIMULATORS else None,
         buffers=camera.get("buffers"),
         quantizer=quantizer,
         storage=build(Storage, given["storage"]),

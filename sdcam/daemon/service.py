@@ -6,7 +6,7 @@ from pathlib import Path
 
 from sdcam.common import systemd
 from sdcam.common.progress import progress
-from sdcam.config.settings import Config
+from sdcam.config.settings import SIM_STARS, Config
 from sdcam.daemon.counters import Counts
 from sdcam.daemon.health import HealthLog, summary
 from sdcam.daemon.page.preview import Previews
@@ -27,6 +27,7 @@ from sdcam.sources.paced import PacedSource
 from sdcam.sources.region import CroppedSource
 from sdcam.sources.schedule import ScheduledSource
 from sdcam.sources.sim import SimSource
+from sdcam.sources.star_field import StarField
 
 log = logging.getLogger(__name__)
 
@@ -155,7 +156,8 @@ def _open_replay(config: Config) -> Source:
     if isinstance(name, Path):
         source = FileSource([name], config.raw)
     else:
-        source = SimSource(config.sim_size) if config.sim_size else SimSource()
+        simulator = StarField if name == SIM_STARS else SimSource
+        source = simulator(config.sim_size) if config.sim_size else simulator()
     if config.capture.roi:
         source = CroppedSource(source, config.capture.roi)
     if fps is None:
