@@ -143,10 +143,12 @@ static int check_search(int trial) {
         }
         failures += wrong && fail("scores", trial);
         result->count = MOST_BLOBS;
-        wrong = sdc_find_blobs(result->scores, WIDTH, HEIGHT, 4, result->blobs, &result->count);
+        wrong = sdc_find_blobs(result->scores, start.scores, WIDTH, HEIGHT, 4, result->blobs,
+                               &result->count);
         const sdc_blob bar = result->blobs[0];
-        if (wrong || (!wild && (result->count != 1 || bar.left != left || bar.right != left + 9 ||
-                                fabsf(bar.y - (float)top) > 0.01f || fabsf(bar.length - 9) > 0.1f)))
+        if (wrong || (!wild && (result->count != 1 || bar.novelty != 1 || bar.left != left ||
+                                bar.right != left + 9 || fabsf(bar.y - (float)top) > 0.01f ||
+                                fabsf(bar.length - 9) > 0.1f)))
             failures += fail("blobs", trial);
     }
     return failures + (memcmp(&results[0], &results[1], sizeof start) && fail("bits", trial));

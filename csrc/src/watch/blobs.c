@@ -2,6 +2,7 @@
 #include <math.h>
 #include <stdbool.h>
 #include <stdlib.h>
+#include <string.h>
 
 #include "kernels.h"
 
@@ -12,9 +13,10 @@ enum { REACH = 5, BIN = SDC_SIGMA / 4, BINS = 41 };
 static const float GROWTH = 0.6f;
 
 typedef struct {
-    int16_t *scores;
+    const int16_t *scores, *before;
     int32_t width, height;
     uint32_t *stack;
+    bool *taken;
 } field;
 
 /* Scores, times `sign`, are judged as (score - level) / spread. */
@@ -67,16 +69,17 @@ static surroundings survey(const field *f, int32_t x, int32_t y, int32_t sign) {
 }
 
 typedef struct {
-    double count, sum, squares, x, y, xx, xy, yy;
+    double peak, sum, squares, now, before, x, y, xx, xy, yy;
     box bounds;
 } moments;
 
-/* Adds a cell and erases it, so that it is taken only once. */
 static void take(const field *f, int32_t x, int32_t y, surroundings usual, moments *m) {
-    int16_t *score = &f->scores[y * f->width + x];
-    const double weight = ((float)(usual.sign * *score) - usual.level) / usual.spread;
-    *score = 0;
-    m->count++;
+    const int32_t cell = y * f->width + x;
+    const double weight = ((float)(usual.sign * f->scores[cell]) - usual.level) / usual.spread;
+    f->taken[cell] = true;
+    m->peak = fmax(m->peak, weight);
+    m->now += weight * f->scores[cell];
+    m->before += weight * f->before[cell];
     m->sum += weight;
     m->squares += weight * weight;
     m->x += weight * x;
@@ -96,6 +99,8 @@ static sdc_blob describe(const moments *m, int32_t sign) {
     return (sdc_blob){.x = (float)x,
                       .y = (float)y,
                       .strength = (float)(sign * sqrt(m->squares)),
+                      .peak = (float)m->peak,
+                      .novelty = (float)(1 - m->before / m->now),
                       .length = (float)sqrt(6 * fmax(xx + yy + gap, 0) + 1),
                       .width = (float)sqrt(6 * fmax(xx + yy - gap, 0) + 1),
                       .slope = gap > 0 ? (float)sqrt(fmax(1 - (xx - yy) / gap, 0) / 2) : 0,
@@ -116,9 +121,10 @@ static sdc_blob grow(const field *f, int32_t x, int32_t y, surroundings usual, f
         const box near = around(f, cell % f->width, cell / f->width, 1);
         for (int32_t row = near.top; row < near.bottom; row++) {
             for (int32_t column = near.left; column < near.right; column++) {
-                if ((float)(usual.sign * f->scores[row * f->width + column]) >= least) {
+                const int32_t next = row * f->width + column;
+                if (!f->taken[next] && (float)(usual.sign * f->scores[next]) >= least) {
                     take(f, column, row, usual, &m);
-                    f->stack[waiting++] = (uint32_t)(row * f->width + column);
+                    f->stack[waiting++] = (uint32_t)next;
                 }
             }
         }
@@ -136,16 +142,19 @@ static size_t insert(sdc_blob *blobs, size_t count, size_t most, sdc_blob blob) 
     return count + (count < most);
 }
 
-sdc_status sdc_find_blobs(int16_t *scores, uint32_t width, uint32_t height, float threshold,
-                          sdc_blob *blobs, size_t *count) {
-    if (!scores || !blobs || !count || !(threshold >= 1 && threshold <= 1000))
+sdc_status sdc_find_blobs(const int16_t *scores, const int16_t *scores_before, uint32_t width,
+                          uint32_t height, float threshold, sdc_blob *blobs, size_t *count) {
+    if (!scores || !scores_before || !blobs || !count || !(threshold >= 1 && threshold <= 1000))
         return SDC_BAD_ARGUMENT;
     if (!width || !height || (uint64_t)width * height > SDC_MAX_SAMPLES)
         return SDC_BAD_SIZE;
     const size_t total = (size_t)width * height, most = *count;
-    const field f = {scores, (int32_t)width, (int32_t)height, malloc(total * sizeof *f.stack)};
-    if (!f.stack)
+    uint32_t *stack = malloc(total * (sizeof *stack + sizeof(bool)));
+    if (!stack)
         return SDC_OUT_OF_MEMORY;
+    const field f = {scores,         scores_before,
+                     (int32_t)width, (int32_t)height,
+                     stack,          memset(stack + total, 0, total * sizeof(bool))};
     const sdc_watch_kernels *kernels = sdc_watch_kernels_in_use();
     const int16_t least = (int16_t)(threshold * SDC_SIGMA);
     *count = 0;
@@ -154,7 +163,7 @@ sdc_status sdc_find_blobs(int16_t *scores, uint32_t width, uint32_t height, floa
             (cell += kernels->skip_quiet(scores + cell, total - cell, least)) == total)
             break;
         const int32_t size = abs(scores[cell]);
-        if (size < least)
+        if (size < least || f.taken[cell])
             continue;
         const int32_t x = (int32_t)(cell % width), y = (int32_t)(cell / width);
         const int32_t sign = scores[cell] < 0 ? -1 : 1;

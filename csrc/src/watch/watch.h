@@ -30,16 +30,18 @@ void sdc_score_cells(const sdc_history *history, const float *cells, size_t coun
 
 /* Touching cells that are all brighter than usual, or all darker. */
 typedef struct sdc_blob {
-    float x, y;                        /* the centre, in cells */
-    float strength;                    /* in deviations; negative if darker */
-    float length, width;               /* of a bar with the same moments */
-    float slope;                       /* the sine of that bar's angle to the rows */
+    float x, y;          /* the centre, in cells */
+    float strength;      /* in deviations; negative if darker */
+    float peak;          /* the size of its greatest score, in deviations */
+    float novelty;       /* the share of its scores that the frame before did not have */
+    float length, width; /* of a bar with the same moments */
+    float slope;         /* the sine of that bar's angle to the rows */
     uint32_t left, top, right, bottom; /* right and bottom lie just outside */
 } sdc_blob;
 
-/* Finds the blobs that reach `threshold` deviations from the scores around them, and erases them
- * from `scores`. Writes the *count strongest at most, in order, and sets *count to their number. */
-sdc_status sdc_find_blobs(int16_t *scores, uint32_t width, uint32_t height, float threshold,
-                          sdc_blob *blobs, size_t *count);
+/* Finds the blobs that reach `threshold` deviations from the scores around them. Writes the *count
+ * strongest at most, in order, and sets *count to their number. */
+sdc_status sdc_find_blobs(const int16_t *scores, const int16_t *scores_before, uint32_t width,
+                          uint32_t height, float threshold, sdc_blob *blobs, size_t *count);
 
 #endif

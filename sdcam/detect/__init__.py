@@ -1,0 +1,1 @@
+"""Finds meteors, satellites, lightning and animals in a stream of frames."""
