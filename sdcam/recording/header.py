@@ -10,7 +10,7 @@ SYNC = b"\x89SDC"
 FIRST_VERSION, LATTICE_VERSION = 1, 2
 VERSION = LATTICE_VERSION
 """The highest that can be read. Each record states the lowest that can read it."""
-START, FRAME, DROP, END = 1, 2, 3, 4
+START, FRAME, DROP, END, LEFT_OUT = 1, 2, 3, 4, 5
 
 _CHECKED = struct.Struct("<4sBBHIIIIII")
 AFTER_SYNC = struct.Struct("<4xBBHIIIIII4x")

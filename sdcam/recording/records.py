@@ -18,12 +18,14 @@ from sdcam.recording.header import (
     FRAME,
     HEADER_SIZE,
     LATTICE_VERSION,
+    LEFT_OUT,
     START,
     WORD,
     Header,
 )
 
 _DROP = struct.Struct("<QqBH")
+_LEFT_OUT = struct.Struct("<qqBH")
 _ORIGIN = struct.Struct("<QQQQ")
 INTERRUPTED = b"\x01"
 NEVER_SENT = "lost on the camera before it was sent"
@@ -37,6 +39,14 @@ class Drop:
     cause: str
     timestamp_ns: int | None = None
     """When they were lost, in Unix time."""
+
+
+@dataclass(frozen=True)
+class LeftOut(Drop):
+    """Frames that were not stored singly, on purpose. It is written like a drop, but is no loss.
+
+    A count below 0 takes back frames that have since proved to be dropped.
+    """
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,6 +102,8 @@ class Origin(NamedTuple):
 
 def encode_record(item: Frame | Drop) -> Record:
     """Raises InputError for anything that a recording cannot hold."""
+    if isinstance(item, LeftOut):
+        return Record(LEFT_OUT, _pack_note(_LEFT_OUT, item))
     if isinstance(item, Drop):
         return Record(DROP, _pack_drop(item))
     if not isinstance(item, Frame):
@@ -111,9 +123,13 @@ def encode_record(item: Frame | Drop) -> Record:
 def _pack_drop(drop: Drop) -> bytes:
     if not is_whole(drop.count) or not 0 <= drop.count < 1 << 64:
         raise InputError(f"a drop's count must be a whole number of frames, not {drop.count!r}")
+    return _pack_note(_DROP, drop)
+
+
+def _pack_note(layout: struct.Struct, drop: Drop) -> bytes:
     cause, time = pack_text(drop.cause), drop.timestamp_ns
     try:
-        return _DROP.pack(drop.count, time or 0, time is not None, len(cause)) + cause
+        return layout.pack(drop.count, time or 0, time is not None, len(cause)) + cause
     except struct.error:
         raise InputError(f"a drop's time must be whole nanoseconds, not {time!r}") from None
 
@@ -121,12 +137,22 @@ def _pack_drop(drop: Drop) -> bytes:
 def parse_drop(kind: int, fields: bytes) -> Drop | None:
     """The loss that a record reports, if any."""
     if kind == DROP and len(fields) >= _DROP.size:
-        count, time, has_time, cause_size = _DROP.unpack_from(fields)
-        cause = fields[_DROP.size :][:cause_size].decode(errors="replace")
-        return Drop(count, cause, time if has_time else None)
+        return Drop(*_unpack_note(_DROP, fields))
     if kind == START and len(fields) >= _ORIGIN.size and (missed := _ORIGIN.unpack_from(fields)[3]):
         return Drop(missed, NEVER_SENT)
     return None
+
+
+def parse_left_out(kind: int, fields: bytes) -> LeftOut | None:
+    if kind == LEFT_OUT and len(fields) >= _LEFT_OUT.size:
+        return LeftOut(*_unpack_note(_LEFT_OUT, fields))
+    return None
+
+
+def _unpack_note(layout: struct.Struct, fields: bytes) -> tuple[int, str, int | None]:
+    count, time, has_time, cause_size = layout.unpack_from(fields)
+    cause = fields[layout.size :][:cause_size].decode(errors="replace")
+    return count, cause, time if has_time else None
 
 
 def start_record(origin: Origin | None = None, missed: int = 0) -> Record:

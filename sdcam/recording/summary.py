@@ -14,11 +14,12 @@ from sdcam.codec.options import Codec
 from sdcam.recording.fields import COARSENED, PREFIX, Description, InvalidFrameError, Layout
 from sdcam.recording.header import END, FRAME
 from sdcam.recording.reader import Recording, files_of, scan
-from sdcam.recording.records import INTERRUPTED, parse_drop
+from sdcam.recording.records import INTERRUPTED, parse_drop, parse_left_out
 from sdcam.recording.walk import Gap
 
 UNKNOWN_IF_ABSENT = ("sequence", "timestamp_ns", "sensor_timestamp_ns", "exposure_s", "gain")
-ZERO_IF_ABSENT = ("outliers", "clipped", "run_id", "run_position")
+ZERO_IF_ABSENT = ("outliers", "clipped", "run_id", "run_position", "coadded")
+COUNTS = ("sequence", "timestamp_ns", "sensor_timestamp_ns", "run_id", "run_position")
 
 Table = dict[str, NDArray[np.float64]]
 """A column for each of the names above, "step", "noise", "coarsened" and "samples".
@@ -94,6 +95,11 @@ class Summary:
     samples: int = 0
     formats: Counter[Format] = field(default_factory=Counter)
     drops: Counter[str] = field(default_factory=Counter)
+    left_out: Counter[str] = field(default_factory=Counter)
+    deep_frames: int = 0
+    """Those of `frames` that are co-added."""
+    coadded: int = 0
+    """The frames that went into them."""
     gaps: list[Gap] = field(default_factory=list)
     interruptions: int = 0
     """Segments whose writer was killed, and which the next one closed."""
@@ -116,6 +122,12 @@ class Summary:
     @property
     def dropped(self) -> int:
         return self.drops.total()
+
+    @property
+    def captured(self) -> int:
+        """The sensor's own frames: stored singly, damaged since, left out or dropped."""
+        singles = self.frames - self.deep_frames
+        return singles + self.lost + self.left_out.total() + self.dropped
 
     @property
     def lost(self) -> int:
@@ -146,9 +158,12 @@ def summarise(recording: Recording, on_table: Callable[[Table], None] | None = N
         elif drop := parse_drop(entry.header.kind, entry.fields):
             summary.drops[drop.cause] += drop.count
             chunk.dropped[len(chunk.frames)] += drop.count
+        elif note := parse_left_out(entry.header.kind, entry.fields):
+            summary.left_out[note.cause] += note.count
         elif entry.header.kind == END:
             summary.interruptions += entry.fields.startswith(INTERRUPTED)
     chunk.flush()
+    summary.left_out = +summary.left_out
     summary.growing = files[-1].is_growing()
     return summary
 
@@ -164,7 +179,8 @@ class _Chunk:
         self.dropped = np.zeros(CHUNK_FRAMES + 1)
         """Just before each frame."""
         self._summary, self._on_table = summary, on_table
-        self._last_row: dict[str, float] = {}
+        self._series = _Series(), _Series()
+        """Single frames, and deep ones."""
 
     def flush(self) -> None:
         summary, frames, paths, bounds = self._summary, self.frames, self.paths, self.bounds
@@ -188,22 +204,20 @@ class _Chunk:
 
     def _add(self, table: Table) -> None:
         summary = self._summary
-        changes = {
-            name: np.diff(table[name], prepend=self._last_row.get(name, np.nan))
-            for name in (
-                "sequence",
-                "timestamp_ns",
-                "sensor_timestamp_ns",
-                "run_id",
-                "run_position",
-            )
-        }
-        self._last_row = {name: column[-1] for name, column in table.items()}
-        follows = (changes["run_id"] == 0) & (changes["run_position"] == 1)
-        table["interval_s"] = self._intervals(changes)
-        summary.frames += follows.size
+        deep = table["coadded"] > 0
+        table["interval_s"] = np.empty(deep.size)
+        for series, rows in zip(self._series, (~deep, deep), strict=True):
+            if rows.any():
+                table["interval_s"][rows] = series.add({name: table[name][rows] for name in COUNTS})
+        longest = max(self._series, key=lambda series: (series.duration_s, series.intervals))
+        summary.duration_s, summary.intervals = longest.duration_s, longest.intervals
+        summary.restarts = max(series.restarts for series in self._series)
+        summary.clock_jumps = max(series.clock_jumps for series in self._series)
+        summary.runs = sum(series.runs for series in self._series)
+        summary.frames += deep.size
+        summary.deep_frames += int(deep.sum())
+        summary.coadded += int(table["coadded"].sum())
         summary.samples += int(table["samples"].sum())
-        summary.runs += int(np.count_nonzero((table["run_id"] != 0) & ~follows))
         summary.outliers += int(table["outliers"].sum())
         summary.clipped += int(table["clipped"].sum())
         summary.clipped_frames += int(np.count_nonzero(table["clipped"]))
@@ -215,16 +229,34 @@ class _Chunk:
         if self._on_table:
             self._on_table(table)
 
-    def _intervals(self, changes: Table) -> NDArray[np.float64]:
-        """By the sensor's steady clock where there is one, otherwise by the wall's."""
+
+@dataclass
+class _Series:
+    """Frames of one kind. A deep frame is stored after single ones that were taken later."""
+
+    duration_s: float = 0.0
+    intervals: int = 0
+    restarts: int = 0
+    clock_jumps: int = 0
+    runs: int = 0
+    _last_row: dict[str, float] = field(default_factory=dict)
+
+    def add(self, table: Table) -> NDArray[np.float64]:
+        """Returns each frame's interval: by the sensor's steady clock, or else by the wall's."""
+        changes = {
+            name: np.diff(column, prepend=self._last_row.get(name, np.nan))
+            for name, column in table.items()
+        }
+        self._last_row = {name: column[-1] for name, column in table.items()}
+        follows = (changes["run_id"] == 0) & (changes["run_position"] == 1)
+        self.runs += int(np.count_nonzero((table["run_id"] != 0) & ~follows))
         wall, sensor = changes["timestamp_ns"], changes["sensor_timestamp_ns"]
         restarted = (changes["sequence"] < 0) | (sensor < 0)
         jumped = ~restarted & ((wall < 0) | (np.abs(wall - sensor) > CLOCK_JUMP_NS))
         intervals = np.where(np.isnan(sensor), wall, sensor) / 1e9
         intervals[restarted | (intervals < 0)] = np.nan
-        summary = self._summary
-        summary.restarts += int(restarted.sum())
-        summary.clock_jumps += int(jumped.sum())
-        summary.duration_s += float(np.nansum(intervals))
-        summary.intervals += int(np.isfinite(intervals).sum())
+        self.restarts += int(restarted.sum())
+        self.clock_jumps += int(jumped.sum())
+        self.duration_s += float(np.nansum(intervals))
+        self.intervals += int(np.isfinite(intervals).sum())
         return intervals

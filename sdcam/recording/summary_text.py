@@ -15,6 +15,12 @@ def as_json(summary: Summary) -> dict[str, Any]:
         "frames": summary.frames,
         "dropped": summary.dropped,
         "dropped_by_cause": dict(summary.drops),
+        "left_out": summary.left_out.total(),
+        "left_out_by_cause": dict(summary.left_out),
+        "stored": summary.frames - summary.deep_frames,
+        "captured": summary.captured,
+        "deep_frames": summary.deep_frames,
+        "coadded": summary.coadded,
         "lost": summary.lost,
         "gaps": [{**vars(gap), "path": str(gap.path)} for gap in summary.gaps],
         "files": summary.files,
@@ -51,6 +57,10 @@ def as_text(summary: Summary) -> str:
     causes = [f"{count:,} {cause}" for cause, count in summary.drops.most_common()]
     rows = {
         "frames": [f"{summary.frames:,}" + " so far; it is still being written" * summary.growing],
+        "deep": [
+            f"{summary.deep_frames:,} of them, the means of {counted(summary.coadded, 'frame')}"
+        ]
+        * bool(summary.deep_frames),
         "format": formats,
         "size": [_size(summary)],
         "time": _times(summary),
@@ -64,6 +74,8 @@ def as_text(summary: Summary) -> str:
         "outliers": [f"{counted(summary.outliers, 'sample')} outside the window, kept exactly"]
         * bool(summary.outliers),
         "clipped": [_clipping(summary)],
+        "captured": [f"{summary.captured:,}"] * bool(summary.left_out),
+        "left out": [f"{count:,} {cause}" for cause, count in summary.left_out.most_common()],
         "dropped": [f"{summary.dropped:,} in all"] * (len(causes) > 1) + causes or ["none"],
         "damage": list(map(str, summary.gaps)) or ["none seen; 'sdcam verify' reads every byte"],
     }
@@ -103,7 +115,10 @@ def _size(summary: Summary) -> str:
     if summary.samples:
         parts.append(f"{8 * summary.size / summary.samples:.3f} bits a sample")
     if summary.fps:
-        parts.append(f"{size_text(summary.size / summary.frames * summary.fps)}/s")
+        # Single frames beside deep ones have no part in the rate of frames.
+        mixed = 0 < summary.deep_frames < summary.frames
+        seconds = summary.duration_s if mixed else summary.frames / summary.fps
+        parts.append(f"{size_text(summary.size / seconds)}/s")
     return ", ".join(parts)
 
 
