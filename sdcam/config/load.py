@@ -27,6 +27,9 @@ def load(file: Path | None, flags: Mapping[str, object]) -> Given:
         _add_flags(given, ["raw"], flags)
         flags = {flag: flags[flag] for flag in flags.keys() - {"--size", "--bit-depth"}}
     _add_flags(given, [section for section in SECTIONS if section != "raw"], flags)
+    idle = sorted(flags.keys() & {option.flags[-1] for option in SECTIONS["trigger"]})
+    if idle and "--trigger" not in idle and not given["trigger"].get("enabled"):
+        raise InputError(f"{idle[0]} needs --trigger")
     return given
 
 

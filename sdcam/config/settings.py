@@ -12,6 +12,7 @@ from sdcam.codec.options import CURVES, LARGEST_PATCH, SCHEMES, Window, checked_
 from sdcam.common import values
 from sdcam.common.options import Option, build, option, options_of
 from sdcam.common.values import count, nearest, positive_byte_count, positive_duration, whole, word
+from sdcam.detect.settings import Detection, Mask
 from sdcam.errors import InputError
 from sdcam.export import TONES
 from sdcam.link.keys import Pairing, load_pairing
@@ -23,8 +24,8 @@ from sdcam.sources.schedule import Hours, Night, Schedule, read_location, read_s
 Given = dict[str, dict[str, Any]]
 """The values that were set, by section and key."""
 
-CAMERA, SIM, SIM_STARS = "picamera2", "sim", "sim-stars"
-SIMULATORS = (SIM, SIM_STARS)
+CAMERA, SIM, SIM_STARS, SIM_METEORS = "picamera2", "sim", "sim-stars", "sim-meteors"
+SIMULATORS = (SIM, SIM_STARS, SIM_METEORS)
 BOARD_MODEL = Path("/proc/device-tree/model")
 MOST_STACK_PARTS = 16
 PAGE_PORT = 8470
@@ -83,7 +84,8 @@ class Capture:
     source: str | Path = option(
         "--source SOURCE",
         _source,
-        "`picamera2` for the camera (the default on a Pi), `sim`, `sim-stars`, or a file or folder",
+        "`picamera2` for the camera (the default on a Pi), `sim`, `sim-stars`, `sim-meteors`, "
+        "or a file or folder",
         required=True,
     )
     output: Path = option("-o --output DIR", values.path, "the recording's folder", required=True)
@@ -114,11 +116,36 @@ class Capture:
         "for `night`, in degrees; south and west are negative",
         unset="none",
     )
+    interval: float | None = option(
+        "--interval TIME",
+        positive_duration,
+        "take a frame, or a deep one, this often",
+        unset="none",
+    )
+    coadd: int | None = option(
+        "--coadd N", count, "store the mean of each N frames, as one deep frame", unset="none"
+    )
 
     @property
     def live(self) -> bool:
         """True if frames come at their own pace, so that nothing may hold them up."""
         return self.source == CAMERA or self.fps is not None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Triggering(Detection):
+    enabled: bool = option("--trigger", values.switch, "keep single frames only around an event")
+    pre_roll: float = option("--pre-roll TIME", values.duration, "keep this much before it", "1s")
+    post_roll: float = option("--post-roll TIME", values.duration, "and this much after it", "1s")
+    ring_size: int = option(
+        "--ring-size SIZE", positive_byte_count, "memory for the frames before an event", "96MB"
+    )
+    budget: int | None = option(
+        "--event-budget SIZE",
+        positive_byte_count,
+        "the most that events may take in an hour; `auto` is a twentieth of the room",
+        unset="auto",
+    )
 
 
 QUANTIZER = (
@@ -269,6 +296,7 @@ SECTIONS = {
     "camera": options_of(CameraSettings),
     "raw": options_of(RawLayout),
     "quantizer": QUANTIZER,
+    "trigger": options_of(Triggering),
     "storage": options_of(Storage),
     "link": (SEND,),
     "pictures": options_of(Pictures),
@@ -287,10 +315,16 @@ class Config:
     buffers: int | None
     quantizer: dict[str, Any]
     """Keywords for `Encoder`."""
+    trigger: Triggering | None
     storage: Storage
     pairing: Pairing | None
     pictures: Pictures | None
     page: Page
+
+    @property
+    def coadd(self) -> int | None:
+        """Beside a trigger, an interval's frames are deep frames of one, and so are told apart."""
+        return self.capture.coadd or (1 if self.trigger and self.capture.interval else None)
 
     @property
     def segment_quota(self) -> int | None:
@@ -320,6 +354,9 @@ def checked_config(given: Given) -> Config:
     Encoder(**quantizer)
     camera = given["camera"]
     from_capture = {"fps": capture.fps, "roi": capture.roi}
+    trigger = build(Triggering, given["trigger"])
+    if trigger.enabled and trigger.mask:
+        Mask(trigger.mask)
     return Config(
         capture=capture,
         schedule=_schedule(capture),
@@ -328,6 +365,7 @@ def checked_config(given: Given) -> Config:
         sim_size=camera.get("size") if source in SIMULATORS else None,
         buffers=camera.get("buffers"),
         quantizer=quantizer,
+        trigger=trigger if trigger.enabled else None,
         storage=build(Storage, given["storage"]),
         pairing=load_pairing(send) if (send := given["link"].get("send")) else None,
         pictures=picture_settings(given["pictures"]),

@@ -1,28 +1,34 @@
-"""The capture loop: takes each shot, quantizes it in place and gives it back. It does no I/O."""
+"""The capture loop: takes each shot, reads it in place and gives it back. It does no I/O."""
 
+import logging
+import math
 import time
 
-from sdcam.codec.encoder import Encoder
+from sdcam.codec.encoder import CoarseStepNote, Encoder
 from sdcam.codec.frame import Frame
-from sdcam.daemon.counters import Counters
-from sdcam.daemon.frame_queue import FrameQueue
+from sdcam.codec.pixels import checked_cfa, lend
+from sdcam.config.settings import Config
+from sdcam.daemon.counters import CO_ADDED
+from sdcam.daemon.deep_frames import DeepFrames
+from sdcam.daemon.handover import QUEUE_FULL, Handover
+from sdcam.daemon.trigger import Trigger
 from sdcam.daemon.viewfinder import Viewfinder
+from sdcam.detect.clock import ASSUMED_FPS, FrameClock, Moment
 from sdcam.errors import InputError
-from sdcam.recording import Drop
 from sdcam.sources.base import Lost, Pause, Shot, Source
 
-QUEUE_FULL = "queue full"
+log = logging.getLogger(__name__)
+
+BETWEEN_INTERVALS, NO_EVENT = "between intervals", "no event"
 POLL_S = 0.1
+# After losing more frames than this, the next is not taken to follow the last.
+LONGEST_LOSS = 40
+PREVIEW_EVERY_S = 1.0
 
 
 class CaptureLoop:
     def __init__(
-        self,
-        source: Source,
-        encoder: Encoder,
-        queue: FrameQueue,
-        counters: Counters,
-        frames: int | None,
+        self, config: Config, source: Source, handover: Handover, trigger: Trigger | None
     ) -> None:
         self.viewfinder = Viewfinder()
         self.heard_at: float | None = None
@@ -31,29 +37,39 @@ class CaptureLoop:
         self.pause: Pause | None = None
         self.paused_at: float | None = None
         """The time of the last pause, until a frame comes."""
-        self._source = source
-        self._encoder = encoder
-        self._queue = queue
-        self._counters = counters
-        self._frames_left = frames
-        self._stopping = False
-        self._run_broken = False
+        self._source, self._handover, self._trigger = source, handover, trigger
+        self._encoder = Encoder(**config.quantizer)
+        self._coarse_step = CoarseStepNote()
+        self._deep = None
+        if config.coadd:
+            self._deep = DeepFrames(config.coadd, config.quantizer, handover, live=source.live)
+            if not trigger and "bits" in config.quantizer:
+                log.warning("--bits is for single frames; deep ones get a step from their noise")
+        self._interval_s = config.capture.interval
+        self._clock, self._captured = FrameClock(), 0
+        self._most_frames = config.capture.frames or math.inf
+        self._next_slot = 0
+        self._previewed_at = -math.inf
+        self._stopping = self._run_broken = self._warned_of_clock = False
 
     def run(self) -> None:
         """Returns when the source ends or is stopped, or enough frames have been captured."""
-        for item in self._source:
-            self.heard_at = time.monotonic()
-            if isinstance(item, Pause):
-                self.pause, self.paused_at = item, self.heard_at
-                self.break_run()
-            elif isinstance(item, Lost):
-                self.pause = None
-                self._drop(item.count, item.cause)
-            else:
-                self.shot_at, self.pause, self.paused_at = self.heard_at, None, None
-                self._take(item)
-            if self._stopping or self._frames_left == 0:
-                return
+        try:
+            for item in self._source:
+                self.heard_at = time.monotonic()
+                if isinstance(item, Pause):
+                    self._rest(item)
+                elif isinstance(item, Lost):
+                    self._lose(item)
+                else:
+                    self.shot_at, self.pause, self.paused_at = self.heard_at, None, None
+                    self._take(item)
+                if self._stopping or self._captured >= self._most_frames:
+                    return
+        finally:
+            self._interrupt()
+            if self._deep:
+                self._deep.wait()
 
     def stop(self) -> None:
         self._stopping = True
@@ -62,24 +78,87 @@ class CaptureLoop:
     def break_run(self) -> None:
         """A quantized frame was lost, and with it a term of the temporal sum. From any thread."""
         self._run_broken = True
+        if self._deep:
+            self._deep.run_broken = True
+
+    def _rest(self, pause: Pause) -> None:
+        if self.pause is None:
+            self._interrupt()
+            self.break_run()
+        self.pause, self.paused_at = pause, self.heard_at
+
+    def _lose(self, lost: Lost) -> None:
+        self.pause = None
+        if lost.count > LONGEST_LOSS:
+            self._interrupt()
+        count = int(min(lost.count, self._most_frames - self._captured))
+        self._captured += count
+        self._handover.counters.missed(count)
+        self._handover.drop(count, lost.cause)
+
+    def _interrupt(self) -> None:
+        if self._trigger:
+            self._trigger.interrupt()
+        self._handover.flush()
+        if self._deep:
+            self._deep.finish()
 
     def _take(self, shot: Shot) -> None:
         try:
-            # Deciding before the quantizer saves its work, and keeps a temporal run whole.
-            frame = self._quantize(shot) if self._has_room() else None
-            self.viewfinder.show(shot, frame)
+            if self._source.live or self._wait_for_room():
+                self.viewfinder.show(shot, self._use(shot))
+        except InputError as error:
+            if file := getattr(self._source, "current", None):
+                raise InputError(f"{file}: {error}") from error
+            raise
         finally:
             shot.release()
-        if frame is not None:
-            self._count(1)
-            self._counters.quantized(frame.nbytes)
-            self._queue.put(frame)
-        elif self._source.live:
-            self._drop(1, QUEUE_FULL)
+        if self._deep:
+            self._deep.finish_if_full()
 
-    def _has_room(self) -> bool:
-        while not self._queue.has_room(0 if self._source.live else POLL_S):
-            if self._source.live or self._stopping:
+    def _use(self, shot: Shot) -> Frame | None:
+        """Returns the shot quantized, if it was."""
+        deep, handover = self._deep, self._handover
+        moment = self._clock.tick(self._captured, shot.metadata)
+        due = (deep is not None and deep.under_way) or self._is_due(moment)
+        if deep or self._trigger:
+            pixels = lend(shot.image, checked_cfa(shot.cfa))
+            if deep and due:
+                deep.add(pixels, shot)
+            if self._trigger:
+                frame = self._quantize(shot)
+                self._count(frame.nbytes)
+                self._trigger.add(pixels, frame, moment, CO_ADDED if deep and due else NO_EVENT)
+                return frame
+        if deep or not due:
+            self._count(0)
+            handover.leave_out(CO_ADDED if due else BETWEEN_INTERVALS)
+            return self._preview(shot) if deep else None
+        # Deciding before the quantizer saves its work, and keeps a temporal run whole.
+        if self._source.live and not handover.queue.has_room():
+            self._lose(Lost(1, QUEUE_FULL))
+            return None
+        frame = self._quantize(shot)
+        self._count(frame.nbytes)
+        handover.keep(frame)
+        return frame
+
+    def _is_due(self, moment: Moment) -> bool:
+        """True for the frame nearest to each point of a grid that starts at the first frame."""
+        if self._interval_s is None:
+            return True
+        if self._clock.assumed and not self._warned_of_clock:
+            self._warned_of_clock = True
+            log.warning(f"frames without times are taken to come at up to {ASSUMED_FPS:g} a second")
+        lead_s = min(self._clock.interval_s, self._interval_s) / 2
+        slot = math.floor((moment.seconds + lead_s) / self._interval_s)
+        if due := slot >= self._next_slot:
+            self._next_slot = slot + 1
+        return due
+
+    def _wait_for_room(self) -> bool:
+        while not self._handover.queue.has_room(POLL_S):
+            if self._stopping:
                 return False
             self.heard_at = time.monotonic()
         return True
@@ -88,21 +167,17 @@ class CaptureLoop:
         if self._run_broken:
             self._run_broken = False
             self._encoder.restart()
-        try:
-            return self._encoder.encode(shot.image, cfa=shot.cfa, metadata=shot.metadata)
-        except InputError as error:
-            if file := getattr(self._source, "current", None):
-                raise InputError(f"{file}: {error}") from error
-            raise
+        frame = self._encoder.encode(shot.image, cfa=shot.cfa, metadata=shot.metadata)
+        self._coarse_step.look(shot.image, frame)
+        return frame
 
-    def _drop(self, count: int, cause: str) -> None:
-        count = self._count(count)
-        self._counters.dropped_early(count, cause)
-        self._queue.put(Drop(count, cause, time.time_ns()))
+    def _preview(self, shot: Shot) -> Frame | None:
+        """The page describes the camera by a recent frame, and a deep one may be minutes away."""
+        if time.monotonic() - self._previewed_at < PREVIEW_EVERY_S:
+            return None
+        self._previewed_at = time.monotonic()
+        return self._encoder.encode(shot.image, cfa=shot.cfa, metadata=shot.metadata)
 
-    def _count(self, frames: int) -> int:
-        """How many of these frames fall within the limit."""
-        if self._frames_left is not None:
-            frames = min(frames, self._frames_left)
-            self._frames_left -= frames
-        return frames
+    def _count(self, nbytes: int) -> None:
+        self._captured += 1
+        self._handover.counters.captured(nbytes)

@@ -1,10 +1,18 @@
-"""The count of every frame: captured = stored + dropped + still queued."""
+"""The count of every frame: captured = stored + left out + dropped + still queued.
+
+These are the sensor's own frames. One that went only into a deep frame is left out, as co-added,
+and the deep frames are counted apart.
+"""
 
 import threading
 import time
 from collections import Counter, deque
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
+from sdcam.codec.frame import Frame
+from sdcam.recording.records import Drop, LeftOut
+
+CO_ADDED = "co-added"
 RATE_FRAMES = 128
 RATE_SPAN_S = 5.0
 
@@ -16,6 +24,12 @@ class Counts:
     stored_bytes: int
     drops: dict[str, int]
     """By cause."""
+    left_out_by_cause: dict[str, int] = field(default_factory=dict)
+    deep_frames: int = 0
+
+    @property
+    def left_out(self) -> int:
+        return sum(self.left_out_by_cause.values())
 
     @property
     def dropped(self) -> int:
@@ -23,7 +37,7 @@ class Counts:
 
     @property
     def queued(self) -> int:
-        return self.captured - self.stored - self.dropped
+        return self.captured - self.stored - self.left_out - self.dropped
 
 
 class Counters:
@@ -31,37 +45,65 @@ class Counters:
 
     def __init__(self) -> None:
         self._lock = threading.Lock()
-        self._captured = self._stored = self._stored_bytes = 0
+        self._captured = self._stored = self._stored_bytes = self._deep_frames = 0
+        self._left_out: Counter[str] = Counter()
         self._drops: Counter[str] = Counter()
         self._recent: deque[tuple[float, int]] = deque(maxlen=RATE_FRAMES)
 
-    def quantized(self, nbytes: int) -> None:
+    def captured(self, nbytes: int) -> None:
+        """A frame that came in, and its size if it was quantized."""
         with self._lock:
             self._captured += 1
             self._recent.append((time.monotonic(), nbytes))
 
-    def dropped_early(self, count: int, cause: str) -> None:
-        """Frames that never reached the quantizer."""
+    def missed(self, count: int) -> None:
+        """Frames that were captured, but never looked at."""
         with self._lock:
             self._captured += count
+
+    def dropped(self, count: int, cause: str) -> None:
+        with self._lock:
             self._drops[cause] += count
 
-    def dropped_late(self, cause: str) -> None:
-        """A quantized frame that storage refused."""
+    def left_out(self, cause: str) -> None:
         with self._lock:
-            self._drops[cause] += 1
+            self._left_out[cause] += 1
 
-    def stored(self, nbytes: int) -> None:
+    def stored(self, frame: Frame, nbytes: int) -> None:
         with self._lock:
-            self._stored += 1
+            self._stored += not frame.metadata.coadded
+            self._deep_frames += bool(frame.metadata.coadded)
             self._stored_bytes += nbytes
+
+    def refused(self, frame: Frame, cause: str) -> list[Drop]:
+        """A frame that storage did not take. Returns what to note in the recording."""
+        if frame.metadata.coadded:
+            return self.deep_frame_lost(frame.metadata.coadded, cause)
+        self.dropped(1, cause)
+        return [Drop(1, cause, time.time_ns())]
+
+    def deep_frame_lost(self, coadded: int, cause: str) -> list[Drop]:
+        """Its frames were counted as co-added, and prove to be dropped. Returns as `refused`."""
+        with self._lock:
+            if not (count := min(coadded, self._left_out[CO_ADDED])):
+                return []
+            self._left_out[CO_ADDED] -= count
+            self._drops[cause] += count
+        return [LeftOut(-count, CO_ADDED, time.time_ns()), Drop(count, cause, time.time_ns())]
 
     def counts(self) -> Counts:
         with self._lock:
-            return Counts(self._captured, self._stored, self._stored_bytes, dict(self._drops))
+            return Counts(
+                self._captured,
+                self._stored,
+                self._stored_bytes,
+                dict(self._drops),
+                dict(+self._left_out),
+                self._deep_frames,
+            )
 
     def rates(self) -> tuple[float, float]:
-        """Frames and bytes a second out of the quantizer, lately. They fall when frames stop."""
+        """Frames taken in and bytes quantized a second, lately. They fall when frames stop."""
         with self._lock:
             recent = list(self._recent)
         while len(recent) > 2 and recent[-1][0] - recent[1][0] > RATE_SPAN_S:

@@ -12,7 +12,7 @@ FRAME_OVERHEAD = 2048
 
 
 class FrameQueue:
-    """One thread puts and another takes. Putting never waits: ask `has_room` before quantizing.
+    """One thread takes what others put. Putting never waits: ask `has_room` before quantizing.
 
     Room is judged by the size of the last frame. An empty queue has room for any frame, and a
     frame weighs on the queue until the taker says that it is `done`.

@@ -6,9 +6,9 @@ import time
 from dataclasses import dataclass
 
 from sdcam.common import systemd
-from sdcam.common.text import size_text
-from sdcam.daemon.capture_loop import QUEUE_FULL
+from sdcam.common.text import counted, size_text
 from sdcam.daemon.counters import Counts
+from sdcam.daemon.handover import QUEUE_FULL
 from sdcam.sources.paced import LATE
 
 log = logging.getLogger(__name__)
@@ -116,10 +116,16 @@ class HealthLog:
 
 
 def summary(counts: Counts) -> str:
-    frames = "frame" if counts.captured == 1 else "frames"
-    causes = ", ".join(f"{count:,} {cause}" for cause, count in counts.drops.items())
-    return (
-        f"captured {counts.captured:,} {frames}: {counts.stored:,} stored "
-        f"({size_text(counts.stored_bytes)}), {counts.dropped:,} dropped"
-        + (f" ({causes})" if causes else "")
+    def causes(frames: dict[str, int]) -> str:
+        text = ", ".join(f"{count:,} {cause}" for cause, count in frames.items())
+        return f" ({text})" if text else ""
+
+    size = size_text(counts.stored_bytes)
+    parts = [f"{counts.stored:,} stored" + (" singly" if counts.deep_frames else f" ({size})")]
+    if counts.left_out:
+        parts.append(f"{counts.left_out:,} left out{causes(counts.left_out_by_cause)}")
+    parts.append(f"{counts.dropped:,} dropped{causes(counts.drops)}")
+    deep = f"; stored {counted(counts.deep_frames, 'deep frame')}, {size} in all"
+    return f"captured {counted(counts.captured, 'frame')}: {', '.join(parts)}" + deep * bool(
+        counts.deep_frames
     )

@@ -6,14 +6,19 @@ import threading
 import time
 from collections.abc import Callable
 
-from sdcam.codec.encoder import Encoder
+import numpy as np
+from numpy.typing import NDArray
+
+from sdcam.codec.frame import Frame
 from sdcam.config.settings import Config
 from sdcam.daemon.capture_loop import CaptureLoop
 from sdcam.daemon.counters import Counters
 from sdcam.daemon.frame_queue import FrameQueue
+from sdcam.daemon.handover import Handover
 from sdcam.daemon.health import Health
 from sdcam.daemon.status import Status, frame_status
 from sdcam.daemon.storage_loop import StorageLoop
+from sdcam.daemon.trigger import EventBudget, Trigger
 from sdcam.errors import Error
 from sdcam.link.sender import Sender
 from sdcam.live_pictures.on_device import DevicePictures
@@ -39,16 +44,20 @@ class Pipeline:
         self._sink = sink
         self._pictures = pictures
         self._queue = FrameQueue(config.storage.queue_size)
-        self._capture_loop = CaptureLoop(
-            source, Encoder(**config.quantizer), self._queue, self.counters, config.capture.frames
-        )
+        handover = Handover(self._queue, self.counters, config.storage.sync_time)
+        self._disk = sink.spool if isinstance(sink, Sender) else sink
+        self._trigger = None
+        if config.trigger:
+            budget = EventBudget(config, self._disk.room_bytes(), self._disk.stored_bytes)
+            self._trigger = Trigger(config.trigger, budget, handover, live=source.live)
+        self._capture_loop = CaptureLoop(config, source, handover, self._trigger)
         self.viewfinder = self._capture_loop.viewfinder
         self._storage_loop = StorageLoop(
             sink,
             self._queue,
             self.counters,
             live=source.live,
-            on_stored=pictures.offer if pictures else lambda frame: None,
+            on_stored=self._offer_for_pictures,
             on_lost=self._capture_loop.break_run,
         )
         self._storing = self._thread("storage", self._storage_loop.run, then=self.stop)
@@ -72,6 +81,8 @@ class Pipeline:
         duration = self._config.capture.duration or math.inf
         self._storing.join(seconds if self.stopping else min(seconds, duration - self.uptime_s))
         self.failure = self.failure or self._storage_loop.failure
+        if self._trigger and (room := self._room_bytes()) is not None:
+            self._trigger.budget.room_bytes = room
         if self.failure or self.uptime_s >= duration:
             self.stop()
         if self._stopped_at and time.monotonic() - self._stopped_at > STUCK_SOURCE_S:
@@ -130,10 +141,10 @@ class Pipeline:
         problem = str(self.failure) if self.failure else self.health().problem
         if link and link.problem and not problem:
             problem = f"the host is not taking frames: {link.problem}"
-        room = None
-        with contextlib.suppress(OSError):
-            room = self._storage_loop.disk.room_bytes()
-        pause = self.pause
+        room, trigger, config, pause = self._room_bytes(), self._trigger, self._config, self.pause
+        if trigger or config.coadd or config.capture.interval:
+            # Frames are stored so unevenly that only the whole run gives a rate.
+            bytes_per_s = counts.stored_bytes / self.uptime_s
         state = "waiting" if pause else "recording" if sight else "starting"
         return Status(
             state="stopping" if self.stopping else state,
@@ -149,6 +160,11 @@ class Pipeline:
             queued=counts.queued,
             dropped=counts.dropped,
             drops=counts.drops,
+            left_out=counts.left_out,
+            left_out_by_cause=counts.left_out_by_cause,
+            deep_frames=counts.deep_frames if config.coadd else None,
+            events=trigger.count if trigger else None,
+            latest_events=[listed.status() for listed in trigger.latest] if trigger else [],
             fps=fps,
             bytes_per_s=bytes_per_s,
             stored_bytes=counts.stored_bytes,
@@ -164,6 +180,21 @@ class Pipeline:
             picture_frames_skipped=self._pictures.skipped if self._pictures else None,
             frame=frame_status(sight.frame) if sight else None,
         )
+
+    def event_picture(self, number: int) -> NDArray[np.uint8] | None:
+        """A small grey picture of one of the latest events. Safe from any thread."""
+        latest = self._trigger.latest if self._trigger else ()
+        return next((each.event.picture() for each in latest if each.event.number == number), None)
+
+    def _room_bytes(self) -> int | None:
+        with contextlib.suppress(OSError):
+            return self._disk.room_bytes()
+        return None
+
+    def _offer_for_pictures(self, frame: Frame) -> None:
+        """Where there are deep frames, pictures are of those alone."""
+        if self._pictures and (frame.metadata.coadded or not self._config.coadd):
+            self._pictures.offer(frame)
 
     def _thread(
         self, name: str, work: Callable[[], None], then: Callable[[], None]

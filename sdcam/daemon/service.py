@@ -1,12 +1,13 @@
 """Puts the parts together, and watches over them until capture ends."""
 
 import logging
+from collections.abc import Callable
 from contextlib import ExitStack, closing, nullcontext
 from pathlib import Path
 
 from sdcam.common import systemd
 from sdcam.common.progress import progress
-from sdcam.config.settings import SIM_STARS, Config
+from sdcam.config.settings import SIM_METEORS, SIM_STARS, Config
 from sdcam.daemon.counters import Counts
 from sdcam.daemon.health import HealthLog, summary
 from sdcam.daemon.page.preview import Previews
@@ -27,6 +28,7 @@ from sdcam.sources.paced import PacedSource
 from sdcam.sources.region import CroppedSource
 from sdcam.sources.schedule import ScheduledSource
 from sdcam.sources.sim import SimSource
+from sdcam.sources.sim_weather import meteor_shower
 from sdcam.sources.star_field import StarField
 
 log = logging.getLogger(__name__)
@@ -125,8 +127,8 @@ class Service:
                 health_log.update(pipeline.health(), counts, stopping=pipeline.stopping)
                 previews.rest_if_idle()
                 if advance:
-                    advance(counts.stored - shown)
-                    shown = counts.stored
+                    advance(counts.stored + counts.left_out - shown)
+                    shown = counts.stored + counts.left_out
 
     def _outcome(self, pipeline: Pipeline, rollback: Rollback) -> Counts:
         counts, failure = pipeline.counters.counts(), pipeline.failure
@@ -137,7 +139,7 @@ class Service:
         # The files are still there, so nothing is lost with half a copy of them.
         bad_file = isinstance(failure, InputError) and isinstance(self._config.capture.source, Path)
         # A service that restarts on a full disk must not add an empty segment each time.
-        no_room = isinstance(failure, StorageFull) and not counts.stored
+        no_room = isinstance(failure, StorageFull) and not counts.stored_bytes
         if (bad_file or (no_room and rollback.found_a_recording)) and rollback.remove_files():
             raise failure
         if isinstance(failure, Error) and counts.captured:
@@ -156,7 +158,11 @@ def _open_replay(config: Config) -> Source:
     if isinstance(name, Path):
         source = FileSource([name], config.raw)
     else:
-        simulator = StarField if name == SIM_STARS else SimSource
+        simulators: dict[str, Callable[..., Source]] = {
+            SIM_STARS: StarField,
+            SIM_METEORS: meteor_shower,
+        }
+        simulator = simulators.get(name, SimSource)
         source = simulator(config.sim_size) if config.sim_size else simulator()
     if config.capture.roi:
         source = CroppedSource(source, config.capture.roi)

@@ -4,7 +4,7 @@ import math
 from typing import Any, TypedDict
 
 from sdcam.codec.frame import Frame, on_lattice
-from sdcam.daemon.capture_loop import QUEUE_FULL
+from sdcam.daemon.handover import QUEUE_FULL
 from sdcam.daemon.storage_loop import DISK_FAILED, DISK_FULL
 from sdcam.sources.camera.source import MISSED, SILENT
 from sdcam.sources.paced import LATE
@@ -44,6 +44,16 @@ _METRICS = (
 )
 
 
+class EventStatus(TypedDict):
+    number: int
+    kind: str
+    timestamp_ns: int | None
+    duration_s: float
+    x: float
+    y: float
+    kept: bool
+
+
 class Status(TypedDict):
     state: str
     healthy: bool
@@ -58,6 +68,11 @@ class Status(TypedDict):
     queued: int
     dropped: int
     drops: dict[str, int]
+    left_out: int
+    left_out_by_cause: dict[str, int]
+    deep_frames: int | None
+    events: int | None
+    latest_events: list[EventStatus]
     fps: float
     bytes_per_s: float
     stored_bytes: int

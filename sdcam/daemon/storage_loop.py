@@ -16,6 +16,7 @@ from sdcam.daemon.frame_queue import FrameQueue
 from sdcam.errors import Error
 from sdcam.link.sender import Sender
 from sdcam.recording import Drop, Record, encode_record
+from sdcam.recording.records import LeftOut
 from sdcam.recording.segments import SegmentWriter, StorageFull
 
 log = logging.getLogger(__name__)
@@ -71,7 +72,7 @@ class StorageLoop:
                     self._store(item)
                 elif item is not None:
                     self._note(item)
-                elif self.failure is None:
+                if self.failure is None and (item is None or isinstance(item, LeftOut)):
                     self._attempt(self._tend)
             while self._host_is_catching_up():
                 self._attempt(self._wait_a_little)
@@ -84,13 +85,13 @@ class StorageLoop:
             self._attempt(lambda: self._write(record))
         # A write can fail in the sync that follows it, with the frame already in the file.
         if self._sink.written_frames > before:
-            self._counters.stored(record.nbytes)
+            self._counters.stored(frame, record.nbytes)
             self._on_stored(frame)
         else:
             is_full = self.failure is None or isinstance(self.failure, StorageFull)
             cause = DISK_FULL if is_full else DISK_FAILED
-            self._counters.dropped_late(cause)
-            self._note(Drop(1, cause, time.time_ns()))
+            for note in self._counters.refused(frame, cause):
+                self._note(note)
             self._on_lost()
         self._queue.done(frame)
 
@@ -134,9 +135,16 @@ class StorageLoop:
             drop = replace(earlier, count=earlier.count + drop.count)
         self._unreported[drop.cause] = drop
 
-    def _report_drops(self) -> None:
+    def _report_drops(self, *, last: bool = False) -> None:
         for cause, drop in list(self._unreported.items()):
-            self._sink.write(encode_record(drop))
+            record = encode_record(drop)
+            # Notes of frames left out come all night, so they must not use the drops' reserve.
+            if isinstance(drop, LeftOut) and not last:
+                try:
+                    self.disk.make_room(record.nbytes)
+                except StorageFull:
+                    continue
+            self._sink.write(record)
             del self._unreported[cause]
 
     def _tend(self) -> None:
@@ -149,8 +157,9 @@ class StorageLoop:
         if self._ballast is not None:
             with contextlib.suppress(OSError):
                 self._ballast.close()
-        self._attempt(self._report_drops)
-        if missing := sum(drop.count for drop in self._unreported.values()):
+        self._attempt(lambda: self._report_drops(last=True))
+        drops = [drop for drop in self._unreported.values() if not isinstance(drop, LeftOut)]
+        if missing := sum(drop.count for drop in drops):
             log.warning(f"the recording could not take the note of {missing:,} dropped frames")
         # A link's close waits for the host, which is no fault of the disk.
         self._attempt(self._sink.close, timed=self.link is None)
