@@ -10,11 +10,12 @@ from datetime import datetime, time, timedelta
 
 from sdcam.common import values
 from sdcam.common.options import option
-from sdcam.common.text import EPOCH, as_datetime
+from sdcam.common.text import EPOCH, as_datetime, counted
 from sdcam.errors import InputError
 from sdcam.recording import Recording
 from sdcam.recording.elapsed import FrameTime, frame_times, warn_unmeasured
-from sdcam.recording.seeking import Damage
+from sdcam.recording.fields import Description
+from sdcam.recording.seeking import Damage, described
 
 log = logging.getLogger(__name__)
 
@@ -87,6 +88,9 @@ class Ranges:
         "90s or 1h30m after the first frame, 23:15 by the local clock, or 2025-08-12T23:15",
     )
     end: Moment | None = option("--to TIME", parse_moment, "only frames before this time")
+    kind: str | None = option(
+        "--kind KIND", ("deep", "single"), "where there are both co-added frames and single ones"
+    )
 
 
 _Limit = timedelta | int | None
@@ -123,6 +127,28 @@ def select(recording: Recording, ranges: Ranges) -> Sequence[int]:
         raise InputError(f"no frame is in that range; {_extent(recording)}")
     evenly = range(chosen[0], chosen[-1] + 1, numbers.step)
     return evenly if len(evenly) == len(chosen) else chosen
+
+
+def kind_of(frame: Description) -> str:
+    return "deep" if frame.get("coadded") else "single"
+
+
+def of_one_kind(
+    recording: Recording, numbers: Sequence[int], ranges: Ranges, prefer: str | None
+) -> Sequence[int]:
+    """The kind that was asked for, or else the preferred one, or else the deep frames."""
+    kinds = {"deep": array("q"), "single": array("q")}
+    for number, description in described(recording, numbers):
+        kinds[kind_of(description)].append(number)
+    deep, single = (counted(len(found), f"{kind} frame") for kind, found in kinds.items())
+    kind = ranges.kind or prefer
+    if kind is None and ranges.frames:
+        raise InputError(f"that range has {deep} and {single}; add --kind deep or --kind single")
+    if kind is None:
+        log.info("note: taking the %s; for the %s, add --kind single", deep, single)
+    if not (chosen := kinds[kind or "deep"]):
+        raise InputError(f"none of the chosen frames of {recording.path} is a {kind} frame")
+    return chosen
 
 
 def _stops_too_soon(frames: slice | None) -> bool:

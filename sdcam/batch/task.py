@@ -1,15 +1,17 @@
 """What every pass over a recording starts with: the frames, a look at them, and the workers."""
 
+import copy
 import logging
 import math
 from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Self
 
 from sdcam.analysis.stack import describe
 from sdcam.batch.cluster import cluster_workers
-from sdcam.batch.ranges import Ranges, select
+from sdcam.batch.ranges import Ranges, kind_of, of_one_kind, select
 from sdcam.batch.workers import Load, Workers, local_workers
 from sdcam.codec.frame import Frame
 from sdcam.common import values
@@ -36,14 +38,31 @@ class Resources:
 
 
 class Task:
-    """The chosen frames of a recording. Their headers are read at once, so as to fail early."""
+    """The chosen frames of a recording. Their headers are read at once, so as to fail early.
 
-    def __init__(self, path: Path, ranges: Ranges, resources: Resources) -> None:
+    They are all deep frames or all single ones. `prefer` names the kind that the work is meant for.
+    """
+
+    def __init__(
+        self, path: Path, ranges: Ranges, resources: Resources, prefer: str | None = None
+    ) -> None:
         self.recording = open_recording(path)
         self.numbers = select(self.recording, ranges)
         self.resources = resources
         self._damage = Damage()
+        self._ranges, self._prefer = ranges, prefer
+        self._survey()
+
+    def only(self, numbers: Sequence[int]) -> Self:
+        """The same task for some of its frames."""
+        part = copy.copy(self)
+        part.numbers = numbers
+        part._survey()
+        return part
+
+    def _survey(self) -> None:
         self._change: tuple[int, str] | None = None
+        self._depths: set[str] = set()
         kinds = self._kinds()
         first = next(kinds, None)
         if first is None:
@@ -56,6 +75,9 @@ class Task:
         for number, later in kinds:
             self._change = self._change or (number, describe(later.shape, later.cfa))
             self.samples = max(self.samples, math.prod(later.shape))
+        if len(self._depths) > 1 or self._ranges.kind not in (None, *self._depths):
+            self.numbers = of_one_kind(self.recording, self.numbers, self._ranges, self._prefer)
+            self._survey()
 
     def require_one_kind(self, alternative: str = "") -> None:
         if self._change:
@@ -97,6 +119,7 @@ class Task:
         with progress(len(self.numbers), unit="header") as advance:
             for number, description in described(self.recording, self.numbers):
                 advance(1)
+                self._depths.add(kind_of(description))
                 if kind != (kind := (description.shape, description.cfa)):
                     yield number, description
 

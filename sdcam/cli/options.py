@@ -21,6 +21,8 @@ RAW = {"what files leave in doubt": SECTIONS["raw"]}
 TASK = {"which frames": options_of(Ranges), "where to work": options_of(Resources)}
 
 
-def task(arguments: Arguments) -> Task:
+def task(arguments: Arguments, prefer: str | None = None) -> Task:
     """From RECORDING and the groups in TASK."""
-    return Task(arguments["recording"], build(Ranges, arguments), build(Resources, arguments))
+    return Task(
+        arguments["recording"], build(Ranges, arguments), build(Resources, arguments), prefer
+    )
