@@ -1,22 +1,24 @@
 """How far a sum of `Frame.values()` can be from the same sum of the sensor's samples.
 
 The error of a plane is a difference of states, each at most half a step. Summed along an axis of
-order r, all but 2^r of them cancel in each patch; along time, all but the two at a run's ends.
+order r, all but 2^r of them cancel in each patch; along time, all but the two at a run's ends,
+whatever the steps between them were.
 """
 
 import math
 import sys
 from collections.abc import Sequence
 from decimal import ROUND_CEILING, Context
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from sdcam.codec.frame import Frame, plane_slices
-from sdcam.codec.options import Codec, Window
+from sdcam.codec.frame import Frame, local_steps, on_lattice, plane_slices
+from sdcam.codec.options import Codec
 
-SQRT_CURVE = "sums are guaranteed under the linear curve only, not under sqrt"
+SQRT_CURVE = "without --step, sums are guaranteed under the linear curve only, not under sqrt"
 CLIPPING = "samples were clipped when the outlier budget ran out; record with a wider window"
 
 # The roundings between a float sample and its value: onto the quantizer's grid, and back.
@@ -24,19 +26,51 @@ _ROUNDINGS_A_SAMPLE = 16
 
 
 class _RunPlace(NamedTuple):
-    codec: Codec
-    windows: tuple[Window, ...]
-    steps: tuple[float, ...]
-    run_id: int
+    run: tuple[object, ...]
+    """What the frames of one run share."""
     position: int
+    codec: Codec
+    entering: tuple[float, ...]
+    leaving: tuple[float, ...]
+    """Twice the most that each plane's state can be, before and after the frame, by its weight."""
+    reach: float
+    """No value is further from zero, but for outliers and for floats on a lattice."""
 
-    @property
-    def reach(self) -> float:
-        """No alphabet value is further from zero."""
-        return max(max(-lo, hi) + 8 * (hi - lo) for lo, hi in self.windows)
+    @classmethod
+    def of(cls, frame: Frame) -> "_RunPlace":
+        weight, (entering, leaving) = weight_of(frame), _state_spans(frame)
+        if on_lattice(frame):
+            alphabet, reach = None, 65536 * (np.dtype(frame.dtype).kind != "f") + 8 * max(leaving)
+        else:
+            alphabet = frame.windows, frame.steps
+            reach = max(max(-lo, hi) + 8 * (hi - lo) for lo, hi in frame.windows)
+        return cls(
+            (frame.codec, frame.run_id, alphabet, weight),
+            frame.run_position,
+            frame.codec,
+            tuple(weight * span for span in entering),
+            tuple(weight * span for span in leaving),
+            reach,
+        )
 
     def follows(self, other: "_RunPlace") -> bool:
-        return self.position == other.position + 1 and self[:-1] == other[:-1]
+        return self.position == other.position + 1 and self.run == other.run
+
+
+@lru_cache(maxsize=2)
+def _state_spans(frame: Frame) -> tuple[tuple[float, ...], tuple[float, ...]]:
+    """Each plane's widest step in the frame before, if that is in its run, and in this one."""
+    steps = frame.steps
+    if frame.bends:
+        local = local_steps(frame)
+        planes = plane_slices(frame.shape, frame.cfa)
+        steps = tuple(float(local[plane].max(initial=0)) for plane in planes)
+    elif on_lattice(frame) and np.dtype(frame.dtype).kind != "f" and not frame.run_position:
+        # Whole numbers then lie on the lattice, and leave no state.
+        steps = tuple(0.0 if step == 1 else step for step in steps)
+    if not frame.run_position:
+        return (0.0,) * len(steps), steps
+    return frame.prior_steps or steps, steps
 
 
 class ErrorLedger:
@@ -49,11 +83,8 @@ class ErrorLedger:
         """The unbroken temporal runs."""
         self.spatial = frame.codec.scheme in ("2d", "column", "row")
         """Whether some frames' errors cancel over an area, not over time."""
-        self._windows_reach = 0.0
-        steps = tuple(step * weight_of(frame) for step in frame.steps)
-        self._first = self._last = _RunPlace(
-            frame.codec, frame.windows, steps, frame.run_id, frame.run_position
-        )
+        self._first = self._last = _RunPlace.of(frame)
+        self._reach = self._first.reach
         # Each plane's steps, summed over loose states. The first and last may yet cancel.
         self._loose: dict[Codec, list[float]] = {}
 
@@ -61,15 +92,14 @@ class ErrorLedger:
         self.withheld = self.withheld or later.withheld
         self.runs += later.runs
         self.spatial |= later.spatial
-        self._windows_reach = max(self._windows_reach, later._windows_reach)
+        self._reach = max(self._reach, later._reach)
         if later._first.follows(self._last):
             self.runs -= 1
         else:
-            for place in _loose_ends(later._first, self._last):
-                self._count(place.codec, place.steps)
-            self._windows_reach = max(self._windows_reach, self._last.reach)
-        for codec, steps in later._loose.items():
-            self._count(codec, steps)
+            for codec, steps in _loose_ends(later._first, self._last):
+                self._count(codec, steps)
+        for codec, sums in later._loose.items():
+            self._count(codec, sums)
         self._last = later._last
 
     def limit(self, plane: int, rows: range, columns: range) -> float:
@@ -87,11 +117,11 @@ class ErrorLedger:
 
     def roundoff(self, largest_excess: float, roundings: int) -> float:
         """The most that floating point adds to a mean of values that was rounded so many times."""
-        reach = max(self._windows_reach, self._last.reach) + largest_excess
+        reach = self._reach + largest_excess
         return (_ROUNDINGS_A_SAMPLE + roundings) * sys.float_info.epsilon * reach
 
     def _halves(self, plane: int) -> list[tuple[Codec, float]]:
-        ends = [(place.codec, place.steps) for place in _loose_ends(self._first, self._last)]
+        ends = _loose_ends(self._first, self._last)
         return [(codec, steps[plane] / 2) for codec, steps in [*self._loose.items(), *ends]]
 
     def _count(self, codec: Codec, steps: Sequence[float]) -> None:
@@ -102,14 +132,22 @@ class ErrorLedger:
 
 def weight_of(frame: Frame) -> int:
     """A co-added frame counts in a mean as all the frames in it would."""
-    return getattr(frame.metadata, "coadded", None) or 1
+    return frame.metadata.coadded or 1
 
 
-def sample_limit(frame: Frame, size: int = 1) -> float:
-    """The most error in one sample, or in the mean of a square of a plane, if there is a bound."""
-    ledger = ErrorLedger(frame)
-    most = max(ledger.bin_limit(plane, size) for plane in range(len(frame.steps)))
-    return most / (size**2 * weight_of(frame))
+def sample_limit(frame: Frame) -> float:
+    """The most error in one sample, if there is a bound."""
+    return sum(map(max, _state_spans(frame))) / 2 * _loose_states(frame.codec, range(1), range(1))
+
+
+def usual_limit(frame: Frame, size: int) -> float:
+    """The most error in the mean of a square of a plane, where the steps are finest."""
+    states = _loose_states(frame.codec, *_worst_bin(frame.codec, size))
+    return frame.step / 2 * states * _states_in_time(frame.codec) / size**2
+
+
+def _states_in_time(codec: Codec) -> int:
+    return 2 if codec.scheme == "temporal" else 1
 
 
 def weighted_error(
@@ -122,7 +160,8 @@ def weighted_error(
     """
     codec, period = frame.codec, 2 if frame.cfa else 1
     limit = variance = 0.0
-    for index, step in zip(plane_slices(weights.shape, frame.cfa), frame.steps, strict=True):
+    planes = plane_slices(weights.shape, frame.cfa)
+    for index, step, before, after in zip(planes, frame.steps, *_state_spans(frame), strict=True):
         part = weights[index]
         axes = zip(_orders(codec), (top, left), codec.patch or (0, 0), strict=True)
         for axis, (order, start, patch) in enumerate(axes):
@@ -132,9 +171,8 @@ def weighted_error(
                 edges = range(-(start // period) % patch, size, patch) if patch else []
                 gaps = np.repeat([0, *edges, size], order)
                 part = np.diff(np.insert(part, gaps, 0, axis), order, axis)
-        states = 2 if codec.scheme == "temporal" else 1
-        limit += states * step / 2 * float(np.abs(part).sum())
-        variance += states * step**2 / 12 * float(np.vdot(part, part))
+        limit += (before + after) / 2 * float(np.abs(part).sum())
+        variance += _states_in_time(codec) * min(step, after) ** 2 / 12 * float(np.vdot(part, part))
     return limit * (1 + 1e-9), variance
 
 
@@ -144,14 +182,13 @@ def rounded_up(bound: float) -> str:
 
 
 def why_unguaranteed(frame: Frame) -> str | None:
-    if frame.codec.curve != "linear":
+    if frame.codec.curve != "linear" and not on_lattice(frame):
         return SQRT_CURVE
     return CLIPPING if frame.clipped else None
 
 
-def _loose_ends(opening: _RunPlace, closing: _RunPlace) -> list[_RunPlace]:
-    """The state before a run's first frame is zero, so it adds nothing."""
-    return [opening, closing] if opening.position else [closing]
+def _loose_ends(opening: _RunPlace, closing: _RunPlace) -> list[tuple[Codec, tuple[float, ...]]]:
+    return [(opening.codec, opening.entering), (closing.codec, closing.leaving)]
 
 
 def _loose_states(codec: Codec, rows: range, columns: range) -> int:

@@ -6,6 +6,7 @@ from sdcam.codec.metadata import Metadata
 
 # A sensor reports the same setting with a little jitter.
 _TOLERANCE = 1.001
+_MIXED = "co-added frames are mixed with single ones, which they may already hold,"
 
 
 @dataclass
@@ -15,10 +16,10 @@ class _Setting:
     least: float = float("inf")
     most: float = -float("inf")
 
-    def add(self, value: float | None) -> None:
+    def add(self, value: float | None, weight: int) -> None:
         if value is not None:
-            self.count += 1
-            self.total += value
+            self.count += weight
+            self.total += weight * value
             if not self.least <= value <= self.most:
                 self.least, self.most = min(self.least, value), max(self.most, value)
 
@@ -40,20 +41,28 @@ class Conditions:
     def __init__(self, first: Metadata) -> None:
         self._first = first
         self._exposure, self._gain = _Setting(), _Setting()
+        self._coadded = self._single = 0
         self.add(first)
 
     def add(self, metadata: Metadata) -> None:
-        self._exposure.add(metadata.exposure_s)
-        self._gain.add(metadata.gain)
+        self._exposure.add(metadata.exposure_s, metadata.coadded or 1)
+        self._gain.add(metadata.gain, metadata.coadded or 1)
+        self._coadded += metadata.coadded or 0
+        self._single += metadata.coadded is None
 
     def extend(self, later: "Conditions") -> None:
         self._exposure.extend(later._exposure)
         self._gain.extend(later._gain)
+        self._coadded += later._coadded
+        self._single += later._single
 
     @property
     def metadata(self) -> Metadata:
-        """The first frame's, with the mean exposure and gain."""
-        return replace(self._first, exposure_s=self._exposure.mean, gain=self._gain.mean)
+        """The first frame's, with the mean exposure and gain, and all that was co-added."""
+        coadded = self._coadded + self._single if self._coadded else None
+        return replace(
+            self._first, exposure_s=self._exposure.mean, gain=self._gain.mean, coadded=coadded
+        )
 
     def changes(self) -> list[str]:
         """A phrase for each setting that did not hold still."""
@@ -62,7 +71,7 @@ class Conditions:
             f"{name} changes between {setting.least:.4g} and {setting.most:.4g}{unit}"
             for name, unit, setting in settings
             if setting.most > setting.least * _TOLERANCE
-        ]
+        ] + [_MIXED] * bool(self._coadded and self._single)
 
 
 def differ(first: float | None, second: float | None) -> bool:

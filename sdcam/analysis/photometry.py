@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from sdcam.analysis.bound import ErrorLedger, weight_of
 from sdcam.analysis.stack import Series, checked_frames
-from sdcam.analysis.sums import codes_are_linear
+from sdcam.analysis.sums import codes_are_linear, unstated_reach
 from sdcam.codec.frame import Frame, outliers, plane_slices
 from sdcam.codec.options import is_whole
 from sdcam.common import values
@@ -89,7 +89,8 @@ class Measurement:
     bound: float
     """The most by which `flux` differs from that of the unquantized frames.
 
-    It says nothing of the sensor's noise. It is infinite under the sqrt curve or after clipping.
+    It says nothing of the sensor's noise. At a fixed rate, it is infinite under the sqrt curve
+    or after clipping.
     """
     background: float
     """What was subtracted from the sum."""
@@ -172,7 +173,8 @@ class ApertureSums(Series):
         linear, weight = codes_are_linear(frame.codec), weight_of(frame)
         samples: NDArray[Any] = frame.codes if linear else frame.values()
         offsets, excess = outliers(frame)
-        self._largest_excess = max(self._largest_excess, np.abs(excess).max(initial=0))
+        largest = max(np.abs(excess).max(initial=0), unstated_reach(frame, samples))
+        self._largest_excess = max(self._largest_excess, largest)
         places = np.unravel_index(offsets, self.shape)
         planes = plane_slices(self.shape, self.cfa)
         for box, sums in self._sums.items():

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sdcam.analysis.bound import weight_of
-from sdcam.codec.frame import Frame, outliers, plane_slices
+from sdcam.codec.frame import Frame, on_lattice, outliers, plane_slices
 from sdcam.codec.options import Codec, Window
 
 _MOST_RECENT = np.iinfo(np.uint8).max
@@ -21,12 +21,18 @@ class _Alphabet(NamedTuple):
 
     @property
     def top_code(self) -> int:
-        return (1 << self.codec.bits) - 1
+        return (1 << (self.codec.bits or 0)) - 1
 
 
 def codes_are_linear(codec: Codec) -> bool:
-    """Whether a sum of values follows from the sum of their codes."""
-    return codec.curve == "linear" and not codec.fine_tail
+    """Whether a sum of values follows from the sum of their codes, which are bytes."""
+    return codec.bits is not None and codec.curve == "linear" and not codec.fine_tail
+
+
+def unstated_reach(frame: Frame, values: NDArray[np.float64]) -> float:
+    """How large the values are, for rounding's sake, where no window or sample type says."""
+    unknown = on_lattice(frame) and np.dtype(frame.dtype).kind == "f"
+    return max(float(values.max()), -float(values.min())) if unknown else 0.0
 
 
 class ValueSum:
@@ -61,7 +67,9 @@ class ValueSum:
             self._make_room(_Alphabet(frame.codec, frame.windows, frame.steps), 1, 1)
             self._recent += frame.codes
         else:
-            self._add_floats(frame.values() if weight == 1 else frame.values() * weight)
+            values = frame.values()
+            self.largest_excess = max(self.largest_excess, unstated_reach(frame, values))
+            self._add_floats(values if weight == 1 else values * weight)
 
     def extend(self, other: "ValueSum") -> None:
         self.roundings += other.roundings

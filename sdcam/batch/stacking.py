@@ -234,7 +234,7 @@ class Stacker:
             for first, stack, result in stacks:
                 self._tally.add(stack, result, f" from frame {first}" if recipe.every else "")
                 picture = Picture(
-                    result.image, result.cfa, result.metadata, stack.dtype, stack.count
+                    result.image, result.cfa, result.metadata, stack.dtype, stack.weight
                 )
                 yield first, picture
         task.account(len(task.numbers) - len(numbers) + self._tally.frames + unused)

@@ -8,7 +8,7 @@ from sdcam.sources.star_field import StarField
 
 WIDTH, HEIGHT = 240, 180
 MIDDLE = complex(WIDTH, HEIGHT) / 2
-CODEC = {"bits": 6, "window": "auto"}
+CODEC = {"step": "auto"}
 SKY = 256 + 60
 
 

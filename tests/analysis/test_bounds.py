@@ -27,9 +27,17 @@ CODECS = [
     {"scheme": "column", "bits": 4, "order": 3, "patch": 5},
     {"scheme": "row", "bits": 3, "order": 2, "fine_tail": True},
     {"scheme": "msq", "bits": 2},
+    {"scheme": "2d", "step": "auto"},
+    {"scheme": "2d", "step": 1},
+    {"scheme": "2d", "step": 7.3, "order": 2},
+    {"scheme": "column", "step": 40, "order": 3},
+    {"scheme": "msq", "step": "1sigma"},
+    {"scheme": "temporal", "step": 1, "max_bits": 6},
+    {"scheme": "temporal", "step": "auto"},
+    *({"scheme": name, "step": "auto", "curve": "sqrt"} for name in ("temporal", "row", "msq")),
 ]
 LAYOUTS = [((19, 22), None), ((21, 23), "GBRG"), ((18, 20, 3), None)]
-SEEDED = settings(max_examples=80, deadline=None, derandomize=True, database=None)
+SEEDED = settings(max_examples=100, deadline=None, derandomize=True, database=None)
 
 
 @st.composite
@@ -42,6 +50,9 @@ def nights(draw):
     if draw(st.booleans()):
         images[count // 2 :] *= 3
     images[:, rng.integers(0, 18, 4), rng.integers(0, 18, 4)] = 3900.3
+    if draw(st.booleans()):
+        images[:, 5, 5:7] = 0
+        images[range(count), 5, rng.integers(5, 7, count)] = 65535
     images = images.astype(draw(st.sampled_from(["uint16", "float32", "float64"])))
     window = draw(st.sampled_from(["auto", (100, 600), (99.5, 600.25)]))
     encoder = encoder_for(draw(st.sampled_from(CODECS)), window, cfa)
@@ -122,6 +133,37 @@ def test_temporal_bounds_count_the_runs_and_are_nearly_reached():
         assert mean.bound(0) == pytest.approx(half_steps * frames[0].step / 2 / len(kept))
         worst = np.abs(mean.image() - images[list(kept)].mean(axis=0)).max()
         assert 0.8 * mean.bound(0) < worst <= mean.bound(0)
+
+
+@pytest.mark.parametrize("curve", ["linear", "sqrt"])
+def test_a_run_keeps_its_bound_through_changes_of_step(curve):
+    rng, scene = np.random.default_rng(0), np.geomspace(100, 30000, 96) * np.ones((96, 1))
+    noises = np.repeat([8, 0.3, 2], 3)[:, None, None] * np.sqrt(scene)
+    images = rng.normal(scene, noises).clip(0).astype(np.uint16)
+    encoder = sdcam.Encoder(scheme="temporal", step="auto", curve=curve)
+    frames = [encoder.encode(image) for image in images]
+    assert frames[2].step > 5 * frames[3].step
+    assert bool(frames[0].bends) == (curve == "sqrt")
+    # The second starts with a state from the wide step, which its own steps do not tell.
+    for kept in (slice(0, 9), slice(3, 6), slice(3, 4), slice(1, 7)):
+        mean = stacked(frames[kept])
+        assert (mean.ledger.runs, mean.ledger.withheld) == (1, None)
+        worst = np.abs(mean.image() - images[kept].mean(axis=0)).max()
+        assert 0.6 * mean.bound(0) < worst <= mean.bound(0)
+
+
+@SEEDED
+@given(nights(), st.data())
+def test_co_added_frames_count_as_their_frames_would(night, data):
+    images, frames, _ = night
+    counts = [data.draw(st.sampled_from([1, 400, 400, 37])) for _ in frames]
+    pairs = zip(frames, counts, strict=True)
+    frames = [replace(frame, metadata=sdcam.Metadata(coadded=count)) for frame, count in pairs]
+    truth, result = np.average(images, 0, counts), finish(stacked(frames))
+    assert np.abs(result.image - truth).max() <= max(result.bounds)
+    assert result.metadata.coadded == sum(counts)
+    light = sdcam.photometry(frames, (2, 3, 7, 6))
+    assert abs(light.flux - truth[3:9, 2:9].sum()) <= light.bound
 
 
 def test_frames_of_two_encoders_are_not_one_run():
@@ -267,7 +309,7 @@ def test_a_stars_flux_is_within_its_bound(night, data, x, y, radius):
 @pytest.mark.parametrize("codec", CODECS, ids=str)
 def test_the_bound_on_a_weighted_sum_holds_and_is_not_idle(codec):
     """With so few samples, some frame comes close to the worst case."""
-    images = np.random.default_rng(0).uniform(0, 1000, (2, 12 * 40, 15 * 30))
+    images = np.random.default_rng(0).uniform(0, 1000, (2, 240, 300))
     encoder = encoder_for(codec, (0, 1000), None)
     frame = [encoder.encode(image) for image in images][-1]
     weights, errors = np.array([[1, 0.5], [0.25, -0.5]]), frame.values() - images[-1]

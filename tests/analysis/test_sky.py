@@ -1,6 +1,7 @@
 """Stars, alignment and rejection, against the simulator's truth."""
 
 import tempfile
+from dataclasses import replace
 
 import cv2
 import numpy as np
@@ -142,6 +143,15 @@ def test_an_aligned_stack_is_the_sky_without_hot_pixels_or_dark_edges(reject):
     assert find_stars(stack).width == pytest.approx(find_stars(truth).width, rel=0.03)
     star = np.s_[84:97, 114:127]
     assert (stack - SKY)[star].sum() == pytest.approx((truth - SKY)[star].sum(), rel=0.01)
+
+
+def test_an_aligned_stack_weighs_co_added_frames(caplog):
+    sky = Sky(DRIFT[:2], change=lambda number, light: light * (1 - 0.4 * number))
+    first, second = sky.frames()
+    deep = replace(first, metadata=replace(first.metadata, coadded=3))
+    star = (sdcam.stack([deep, second], "stars") - SKY)[84:97, 114:127]
+    assert star.sum() == pytest.approx(0.9 * sky.fluxes[0], rel=0.01)
+    assert "co-added frames are mixed" in caplog.text
 
 
 def test_a_sharp_bright_star_has_no_dark_ring():

@@ -97,7 +97,7 @@ def test_an_aligned_maximum_keeps_a_meteor_among_round_stars(run):
         return light
 
     sky = Sky(change=meteor)
-    save(sky.frames())
+    save(sky.frames(bits=6, window="auto"))
     run("stack night.sdc -o out.npy --align --max")
     difference = np.load("out.npy") - sky.truth()
     assert np.median(difference[40, 50:150]) > 900
@@ -117,7 +117,7 @@ def test_memory_does_not_grow_with_aligned_frames(run, monkeypatch):
 
 
 def test_a_drifting_field_is_noticed_and_the_flag_named(run):
-    save(Sky().frames())
+    save(Sky().frames(bits=4, window="auto"))
     assert "add --align stars" in run("stack night.sdc -o a.npy").log
     assert not run("stack night.sdc -o b.npy --max").log
     result = run("photometry night.sdc --aperture 114,84,12,12 -o out.csv")

@@ -16,6 +16,7 @@ from sdcam.analysis.sky.stars import WIDTH_IN_DEVIATIONS, centroids, inside
 from sdcam.codec.frame import Frame
 
 NEARLY_SATURATED = 0.96
+_ROUNDOFF = 1e-13
 _STAR_IN_RING = 3.0
 _LEAST_SKY_SAMPLES = 8
 _BOX = np.ones((3, 3), np.uint8)
@@ -122,7 +123,7 @@ class Aperture:
         gains = self.correction.gains_in(window)
         bound, quantized = weighted_error(frame, weights * gains, top, left)
         slack = self.correction.masters_error(raw, sample_limit(frame), window)
-        bound += float(np.vdot(np.abs(weights), slack))
+        bound += float(np.vdot(np.abs(weights), slack + _ROUNDOFF * np.abs(raw * gains)))
         box = _like(np.ones((3, 3)), raw)
         boxed = weighted_error(frame, box, 0, 0)[1] * float(np.mean(gains)) ** 2
         noise = max(box_variance - boxed, 0.1 * box_variance) / box.size

@@ -11,7 +11,7 @@ from typing import Any, Self, TypeVar
 import cv2
 import numpy as np
 
-from sdcam.analysis.bound import sample_limit, weight_of
+from sdcam.analysis.bound import usual_limit, weight_of
 from sdcam.analysis.calibration import Correction, Floats, planes_of
 from sdcam.analysis.sky.frames import Frames, Numbered, Preparation, SpooledFrames, split
 from sdcam.analysis.sky.geometry import PLAIN_LENS, Lens
@@ -89,7 +89,7 @@ class _Spreads:
         self.planes = [Spread(plane.shape) for plane in first.planes]
 
     def take(self, placed: _Placed) -> None:
-        quantized = sample_limit(placed.frame), sample_limit(placed.frame, 3)
+        quantized = usual_limit(placed.frame, 1), usual_limit(placed.frame, 3)
         for spread, plane, mask in zip(self.planes, placed.planes, placed.masks, strict=True):
             spread.add(plane, mask, quantized)
 
