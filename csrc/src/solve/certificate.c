@@ -1,7 +1,6 @@
 #include "certificate.h"
 
 #include <math.h>
-#include <string.h>
 
 #include "parallel.h"
 
@@ -27,17 +26,16 @@ static void add_doubles(double *restrict sum, double weight, const double *row, 
         sum[x] += weight * row[x];
 }
 
-/* Row y of q + D^r u D^rT, for a field u whose rows are `stride` floats apart. */
-static void image_row(const sdc_grid *grid, const float *states, size_t stride, size_t y,
-                      double *z) {
+/* Row y of q + D^r u D^rT. `z` may be that row of the programme's samples. */
+static void image_row(const sdc_grid *grid, size_t y, double *z) {
     const uint32_t order = grid->programme->vertical_order, width = grid->programme->width;
-    const float *input = sdc_fixed_row(grid, y) + SDC_INPUT * grid->pitch;
+    const double *input = grid->programme->samples + y * grid->programme->stride;
     for (size_t x = 0; x < width; x++)
         z[x] = input[x];
     for (uint32_t up = 0; up <= order && up <= y; up++)
         for (uint32_t left = 0; left <= order; left++)
             add_floats(z, sdc_difference_weight(order, up) * sdc_difference_weight(order, left),
-                       states + (y - up) * stride - left, width);
+                       sdc_fixed_row(grid, y - up) - left, width);
 }
 
 /* Computes row y of z and of w, each continued past the edges. */
@@ -49,13 +47,13 @@ static void load_rows(const sdc_grid *grid, const sdc_band *band, size_t y) {
     fill(w, grid->pitch, 0);
     if (y >= programme->height)
         return;
-    image_row(grid, grid->iterate, SDC_FIELDS * grid->pitch, y, z);
+    image_row(grid, y, z);
     for (uint32_t lag = 0; lag <= programme->tv_order; lag++) {
         const double weight = sdc_difference_weight(programme->tv_order, lag);
-        add_floats(w, weight, sdc_iterate_row(grid, y) + SDC_ACROSS * grid->pitch - lag,
+        add_floats(w, weight, sdc_fixed_row(grid, y) + SDC_ACROSS * grid->pitch - lag,
                    programme->width);
         if (lag <= y)
-            add_floats(w, weight, sdc_iterate_row(grid, y - lag) + SDC_DOWN * grid->pitch,
+            add_floats(w, weight, sdc_fixed_row(grid, y - lag) + SDC_DOWN * grid->pitch,
                        programme->width);
     }
 }
@@ -102,7 +100,7 @@ static sdc_bounds measure_row(const sdc_grid *grid, const sdc_band *band, size_t
                 descent, -sdc_difference_weight(order, below) * sdc_difference_weight(order, right),
                 scratch_row(grid, band, DIVERGENCE_ROWS + (y + below) % RING) + right, width);
 
-    const float *row = sdc_iterate_row(grid, y);
+    const float *row = sdc_fixed_row(grid, y);
     const double scale = grid->dual_bound;
     const term_sums vertical = sum_row(down, row + SDC_DOWN * pitch, scale, width);
     const term_sums horizontal = sum_row(across, row + SDC_ACROSS * pitch, scale, width);
@@ -111,7 +109,10 @@ static sdc_bounds measure_row(const sdc_grid *grid, const sdc_band *band, size_t
                         (vertical.slack + horizontal.slack + states.slack) / scale};
 }
 
-static void measure_rows(const sdc_grid *grid, const sdc_band *band) {
+static void measure_band(void *context, size_t index, uint32_t worker) {
+    (void)worker;
+    const sdc_grid *grid = context;
+    const sdc_band *band = &grid->bands[index];
     for (size_t ahead = 0; ahead + 1 < RING; ahead++)
         load_rows(grid, band, band->top + ahead);
     for (size_t y = band->top; y < band->bottom; y++) {
@@ -120,18 +121,8 @@ static void measure_rows(const sdc_grid *grid, const sdc_band *band) {
     }
 }
 
-static void restart_band(void *context, size_t index, uint32_t worker) {
-    (void)worker;
-    const sdc_grid *grid = context;
-    const sdc_band *band = &grid->bands[index];
-    measure_rows(grid, band);
-    for (size_t y = band->top; y < band->bottom; y++)
-        memcpy(sdc_fixed_row(grid, y), sdc_iterate_row(grid, y),
-               SDC_FIELDS * grid->pitch * sizeof(float));
-}
-
-sdc_bounds sdc_grid_restart(sdc_grid *grid) {
-    sdc_parallel_for(grid->band_count, grid->band_count, restart_band, grid);
+sdc_bounds sdc_grid_measure(sdc_grid *grid) {
+    sdc_parallel_for(grid->band_count, grid->band_count, measure_band, grid);
     sdc_bounds total = {0};
     for (size_t y = 0; y < grid->programme->height; y++) {
         total.objective += grid->sums[y].objective;
@@ -143,6 +134,5 @@ sdc_bounds sdc_grid_restart(sdc_grid *grid) {
 void sdc_grid_write(const sdc_grid *grid) {
     const sdc_programme *programme = grid->programme;
     for (size_t y = 0; y < programme->height; y++)
-        image_row(grid, grid->fixed, SDC_FIXED_FIELDS * grid->pitch, y,
-                  programme->samples + y * programme->stride);
+        image_row(grid, y, programme->samples + y * programme->stride);
 }

@@ -4,11 +4,13 @@
 
 #include "programme.h"
 
-/* A row of the iterate holds three fields, `pitch` floats apart: u, then p for the differences
- * down and across. A fixed row holds the anchor's three, then q. Zeros surround every field. */
-enum { SDC_STATE, SDC_DOWN, SDC_ACROSS, SDC_FIELDS, SDC_INPUT = SDC_FIELDS, SDC_FIXED_FIELDS };
+/* A row of the iterate holds five fields, `pitch` floats apart: u and e, then the duals m, and p
+ * for the differences down and across (see sweep_template.h). A fixed row holds the anchor's five,
+ * then q. Zeros surround every field. */
+enum { SDC_STATE, SDC_ERROR, SDC_MULTIPLIER, SDC_DOWN, SDC_ACROSS, SDC_FIELDS };
+enum { SDC_INPUT = SDC_FIELDS, SDC_FIXED_FIELDS };
 
-enum { SDC_GRID_PAD = 8, SDC_RINGS = 3, SDC_MOST_STEPS = 16, SDC_SCRATCH_ROWS = 9 };
+enum { SDC_GRID_PAD = 8, SDC_RINGS = 2, SDC_MOST_STEPS = 16, SDC_SCRATCH_ROWS = 9 };
 
 /* Rows top to bottom - 1 are one thread's. It steps private copies of its neighbours' nearest rows
  * too, so it runs several steps without waiting, and gets what a single thread would. */
@@ -23,9 +25,11 @@ typedef struct sdc_grid {
     const sdc_programme *programme;
     size_t pitch;
     float *iterate, *fixed;
-    float *zeros; /* a row beyond the edges */
-    float black;
-    float dual_bound; /* 1 / sigma: p is held over sigma */
+    float *zeros;                           /* a row beyond the edges */
+    float black;                            /* like q, less the mean of q */
+    float state_size, error_size, tie_size; /* a, b and c */
+    float dual_bound;                       /* 1 / sigma: p is held over sigma */
+    float balance;                          /* its factor over the usual one */
     uint32_t ghost_rows, ring_rows, steps_in_flight;
     uint32_t band_count, copy;
     sdc_band *bands;
@@ -39,6 +43,16 @@ static inline float *sdc_iterate_row(const sdc_grid *grid, size_t y) {
 
 static inline float *sdc_fixed_row(const sdc_grid *grid, size_t y) {
     return grid->fixed + y * SDC_FIXED_FIELDS * grid->pitch;
+}
+
+/* The rows on either side on which one step depends. */
+static inline uint32_t sdc_reach(uint32_t order, uint32_t tv_order) {
+    return order > tv_order ? order : tv_order;
+}
+
+/* Of one step. Rows of the picture end in black, so zeros follow them for the next step's sake. */
+static inline size_t sdc_ring_floats(const sdc_grid *grid) {
+    return SDC_RINGS * grid->ring_rows * grid->pitch + SDC_GRID_PAD;
 }
 
 static inline size_t sdc_ghost_floats(const sdc_grid *grid) {

@@ -22,7 +22,8 @@ typedef struct sdc_programme {
     bool planar;    /* differences down the columns count, as well as along the rows */
     bool circulant; /* class 3: differences wrap, and the last states are held near 0 */
     double radius;
-    double black; /* the position of input 0, which D^T sets beyond the last sample */
+    double largest; /* no |q| is more */
+    double black;   /* the position of input 0, which D^T sets beyond the last sample */
 } sdc_programme;
 
 typedef struct sdc_bounds {

@@ -32,6 +32,7 @@ static sdc_programme programme_of(const sdc_frame *frame, uint32_t plane, uint32
         .planar = !lines,
         .circulant = format->fine_tail,
         .radius = format->scheme == SDC_SCHEME_TEMPORAL && frame->run_position ? 1 : 0.5,
+        .largest = 256,
         .black = -frame->windows[plane].lo / frame->steps[plane]};
 }
 

@@ -1,11 +1,15 @@
 /* Reflected Halpern steps of Chambolle and Pock's method, fused into one pass down the rows.
- * Step k = 1, 2, ... of an epoch is
  *
- *     u' = clip(u - tau K^T p)        p' = clip(p + sigma (K (2u' - u) + c))
- *     (u, p) <- (k (2 (u', p') - (u, p)) + anchor) / (k + 1)
+ * K is a product G D, of the picture's differences and the quantizer's, and moves a smooth mode as
+ * slowly as both together. So the error e = D u is a variable of its own, tied to u by a multiplier
+ * m, and each operator gets its own step size. With x" = 2 x' - x, step k = 1, 2, ... is
  *
- * Holding k u and k p / sigma leaves only products that are exact, so a fused multiply-add gives
- * the same bits as a plain one.
+ *     u' = clip(u - a D^T m)        e' = e - b G^T p + c m
+ *     m' = m + D u" - e"            p' = clip(p + G (q + e"))
+ *     x <- (k x" + anchor) / (k + 1)
+ *
+ * The duals are held over their step sizes, and the iterate as k x. Where D is the identity, e is
+ * u and there is no m. Only exact products are fused, so every kernel gives the same bits.
  *
  * The including file defines `lanes`, LANES, splat, clip, multiply_add and SWEEP. */
 #include "sweep.h"
@@ -25,10 +29,10 @@ typedef struct {
     const sdc_grid *grid;
     const sdc_band *band;
     int top, bottom;
-    float *divergences, *reflections, *images;
+    float *reflections, *images;
     float k;
     uint32_t place; /* among the steps in flight */
-    bool last;      /* of its epoch: it keeps (u', p'), which is feasible */
+    bool last;      /* of its epoch: it keeps x', which is feasible */
 } step;
 
 SDC_INLINE lanes difference(int order, lanes first, lanes second, lanes third) {
@@ -50,7 +54,7 @@ SDC_INLINE float *iterate_row(const step *s, int y) {
     const sdc_grid *grid = s->grid;
     const int top = (int)s->band->top, bottom = (int)s->band->bottom;
     const size_t stride = SDC_FIELDS * grid->pitch;
-    if (y < s->top)
+    if (y < s->top || y >= s->bottom)
         return grid->zeros;
     if (y < top)
         return s->band->above[grid->copy] + (size_t)(y - top + (int)grid->ghost_rows) * stride;
@@ -70,70 +74,84 @@ SDC_INLINE void continue_row(float *end, float value) {
         AT(end + x) = splat(value);
 }
 
-SDC_INLINE void divergence_row(const step *s, orders o, int y) {
-    const size_t pitch = s->grid->pitch, width = s->grid->programme->width;
-    const float *across = iterate_row(s, y) + SDC_ACROSS * pitch;
-    const float *down[3];
-    for (int lag = 0; lag < 3; lag++)
-        down[lag] = iterate_row(s, y - lag) + SDC_DOWN * pitch;
-    float *w = ring_row(s, s->divergences, y);
-    for (size_t x = 0; x < width; x += LANES)
-        AT(w + x) = difference(o.tv_order, AT(down[0] + x), AT(down[1] + x), AT(down[2] + x)) +
-                    along(o.tv_order, across + x, -1);
-    continue_row(w + width, 0);
-}
-
-/* Moves one value from `old` to `moved`, within k times `bound`, and returns its reflection. */
-SDC_INLINE lanes update(const step *s, float *value, const float *anchor, lanes old, lanes moved,
-                        float bound, bool last) {
-    const lanes next = clip(moved, splat(s->k * bound));
+/* Moves one value from `old` to `next`, and returns its reflection. */
+SDC_INLINE lanes update(const step *s, float *value, const float *anchor, lanes old, lanes next,
+                        bool last) {
     const lanes reflected = multiply_add(splat(2), next, -old);
-    if (last)
-        AT(value) = clip(next / splat(s->k), splat(bound));
-    else
-        AT(value) = reflected + AT(anchor);
+    AT(value) = last ? next / splat(s->k) : reflected + AT(anchor);
     return reflected;
 }
 
+SDC_INLINE lanes update_within(const step *s, float *value, const float *anchor, lanes old,
+                               lanes moved, float bound, bool last) {
+    const lanes reflected = update(s, value, anchor, old, clip(moved, splat(s->k * bound)), last);
+    if (last)
+        AT(value) = clip(AT(value), splat(bound));
+    return reflected;
+}
+
+/* The steps in flight each fetch a field of a row that the first of them will soon need. */
+SDC_INLINE int upcoming_row(const step *s, orders o, int y) {
+    const int soon = y + (int)((s->place + 1) * sdc_reach(o.order, o.tv_order)) + ROWS_AHEAD;
+    return soon < s->bottom ? soon : y;
+}
+
+SDC_INLINE void fetch(const float *upcoming) {
+    if (LANES > 1)
+        __builtin_prefetch(upcoming, 0, 2);
+}
+
 SDC_INLINE void state_row(const step *s, orders o, int y, bool last) {
-    const size_t width = s->grid->programme->width;
-    const float *w[3], *anchor = sdc_fixed_row(s->grid, (size_t)y);
+    const size_t pitch = s->grid->pitch, width = s->grid->programme->width;
+    const float *m[3], *anchor = sdc_fixed_row(s->grid, (size_t)y);
     for (int lag = 0; lag < 3; lag++)
-        w[lag] = ring_row(s, s->divergences, y + lag);
+        m[lag] = iterate_row(s, y + lag) + SDC_MULTIPLIER * pitch;
     float *u = iterate_row(s, y), *reflections = ring_row(s, s->reflections, y);
+    const float *upcoming = iterate_row(s, upcoming_row(s, o, y)) + s->place % SDC_FIELDS * pitch;
     const float radius = (float)s->grid->programme->radius;
-    /* tau sigma = 1 / |K|^2 */
-    const lanes size = splat(-0.5f / (float)(1 << (4 * o.order + 2 * o.tv_order)));
+    const lanes a = splat(s->grid->state_size);
     for (size_t x = 0; x < width; x += LANES) {
-        const lanes old = AT(u + x);
-        const lanes moved = multiply_add(size, mixed(o.order, w, x, 1), old);
-        AT(reflections + x) = update(s, u + x, anchor + x, old, moved, radius, last);
+        fetch(upcoming + x);
+        const lanes old = AT(u + x), moved = old - a * mixed(o.order, m, x, 1);
+        AT(reflections + x) = update_within(s, u + x, anchor + x, old, moved, radius, last);
     }
 }
 
-SDC_INLINE void image_row(const step *s, orders o, int y) {
-    const size_t width = s->grid->programme->width;
-    const float *u[3], *q = sdc_fixed_row(s->grid, (size_t)y) + SDC_INPUT * s->grid->pitch;
-    for (int lag = 0; lag < 3; lag++)
-        u[lag] = ring_row(s, s->reflections, y - lag);
-    float *z = s->images + ((uint32_t)y & (s->grid->ring_rows - 1)) * s->grid->pitch;
-    const float black = s->k * s->grid->black;
-    if (y < s->bottom)
-        for (size_t x = 0; x < width; x += LANES)
-            AT(z + x) = multiply_add(splat(s->k), AT(q + x), mixed(o.order, u, x, -1));
-    else
+/* Moves e and m, and leaves q + e" in the ring of images. */
+SDC_INLINE void image_row(const step *s, orders o, int y, bool last) {
+    const size_t pitch = s->grid->pitch, width = s->grid->programme->width;
+    float *z = s->images + ((uint32_t)y & (s->grid->ring_rows - 1)) * pitch;
+    const float black = s->k * s->grid->black, radius = (float)s->grid->programme->radius;
+    if (y >= s->bottom) {
         for (size_t x = 0; x < width; x += LANES)
             AT(z + x) = splat(black);
+        return;
+    }
+    const float *u[3], *down[3], *fixed = sdc_fixed_row(s->grid, (size_t)y);
+    for (int lag = 0; lag < 3; lag++) {
+        u[lag] = ring_row(s, s->reflections, y - lag);
+        down[lag] = iterate_row(s, y - lag) + SDC_DOWN * pitch;
+    }
+    float *row = iterate_row(s, y);
+    const size_t error = (o.order ? SDC_ERROR : SDC_STATE) * pitch, tie = SDC_MULTIPLIER * pitch;
+    const lanes b = splat(s->grid->error_size), c = splat(s->grid->tie_size);
+    for (size_t x = 0; x < width; x += LANES) {
+        const lanes force =
+            difference(o.tv_order, AT(down[0] + x), AT(down[1] + x), AT(down[2] + x)) +
+            along(o.tv_order, row + SDC_ACROSS * pitch + x, -1);
+        const lanes old = AT(row + error + x), moved = old - b * force;
+        lanes e;
+        if (o.order) {
+            const lanes m = AT(row + tie + x);
+            e = update(s, row + error + x, fixed + error + x, old, moved + c * m, last);
+            update(s, row + tie + x, fixed + tie + x, m, m + (mixed(o.order, u, x, -1) - e), last);
+        } else {
+            e = update_within(s, row + error + x, fixed + error + x, old, moved, radius, last);
+        }
+        AT(z + x) = splat(s->k) * AT(fixed + SDC_INPUT * pitch + x) + e;
+    }
+    continue_row(row + tie + width, 0);
     continue_row(z + width, black);
-}
-
-/* The steps in flight each fetch one field of a row that the first of them will soon need. */
-SDC_INLINE const float *upcoming_field(const step *s, orders o, int y) {
-    const int soon = y + (int)(s->place + 1) * (o.order + o.tv_order) + ROWS_AHEAD;
-    const int row = soon < s->bottom ? soon : y;
-    if (s->place < SDC_FIXED_FIELDS)
-        return sdc_fixed_row(s->grid, (size_t)row) + s->place * s->grid->pitch;
-    return iterate_row(s, row) + (s->place - SDC_FIXED_FIELDS) % SDC_FIELDS * s->grid->pitch;
 }
 
 SDC_INLINE void dual_row(const step *s, orders o, int y, bool last) {
@@ -142,16 +160,17 @@ SDC_INLINE void dual_row(const step *s, orders o, int y, bool last) {
     for (int lag = 0; lag < 3; lag++)
         z[lag] = s->images + ((uint32_t)(y + lag) & (s->grid->ring_rows - 1)) * pitch;
     float *row = iterate_row(s, y);
-    const float bound = s->grid->dual_bound, *upcoming = upcoming_field(s, o, y);
+    const float *upcoming =
+        sdc_fixed_row(s->grid, (size_t)upcoming_row(s, o, y)) + s->place % SDC_FIXED_FIELDS * pitch;
+    const float bound = s->grid->dual_bound;
     for (size_t x = 0; x < width; x += LANES) {
-        if (LANES > 1)
-            __builtin_prefetch(upcoming + x, 0, 2);
+        fetch(upcoming + x);
         const lanes d[] = {difference(o.tv_order, AT(z[0] + x), AT(z[1] + x), AT(z[2] + x)),
                            along(o.tv_order, z[0] + x, 1)};
         for (size_t axis = 0; axis < 2; axis++) {
             const size_t at = (SDC_DOWN + axis) * pitch + x;
             const lanes old = AT(row + at);
-            update(s, row + at, anchors + at, old, old + d[axis], bound, last);
+            update_within(s, row + at, anchors + at, old, old + d[axis], bound, last);
         }
     }
 }
@@ -159,13 +178,12 @@ SDC_INLINE void dual_row(const step *s, orders o, int y, bool last) {
 #define FOR_ROWS(y, from, to, end)                                                                 \
     for (int y = (from) > s->top ? (from) : s->top; y < (to) && y < (end); y++)
 
-/* Takes in rows from to to - 1. Each stage trails the last by as many rows as it reads ahead. */
+/* Takes in rows from to to - 1. The duals trail by as many rows as they read ahead. */
 SDC_INLINE void run_rows(const step *s, orders o, int from, int to, bool last) {
-    const int reach = o.order + o.tv_order;
-    FOR_ROWS(y, from, to, s->bottom) divergence_row(s, o, y);
-    FOR_ROWS(y, from - o.order, to - o.order, s->bottom) state_row(s, o, y, last);
-    FOR_ROWS(y, from - o.order, to - o.order, s->bottom + o.tv_order) image_row(s, o, y);
-    FOR_ROWS(y, from - reach, to - reach, s->bottom) dual_row(s, o, y, last);
+    if (o.order)
+        FOR_ROWS(y, from, to, s->bottom) state_row(s, o, y, last);
+    FOR_ROWS(y, from, to, s->bottom + o.tv_order) image_row(s, o, y, last);
+    FOR_ROWS(y, from - o.tv_order, to - o.tv_order, s->bottom) dual_row(s, o, y, last);
 }
 
 /* Last steps are rare, so one copy of the code serves every order. */
@@ -176,7 +194,7 @@ static __attribute__((noinline)) void run_last_rows(step s, orders o, int from, 
 SDC_INLINE step plan_step(const sdc_grid *grid, const sdc_band *band, sdc_steps steps,
                           uint32_t index, int reach) {
     const size_t ring = grid->ring_rows * grid->pitch;
-    float *rings = band->rings + index % grid->steps_in_flight * SDC_RINGS * ring;
+    float *rings = band->rings + index % grid->steps_in_flight * sdc_ring_floats(grid);
     /* Each step spoils `reach` more of the rows beyond the band. */
     const int margin = reach * (int)(steps.count - index), height = (int)grid->programme->height;
     const int top = (int)band->top - margin, bottom = (int)band->bottom + margin;
@@ -184,17 +202,16 @@ SDC_INLINE step plan_step(const sdc_grid *grid, const sdc_band *band, sdc_steps 
                   .band = band,
                   .top = top > 0 ? top : 0,
                   .bottom = bottom < height ? bottom : height,
-                  .divergences = rings,
-                  .reflections = rings + ring,
-                  .images = rings + 2 * ring,
+                  .reflections = rings,
+                  .images = rings + ring,
                   .place = index % grid->steps_in_flight,
                   .k = (float)(steps.first + index + 1),
-                  .last = steps.first + index + 1 == steps.epoch_length};
+                  .last = steps.first + index + 1 == steps.end};
 }
 
 /* Several steps follow one another down the image, so that a row is used while it is in cache. */
 SDC_INLINE void sweep(const sdc_grid *grid, const sdc_band *band, sdc_steps steps, orders o) {
-    const int reach = o.order + o.tv_order, chunk = (int)grid->ring_rows - 2;
+    const int reach = (int)sdc_reach(o.order, o.tv_order), chunk = (int)grid->ring_rows - 2;
     for (uint32_t first = 0; first < steps.count; first += grid->steps_in_flight) {
         step flight[SDC_MOST_STEPS];
         int count = 0;
