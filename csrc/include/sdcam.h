@@ -238,6 +238,12 @@ sdc_status sdc_lattice_values(const sdc_lattice_frame *frame, double *image, siz
  * kernels, and each thread needs under a megabyte. */
 sdc_status sdc_decode_fast(const sdc_frame *frame, uint32_t threads, float *image, size_t count);
 
+/* The same for a lattice frame, which needs four more bytes for each sample. The input is known to
+ * have been multiples of `grid`: 1 for whole numbers, or 0 for any. A plane whose step divides the
+ * grid was stored without loss, and comes back exactly. */
+sdc_status sdc_lattice_decode_fast(const sdc_lattice_frame *frame, double grid, uint32_t threads,
+                                   float *image, size_t count);
+
 /* ---- The paper's programmes ------------------------------------------------------------ */
 
 /* Zero it before a solve. Another thread may then read `done` and set `cancel`, atomically. */
@@ -268,6 +274,8 @@ void sdc_solve_default(sdc_solve_settings *settings);
  * gives the programme of each scheme. */
 sdc_status sdc_solve(const sdc_frame *frame, const sdc_solve_settings *settings, double *image,
                      size_t count, sdc_certificate *certificate);
+sdc_status sdc_lattice_solve(const sdc_lattice_frame *frame, const sdc_solve_settings *settings,
+                             double *image, size_t count, sdc_certificate *certificate);
 
 /* ---- Checksum -------------------------------------------------------------------------- */
 

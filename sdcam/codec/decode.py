@@ -1,9 +1,11 @@
 """From a frame back to an image."""
 
+from itertools import compress
+
 import numpy as np
 from numpy.typing import NDArray
 
-from sdcam.codec.frame import Frame, borrow, outliers, plane_slices
+from sdcam.codec.frame import Frame, borrow, borrow_lattice, levels_of, on_lattice, plane_slices
 from sdcam.codec.options import check_choice, is_whole
 from sdcam.codec.solve import decode_exact
 from sdcam.errors import InputError
@@ -28,50 +30,52 @@ def decode(frame: Frame, method: str = "fast", threads: int | None = None) -> ND
     if threads is not None and (not is_whole(threads) or threads < 1):
         raise InputError(f"threads must be a whole number from 1 up, or None, not {threads!r}")
     # To the C library, 0 threads means every core.
-    return _DECODERS[method](frame, min(int(threads or 0), _MOST_THREADS))
-
-
-def decode_fast(frame: Frame, threads: int) -> NDArray[np.float32]:
-    image = native.decode_fast(borrow(frame), threads)
-    restore_lossless_planes(frame, image)
+    threads = min(int(threads or 0), _MOST_THREADS)
+    if method == "exact" and not on_lattice(frame):
+        return decode_exact(frame, threads)
+    lossless = _lossless_planes(frame)
+    if len(lossless) == len(frame.steps):
+        return frame.values().astype(np.float32)
+    image = _DECODERS[method](frame, threads)
+    if lossless:
+        values = frame.values()
+        for plane in lossless:
+            image[plane] = values[plane]
     return image
 
 
-def decode_best(frame: Frame, threads: int) -> NDArray[np.float32]:
+def _decode_fast(frame: Frame, threads: int) -> NDArray[np.float32]:
+    if on_lattice(frame):
+        return native.decode_lattice_fast(borrow_lattice(frame), 0, threads)
+    return native.decode_fast(borrow(frame), threads)
+
+
+def _decode_best(frame: Frame, threads: int) -> NDArray[np.float32]:
     from sdcam.codec.best import tiles  # Its pool of threads would slow `import sdcam`.
 
-    image = tiles.decode_best(frame, threads)
-    restore_lossless_planes(frame, image)
-    return image
+    return tiles.decode_best(frame, _decode_fast(frame, threads), threads)
 
 
-def restore_lossless_planes(frame: Frame, image: NDArray[np.float32]) -> None:
-    """Where every whole number is in the alphabet, whole-number input was stored exactly.
+def _lossless_planes(frame: Frame) -> list[tuple[slice | int, ...]]:
+    """Where every whole number is a level, whole-number input was stored exactly.
 
     A decoder cannot tell this from the codes, and would smooth what is already right.
     """
-    codec = frame.codec
-    if np.dtype(frame.dtype).kind == "f" or codec.curve != "linear" or codec.scheme == "msq":
-        return
-    planes = zip(plane_slices(frame.shape, frame.cfa), frame.windows, frame.steps, strict=True)
-    lossless = [
-        (plane, lo, step)
-        for plane, (lo, hi), step in planes
-        if lo % 1 == hi % 1 == 0 and (1 / step).is_integer()
-    ]
-    if not lossless:
-        return
-    codes, offsets = frame.codes, outliers(frame)[0]
-    outside = image.flat[offsets]
-    for plane, lo, step in lossless:
-        np.subtract(codes[plane], np.float32(codec.zero_code), out=image[plane])
-        image[plane] *= step
-        image[plane] += lo
-    image.flat[offsets] = outside
+    if np.dtype(frame.dtype).kind == "f" or frame.codec.scheme == "msq":
+        return []
+    if on_lattice(frame):
+        # After a coarser frame, a temporal one takes over its error.
+        before = frame.prior_steps or frame.steps
+        exact = [
+            not growth and 1 % step == 1 % prior == 0
+            for (step, growth, _), prior in zip(levels_of(frame), before, strict=True)
+        ]
+    else:
+        exact = [
+            frame.codec.curve == "linear" and lo % 1 == hi % 1 == 0 and (1 / step).is_integer()
+            for (lo, hi), step in zip(frame.windows, frame.steps, strict=True)
+        ]
+    return list(compress(plane_slices(frame.shape, frame.cfa), exact))
 
 
-_DECODERS = {
-    "fast": decode_fast,
-    "exact": decode_exact,
-    "best": decode_best,
-}
+_DECODERS = {"fast": _decode_fast, "exact": decode_exact, "best": _decode_best}

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from sdcam.codec.frame import Frame, borrow, outliers, plane_slices
+from sdcam.codec.frame import Frame, borrow, borrow_lattice, on_lattice, outliers, plane_slices
 from sdcam.codec.options import Codec, is_whole
 from sdcam.errors import InputError
 from sdcam.native.decode import Settings, Solver
@@ -120,7 +120,8 @@ def checked_count(name: str, count: int | None) -> int:
 
 
 def run(frame: Frame, settings: Settings) -> Solution:
-    solver, samples = Solver(borrow(frame), settings), math.prod(frame.shape)
+    borrowed = borrow_lattice(frame) if on_lattice(frame) else borrow(frame)
+    solver, samples = Solver(borrowed, settings), math.prod(frame.shape)
     brief = is_taut_string(frame.codec, settings.tv_order) and samples <= BRIEF_SAMPLES
     image, objective, gap = solver.run() if brief else run_watched(solver, samples)
     return Solution(image, objective, gap, converged=gap <= settings.tolerance)

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sdcam.native.frames import BorrowedFrame
+from sdcam.native.lattice import BorrowedLattice
 from sdcam.native.library import check, ffi, lib, pointer
 
 
@@ -21,7 +22,7 @@ class Settings(NamedTuple):
 class Solver:
     """One solve. While a thread is in `run`, another may read `done` and call `cancel`."""
 
-    def __init__(self, frame: BorrowedFrame, settings: Settings) -> None:
+    def __init__(self, frame: BorrowedFrame | BorrowedLattice, settings: Settings) -> None:
         self._frame = frame
         self._progress = ffi.new("sdc_progress *")
         self._settings = ffi.new("sdc_solve_settings *", [*settings, self._progress])
@@ -30,10 +31,9 @@ class Solver:
         """The image, its objective and its gap."""
         image = np.empty(self._frame.shape, np.float64)
         proof = ffi.new("sdc_certificate *")
+        solve = lib.sdc_solve if isinstance(self._frame, BorrowedFrame) else lib.sdc_lattice_solve
         check(
-            lib.sdc_solve(
-                self._frame.pointer, self._settings, pointer("double", image), image.size, proof
-            )
+            solve(self._frame.pointer, self._settings, pointer("double", image), image.size, proof)
         )
         return image, proof.objective, proof.gap
 
@@ -50,4 +50,12 @@ def decode_fast(frame: BorrowedFrame, threads: int) -> NDArray[np.float32]:
     """0 threads means every core."""
     image = np.empty(frame.shape, np.float32)
     check(lib.sdc_decode_fast(frame.pointer, threads, pointer("float", image), image.size))
+    return image
+
+
+def decode_lattice_fast(frame: BorrowedLattice, grid: float, threads: int) -> NDArray[np.float32]:
+    """The input was multiples of `grid`, if that is not 0."""
+    image = np.empty(frame.shape, np.float32)
+    target = pointer("float", image)
+    check(lib.sdc_lattice_decode_fast(frame.pointer, grid, threads, target, image.size))
     return image

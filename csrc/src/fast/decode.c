@@ -5,7 +5,7 @@
 #include <string.h>
 
 #include "cpu.h"
-#include "frame.h"
+#include "lattice/lattice.h"
 #include "parallel.h"
 #include "tile.h"
 
@@ -20,7 +20,8 @@ typedef struct {
 } piece;
 
 typedef struct {
-    const sdc_frame *frame;
+    const sdc_coded *frame;
+    double grid; /* of the input to a lattice, or 0 */
     const sdc_fast_kernels *kernels;
     tiling columns, rows;
     sdc_tile *tiles; /* one for each thread */
@@ -45,7 +46,7 @@ static piece piece_of(tiling cut, uint32_t index, uint32_t length) {
 }
 
 static float finite_float(double value) {
-    return (float)fmax(-FLT_MAX, fmin(value, FLT_MAX));
+    return (float)(value < -FLT_MAX ? -FLT_MAX : value > FLT_MAX ? FLT_MAX : value);
 }
 
 static sdc_output_map output_map(const sdc_frame *frame, uint32_t plane) {
@@ -77,11 +78,67 @@ static void write_row(const float *values, size_t count, size_t stride, float *r
             row[x * stride] = values[x];
 }
 
+/* Under a curve, the mean of levels is above the level of their mean by growth times their
+ * variance. What smoothing took of that is put back, so that sums keep their size. */
+static void lattice_row(sdc_levels levels, const int32_t *places, const int16_t *changes,
+                        size_t count, size_t stride, float *row) {
+    for (size_t x = 0; x < count; x++) {
+        const double change = changes[x] * (1.0 / SDC_ONE_STEP),
+                     place = places[x * stride] + change;
+        const double lost = place > levels.knee ? levels.growth * (change * change) : 0;
+        const double value = sdc_level_value(levels, place) + lost;
+        row[x * stride] = finite_float(value);
+    }
+}
+
+/* Rounding, and a plane that was stored without loss, leave nothing to reconstruct. */
+static bool is_final(const task *job, uint32_t plane) {
+    const sdc_lattice_frame *lattice = job->frame->lattice;
+    return job->frame->format.scheme == SDC_SCHEME_MSQ ||
+           (lattice && job->grid > 0 && lattice->levels[plane].growth == 0 &&
+            fmod(job->grid, lattice->levels[plane].step) == 0 &&
+            (lattice->prior_steps[plane] == 0 ||
+             fmod(job->grid, lattice->prior_steps[plane]) == 0));
+}
+
+/* `corner` is the offset in the image of the core's first sample. */
+static void write_fixed(const task *job, sdc_tile *tile, uint32_t plane, piece columns, piece rows,
+                        size_t corner) {
+    const sdc_frame *frame = job->frame->fixed;
+    const sdc_plane shape = sdc_plane_of(&frame->format, plane);
+    const sdc_output_map map = output_map(frame, plane);
+    const bool rounded = is_final(job, plane);
+    float table[256], values[SDC_TILE_WIDTH];
+    for (uint32_t code = 0; rounded && code < 1u << frame->format.bits; code++)
+        table[code] =
+            finite_float(sdc_input_value(frame, plane, code - sdc_zero_code(&frame->format)));
+    for (uint32_t y = rows.skip; y < rows.skip + rows.core; y++, corner += shape.row_step) {
+        if (rounded)
+            look_up_row(frame, plane, rows.start + y, columns, table, values);
+        else
+            job->kernels->render(tile, y, &map, values);
+        write_row(values + columns.skip, columns.core, shape.column_step, job->image + corner);
+    }
+}
+
+static void write_lattice(const task *job, sdc_tile *tile, uint32_t plane, piece columns,
+                          piece rows, size_t corner) {
+    const sdc_plane shape = sdc_plane_of(&job->frame->format, plane);
+    const bool final = is_final(job, plane);
+    int16_t changes[SDC_TILE_WIDTH] = {0};
+    for (uint32_t y = rows.skip; y < rows.skip + rows.core; y++, corner += shape.row_step) {
+        if (!final)
+            job->kernels->changes(tile, y, changes);
+        lattice_row(job->frame->lattice->levels[plane], job->frame->places + corner,
+                    changes + columns.skip, columns.core, shape.column_step, job->image + corner);
+    }
+}
+
 /* Planes take turns within a row of tiles: threads then seldom write to the same cache line, and
  * the lines are still cached when the next plane comes. */
 static void decode_tile(void *context, size_t index, uint32_t worker) {
     const task *job = context;
-    const sdc_frame *frame = job->frame;
+    const sdc_coded *frame = job->frame;
     const uint32_t planes = sdc_plane_count(&frame->format);
     const uint32_t band = (uint32_t)(index / job->columns.count), plane = band % planes;
     const sdc_plane shape = sdc_plane_of(&frame->format, plane);
@@ -92,30 +149,16 @@ static void decode_tile(void *context, size_t index, uint32_t worker) {
         return;
 
     sdc_tile *tile = &job->tiles[worker];
-    const bool rounded = frame->format.scheme == SDC_SCHEME_MSQ;
-    float table[256], values[SDC_TILE_WIDTH];
-    if (rounded) {
-        for (uint32_t code = 0; code < 1u << frame->format.bits; code++)
-            table[code] =
-                finite_float(sdc_input_value(frame, plane, code - sdc_zero_code(&frame->format)));
-    } else {
+    if (!is_final(job, plane)) {
         tile->left = columns.start;
         tile->width = columns.length;
         tile->top = rows.start;
         tile->height = rows.length;
         sdc_solve_tile(tile, frame, plane, job->kernels);
     }
-
-    const sdc_output_map map = output_map(frame, plane);
-    float *corner = job->image + shape.origin + (columns.start + columns.skip) * shape.column_step;
-    for (uint32_t y = rows.skip; y < rows.skip + rows.core; y++) {
-        if (rounded)
-            look_up_row(frame, plane, rows.start + y, columns, table, values);
-        else
-            job->kernels->render(tile, y, &map, values);
-        write_row(values + columns.skip, columns.core, shape.column_step,
-                  corner + (rows.start + y) * shape.row_step);
-    }
+    const size_t corner = shape.origin + (rows.start + rows.skip) * shape.row_step +
+                          (columns.start + columns.skip) * shape.column_step;
+    (frame->fixed ? write_fixed : write_lattice)(job, tile, plane, columns, rows, corner);
 }
 
 /* The quantizer saw the window's end in an outlier's place, so its value is known exactly. Rounding
@@ -139,14 +182,12 @@ static const sdc_fast_kernels *choose_kernels(void) {
     return &sdc_fast_plain;
 }
 
-sdc_status sdc_decode_fast(const sdc_frame *frame, uint32_t threads, float *image, size_t count) {
-    const sdc_status status = sdc_check_output(frame, image, count);
-    if (status != SDC_OK)
-        return status;
+static sdc_status decode(const sdc_coded *frame, double grid, uint32_t threads, float *image) {
     const sdc_format *format = &frame->format;
     const sdc_plane largest = sdc_plane_of(format, 0);
     task job = {
         .frame = frame,
+        .grid = grid,
         .kernels = choose_kernels(),
         .columns = tiling_of(largest.width, SDC_TILE_WIDTH, sdc_horizontal_order(format)),
         .rows = tiling_of(largest.height, SDC_TILE_HEIGHT, sdc_vertical_order(format)),
@@ -159,6 +200,28 @@ sdc_status sdc_decode_fast(const sdc_frame *frame, uint32_t threads, float *imag
         return SDC_OUT_OF_MEMORY;
     sdc_parallel_for(jobs, threads, decode_tile, &job);
     free(job.tiles);
-    restore_outliers(frame, image);
     return SDC_OK;
+}
+
+sdc_status sdc_decode_fast(const sdc_frame *frame, uint32_t threads, float *image, size_t count) {
+    sdc_status status = sdc_check_output(frame, image, count);
+    if (status != SDC_OK)
+        return status;
+    const sdc_coded coded = sdc_coded_fixed(frame);
+    status = decode(&coded, 0, threads, image);
+    if (status == SDC_OK)
+        restore_outliers(frame, image);
+    return status;
+}
+
+sdc_status sdc_lattice_decode_fast(const sdc_lattice_frame *frame, double grid, uint32_t threads,
+                                   float *image, size_t count) {
+    if (!(grid >= 0 && isfinite(grid)))
+        return SDC_BAD_ARGUMENT;
+    sdc_coded coded;
+    sdc_status status = sdc_coded_lattice(frame, image, count, &coded);
+    if (status == SDC_OK)
+        status = decode(&coded, grid, threads, image);
+    free(coded.places);
+    return status;
 }

@@ -9,7 +9,8 @@
 #if SDC_SIMD
 SDC_SIMD_BEGIN
 
-typedef vec_u16 lanes;
+/* Unlike vec_u16, it cannot alias the tile's sizes, which so stay in registers from row to row. */
+typedef uint16_t lanes __attribute__((vector_size(SDC_VECTOR_BYTES), aligned(2)));
 enum { LANES = SDC_VECTOR_BYTES / 2 };
 
 SDC_INLINE lanes load(const int16_t *from) {

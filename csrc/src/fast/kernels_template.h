@@ -5,7 +5,12 @@
 
 #define EACH_X(x, span) for (size_t x = 0; x < (span); x += LANES)
 #define EACH_LAG(lag, order) _Pragma("GCC unroll 4") for (uint32_t lag = 0; lag <= (order); lag++)
-#define EACH_LINK(link) _Pragma("GCC unroll 4") for (size_t link = 0; link < SDC_LINKS; link++)
+#define EACH_LINK(link, set)                                                                       \
+    _Pragma("GCC unroll 4") for (size_t link = 0; link < SDC_LINKS; link++) if (set >> link & 1)
+#define SPECIALISE_LINKS(kernel, tile, ...)                                                        \
+    (tile->links == SDC_AXES        ? kernel(tile, SDC_AXES, __VA_ARGS__)                          \
+     : tile->links == SDC_DIAGONALS ? kernel(tile, SDC_DIAGONALS, __VA_ARGS__)                     \
+                                    : kernel(tile, SDC_AXES | SDC_DIAGONALS, __VA_ARGS__))
 
 /* The constant arguments by which a kernel is specialised. */
 typedef struct {
@@ -60,15 +65,15 @@ SDC_INLINE lanes differences(const sdc_tile *tile, const stencil shape, const in
     return difference(columns, shape.horizontal);
 }
 
-SDC_INLINE int16_t *z_row(sdc_tile *tile, uint32_t y) {
+SDC_INLINE int16_t *z_row(sdc_tile *tile, size_t y) {
     return tile->lines.z[y % SDC_TILE_RING];
 }
 
-SDC_INLINE int16_t *slope_row(sdc_tile *tile, uint32_t y) {
+SDC_INLINE int16_t *slope_row(sdc_tile *tile, size_t y) {
     return tile->lines.slopes[y % SDC_TILE_RING];
 }
 
-SDC_INLINE void compute_z(sdc_tile *tile, const stencil shape, uint32_t y) {
+SDC_INLINE void compute_z(sdc_tile *tile, const stencil shape, size_t y) {
     const int16_t *rows[SDC_MAX_ORDER + 1], *q = tile->q[y];
     EACH_LAG(lag, shape.vertical) {
         rows[lag] =
@@ -81,7 +86,7 @@ SDC_INLINE void compute_z(sdc_tile *tile, const stencil shape, uint32_t y) {
     }
 }
 
-static void compute_any_z(sdc_tile *tile, uint32_t y){SPECIALISE(compute_z, tile, y)}
+static void compute_any_z(sdc_tile *tile, size_t y){SPECIALISE(compute_z, tile, y)}
 
 SDC_INLINE void cell_jumps(const int16_t *upper, const int16_t *lower, lanes jumps[SDC_LINKS]) {
     const lanes here = load(upper), right = load(upper + 1), below = load(lower);
@@ -93,7 +98,7 @@ SDC_INLINE void cell_jumps(const int16_t *upper, const int16_t *lower, lanes jum
 
 /* ---- Weights ---- */
 
-SDC_INLINE const int16_t *link_mask(const sdc_tile *tile, uint32_t y, size_t link) {
+SDC_INLINE const int16_t *link_mask(const sdc_tile *tile, size_t y, size_t link) {
     if (y < tile->first_row || y + (link != SDC_ACROSS) >= tile->height)
         return tile->lines.zeros;
     return link == SDC_DOWN ? tile->sample_mask : tile->cell_mask;
@@ -104,17 +109,19 @@ SDC_INLINE lanes blur(lanes before, lanes middle, lanes after) {
 }
 
 /* Leaves row y's limited jumps in `jumps`, and its links' least activity in their weights. */
-SDC_INLINE void measure_jumps(sdc_tile *tile, uint32_t y, lanes cap) {
+SDC_INLINE void measure_jumps(sdc_tile *tile, const uint32_t links, size_t y, lanes cap) {
     const int16_t *upper = z_row(tile, y), *lower = z_row(tile, y + 1), *masks[SDC_LINKS];
-    EACH_LINK(link) {
+    EACH_LINK(link, links) {
         masks[link] = link_mask(tile, y, link == SDC_RISING ? SDC_FALLING : link);
     }
     const size_t span = tile->span;
+    const int16_t *cliffs = tile->on_lattice ? tile->cliffs[y] : tile->lines.zeros;
     EACH_X(x, span) {
+        const lanes cliff = load(cliffs + x);
         lanes jumps[SDC_LINKS];
         cell_jumps(upper + x, lower + x, jumps);
-        EACH_LINK(link) {
-            const lanes size = magnitude(jumps[link]), mask = load(masks[link] + x);
+        EACH_LINK(link, links) {
+            const lanes size = magnitude(jumps[link]) | cliff, mask = load(masks[link] + x);
             store(tile->lines.jumps[link] + x, least_unsigned(size, cap) & mask);
             store(tile->weights[y][link] + x, size >> 1 | ~mask);
         }
@@ -122,11 +129,13 @@ SDC_INLINE void measure_jumps(sdc_tile *tile, uint32_t y, lanes cap) {
 }
 
 /* Blurs row y's jumps into the two rows before, which completes the weights of row y - 1. */
-SDC_INLINE void finish_weights(sdc_tile *tile, uint32_t y, const sdc_weighting *weighting) {
+SDC_INLINE void finish_weights(sdc_tile *tile, size_t y, const sdc_weighting *weighting) {
     const lanes edge = splat(weighting->edge), ramp = splat(weighting->ramp);
     const lanes most_room = splat(weighting->most_room);
     const size_t span = tile->span;
     for (size_t link = 0; link < SDC_LINKS; link++) {
+        if (!(tile->links >> link & 1))
+            continue;
         const lanes pull = splat(weighting->pulls[link]);
         const int16_t *jumps = y < tile->height ? tile->lines.jumps[link] : tile->lines.zeros;
         const int16_t *middle = tile->lines.blurred[(y + 1) % 2][link];
@@ -145,11 +154,11 @@ SDC_INLINE void finish_weights(sdc_tile *tile, uint32_t y, const sdc_weighting *
 
 static void weigh(sdc_tile *tile, const sdc_weighting *weighting) {
     memset(tile->lines.blurred, 0, sizeof tile->lines.blurred);
-    for (uint32_t y = 0; y < 2 && y < tile->height; y++)
+    for (size_t y = 0; y < 2 && y < tile->height; y++)
         compute_any_z(tile, y);
-    for (uint32_t y = 0; y <= tile->height; y++) {
+    for (size_t y = 0; y <= tile->height; y++) {
         if (y < tile->height)
-            measure_jumps(tile, y, splat(weighting->cap));
+            SPECIALISE_LINKS(measure_jumps, tile, y, splat(weighting->cap));
         if (y + 2 < tile->height)
             compute_any_z(tile, y + 2);
         finish_weights(tile, y, weighting);
@@ -160,7 +169,7 @@ static double roughness(sdc_tile *tile) {
     enum { ROW_SPACING = 8, CAP = SDC_ONE_STEP / 8 };
     const size_t width = tile->width;
     uint32_t sum = 0, count = 0;
-    for (uint32_t y = tile->first_row; y + 1 < tile->height; y += ROW_SPACING) {
+    for (size_t y = tile->first_row; y + 1 < tile->height; y += ROW_SPACING) {
         compute_any_z(tile, y);
         compute_any_z(tile, y + 1);
         const int16_t *upper = z_row(tile, y), *lower = z_row(tile, y + 1);
@@ -177,27 +186,28 @@ static double roughness(sdc_tile *tile) {
 
 /* The slope of the weighted squares at each sample of row y. What the row's cells add to the next
  * row's slopes waits in `owed`. */
-SDC_INLINE void compute_slopes(sdc_tile *tile, uint32_t y) {
+SDC_INLINE void compute_slopes(sdc_tile *tile, const uint32_t links, size_t y) {
     const int16_t *upper = z_row(tile, y), *lower = z_row(tile, y + 1);
     int16_t *slopes = slope_row(tile, y), *owed = tile->lines.owed;
     const size_t span = tile->span;
     lanes last_right = splat(0), last_falling = splat(0);
     EACH_X(x, span) {
-        lanes flux[SDC_LINKS];
-        cell_jumps(upper + x, lower + x, flux);
-        EACH_LINK(link) {
-            flux[link] = scale(flux[link], load(tile->weights[y][link] + x));
+        lanes jumps[SDC_LINKS], flux[SDC_LINKS] = {0};
+        cell_jumps(upper + x, lower + x, jumps);
+        EACH_LINK(link, links) {
+            flux[link] = scale(jumps[link], load(tile->weights[y][link] + x));
         }
         const lanes right = flux[SDC_ACROSS] - flux[SDC_RISING], falling = flux[SDC_FALLING];
         const lanes here = flux[SDC_ACROSS] + flux[SDC_DOWN] + falling;
         store(slopes + x, load(owed + x) - here + move_right(last_right, right));
-        store(owed + x, flux[SDC_DOWN] + flux[SDC_RISING] + move_right(last_falling, falling));
+        const lanes fallen = links & SDC_DIAGONALS ? move_right(last_falling, falling) : splat(0);
+        store(owed + x, flux[SDC_DOWN] + flux[SDC_RISING] + fallen);
         last_right = right;
         last_falling = falling;
     }
 }
 
-SDC_INLINE void move_states(sdc_tile *tile, const stencil shape, uint32_t y, sdc_descent descent) {
+SDC_INLINE void move_states(sdc_tile *tile, const stencil shape, size_t y, sdc_descent descent) {
     const int16_t *rows[SDC_MAX_ORDER + 1], *states = tile->states[tile->newest][1 + y];
     EACH_LAG(lag, shape.vertical) {
         const bool reaches = y + lag < tile->height && lag <= tile->row_lags[y + lag];
@@ -217,12 +227,12 @@ SDC_INLINE void move_states(sdc_tile *tile, const stencil shape, uint32_t y, sdc
 /* One sweep down the tile. Each part trails the one before by an extra row, because a load that
  * straddles two stores still in flight must wait for both. */
 SDC_INLINE void sweep(sdc_tile *tile, const stencil shape, sdc_descent descent) {
-    const uint32_t height = tile->height, slope_lag = 2, state_lag = 3 + shape.vertical;
-    for (uint32_t y = 0; y < height + state_lag; y++) {
+    const size_t height = tile->height, slope_lag = 2, state_lag = 3 + shape.vertical;
+    for (size_t y = 0; y < height + state_lag; y++) {
         if (y < height)
             compute_z(tile, shape, y);
         if (y >= slope_lag && y - slope_lag < height)
-            compute_slopes(tile, y - slope_lag);
+            SPECIALISE_LINKS(compute_slopes, tile, y - slope_lag);
         if (y >= state_lag)
             move_states(tile, shape, y - state_lag, descent);
     }
@@ -236,7 +246,7 @@ static void descend(sdc_tile *tile, sdc_descent descent) {
 
 /* ---- Output ---- */
 
-SDC_INLINE void convert(sdc_tile *tile, uint32_t y, const sdc_output_map map, const bool squared,
+SDC_INLINE void convert(sdc_tile *tile, size_t y, const sdc_output_map map, const bool squared,
                         float *restrict values) {
     const int16_t *z = z_row(tile, y), *q = tile->q[y];
     const uint8_t *codes = tile->codes[y];
@@ -250,9 +260,16 @@ SDC_INLINE void convert(sdc_tile *tile, uint32_t y, const sdc_output_map map, co
     }
 }
 
-static void render(sdc_tile *tile, uint32_t y, const sdc_output_map *map, float *values) {
+static void render(sdc_tile *tile, size_t y, const sdc_output_map *map, float *values) {
     compute_any_z(tile, y);
     map->squared ? convert(tile, y, *map, true, values) : convert(tile, y, *map, false, values);
 }
 
-const sdc_fast_kernels KERNELS = {weigh, roughness, descend, render};
+static void find_changes(sdc_tile *tile, size_t y, int16_t *changes) {
+    compute_any_z(tile, y);
+    EACH_X(x, tile->span) {
+        store(changes + x, load(z_row(tile, y) + x) - load(tile->q[y] + x));
+    }
+}
+
+const sdc_fast_kernels KERNELS = {weigh, roughness, descend, render, find_changes};

@@ -7,6 +7,8 @@
 /* A link joins two neighbouring samples. The last two are the diagonals of a 2x2 cell. */
 enum { SDC_ACROSS, SDC_DOWN, SDC_FALLING, SDC_RISING, SDC_LINKS };
 
+enum { SDC_AXES = 3, SDC_DIAGONALS = 12 }; /* sets of links, as bits */
+
 enum { SDC_STEPS_A_STAGE = 4 };
 
 /* The share of a stage's edge below which activity leaves a link its full weight. */
@@ -15,7 +17,8 @@ enum { SDC_STEPS_A_STAGE = 4 };
 /* A stage weighs every link, and then takes a few steps down the weighted sum of squared jumps.
  * A weight falls along a parabola from its pull, on the plateau, to 0 where the link's activity
  * reaches the edge. Activity is the local mean of parallel jumps, each limited to `cap`, but at
- * least half the link's own jump. */
+ * least half the link's own jump. A pair of links with no pull costs nothing, nor does a step of 0.
+ */
 typedef struct sdc_stage {
     double edge, cap;
     double pulls[SDC_LINKS];

@@ -3,11 +3,16 @@
 #include <math.h>
 #include <string.h>
 
-#include "frame.h"
-
 /* Weights are scaled up this much and the gain down, so that small fluxes survive rounding. Sums
  * then overflow only where one step would carry a state four times across its box. */
 enum { FLUX_SCALE = 8 };
+
+/* In steps. No schedule smooths across a jump this large, and twice as much does not yet wrap. */
+enum { CLIFF = 16 };
+
+/* In steps. A temporal frame that follows a much coarser one is held to this, lest sums overflow.
+ */
+static const double WIDEST_RADIUS = 2;
 
 /* In a flat tile, what roughness remains is mostly the quantizer's own slow ripple, which only more
  * steps remove. They are spent on dark tiles, where any tone curve will magnify it. */
@@ -41,7 +46,7 @@ static void lay_out(sdc_tile *tile, const sdc_format *format) {
             (uint8_t)lags_at(y, tile->top, format->patch_height, tile->vertical_order);
 }
 
-static void load(sdc_tile *tile, const sdc_frame *frame, uint32_t plane) {
+static void load_codes(sdc_tile *tile, const sdc_frame *frame, uint32_t plane) {
     const size_t span = tile->span;
     for (uint32_t y = 0; y < tile->height; y++) {
         memset(tile->codes[y] + span - SDC_TILE_BLOCK, 0, SDC_TILE_BLOCK);
@@ -50,6 +55,37 @@ static void load(sdc_tile *tile, const sdc_frame *frame, uint32_t plane) {
     for (uint32_t y = 0; y < tile->height; y++)
         for (size_t x = 0; x < span; x++)
             tile->q[y][x] = (int16_t)(tile->codes[y][x] << SDC_FRACTION_BITS);
+}
+
+static bool far_apart(int32_t a, int32_t b) {
+    return (uint32_t)a - (uint32_t)b + CLIFF > 2 * CLIFF;
+}
+
+static void load_places(sdc_tile *tile, const sdc_coded *frame, uint32_t plane) {
+    const sdc_plane shape = sdc_plane_of(&frame->format, plane);
+    const int32_t *corner = frame->places + shape.origin + tile->left * shape.column_step;
+    const size_t span = tile->span, width = tile->width;
+    int32_t rows[2][SDC_TILE_WIDTH + 1];
+    for (size_t y = tile->height; y-- > 0;) {
+        const int32_t *source = corner + (tile->top + y) * shape.row_step;
+        int32_t *row = rows[y % 2];
+        const int32_t *below = y + 1 < tile->height ? rows[(y + 1) % 2] : row;
+        for (size_t x = 0; x < width; x++)
+            row[x] = source[x * shape.column_step];
+        for (size_t x = width; x <= span; x++)
+            row[x] = row[width - 1];
+        for (size_t x = 0; x < span; x++) {
+            tile->q[y][x] = (int16_t)((uint32_t)row[x] << SDC_FRACTION_BITS);
+            tile->cliffs[y][x] =
+                (int16_t) - (far_apart(row[x], row[x + 1]) | far_apart(row[x], below[x]) |
+                             far_apart(row[x], below[x + 1]));
+        }
+    }
+}
+
+static void load(sdc_tile *tile, const sdc_coded *frame, uint32_t plane) {
+    tile->on_lattice = frame->lattice;
+    tile->on_lattice ? load_places(tile, frame, plane) : load_codes(tile, frame->fixed, plane);
     for (size_t age = 0; age < 2; age++)
         memset(tile->states[age], 0, (1 + tile->height) * sizeof(sdc_tile_line));
     memset(&tile->lines, 0, sizeof tile->lines);
@@ -57,7 +93,7 @@ static void load(sdc_tile *tile, const sdc_frame *frame, uint32_t plane) {
 }
 
 /* The states under a fine tail are known. */
-static void pin_tail(sdc_tile *tile, const sdc_frame *frame, uint32_t plane) {
+static void pin_tail(sdc_tile *tile, const sdc_coded *frame, uint32_t plane) {
     const sdc_tail_span tail = sdc_tail_of(&frame->format, plane);
     const sdc_plane shape = sdc_plane_of(&frame->format, plane);
     const bool columns = frame->format.scheme == SDC_SCHEME_COLUMN;
@@ -68,18 +104,20 @@ static void pin_tail(sdc_tile *tile, const sdc_frame *frame, uint32_t plane) {
             (columns ? shape.height - tile->top : shape.width - tile->left) - tail.depth + k;
         if (place >= (columns ? tile->height : tile->width))
             return;
-        const double *states = frame->tail + tail.first + (size_t)k * tail.lines + first_line;
+        const double *states =
+            frame->fixed->tail + tail.first + (size_t)k * tail.lines + first_line;
         for (uint32_t line = 0; line < lines; line++)
             tile->states[tile->newest][1 + (columns ? place : line)][columns ? line : place] =
                 (int16_t)lround(states[line] * SDC_ONE_STEP);
     }
 }
 
-static const sdc_schedule *schedule_of(const sdc_frame *frame) {
+static const sdc_schedule *schedule_of(const sdc_coded *frame, uint32_t plane) {
     static const sdc_schedule *const by_order[] = {
         &sdc_first_column_schedule, &sdc_second_column_schedule, &sdc_third_column_schedule};
     if (frame->format.scheme == SDC_SCHEME_TEMPORAL)
-        return frame->run_position ? &sdc_mid_run_schedule : &sdc_run_start_schedule;
+        return sdc_coded_radius(frame, plane) > 0.75 ? &sdc_mid_run_schedule
+                                                     : &sdc_run_start_schedule;
     if (frame->format.scheme == SDC_SCHEME_2D)
         return frame->format.order == 1 ? &sdc_first_2d_schedule : &sdc_second_2d_schedule;
     return by_order[frame->format.order - 1];
@@ -117,14 +155,17 @@ static sdc_weighting weighting_of(const sdc_stage *stage, bool turned) {
     return weighting;
 }
 
-static void run_stage(sdc_tile *tile, const sdc_frame *frame, uint32_t plane,
+static void run_stage(sdc_tile *tile, const sdc_coded *frame, uint32_t plane,
                       const sdc_fast_kernels *kernels, const sdc_stage *stage, uint32_t repeats) {
-    const bool mid_run = frame->format.scheme == SDC_SCHEME_TEMPORAL && frame->run_position;
-    const int16_t bound = mid_run ? SDC_ONE_STEP : SDC_ONE_STEP / 2;
+    const int16_t bound = fixed(fmin(sdc_coded_radius(frame, plane), WIDEST_RADIUS), SDC_ONE_STEP);
     const sdc_weighting weighting = weighting_of(stage, frame->format.scheme == SDC_SCHEME_ROW);
+    tile->links =
+        (stage->pulls[SDC_ACROSS] ? SDC_AXES : 0) | (stage->pulls[SDC_FALLING] ? SDC_DIAGONALS : 0);
     kernels->weigh(tile, &weighting);
     for (size_t count = 0; count < repeats * SDC_STEPS_A_STAGE; count++) {
         const size_t step = count % SDC_STEPS_A_STAGE;
+        if (!stage->steps[step])
+            continue;
         const int16_t gain = fixed(stage->steps[step] / weight_scale(stage), 32768);
         kernels->descend(tile, (sdc_descent){gain, fixed(stage->momenta[step], 32768), bound});
         pin_tail(tile, frame, plane);
@@ -133,19 +174,19 @@ static void run_stage(sdc_tile *tile, const sdc_frame *frame, uint32_t plane,
 
 /* The tile's mean as a share of the window, roughly. */
 static double level_of(const sdc_tile *tile, const sdc_format *format) {
-    uint32_t sum = 0;
-    for (size_t y = 0; y < tile->height; y++)
+    uint32_t sum = 0, count = 0;
+    for (size_t y = 0; y < tile->height; y += 7, count += tile->width)
         for (size_t x = 0; x < tile->width; x++)
             sum += tile->codes[y][x];
-    return ((double)sum / (tile->width * tile->height) - sdc_zero_code(format)) /
-           sdc_window_steps(format);
+    return ((double)sum / count - sdc_zero_code(format)) / sdc_window_steps(format);
 }
 
 /* The count changes gradually, so that neighbouring tiles look alike. A tile with no roughness to
  * speak of is already right. */
 static uint32_t calm_repeats(sdc_tile *tile, const sdc_format *format,
                              const sdc_fast_kernels *kernels) {
-    const double by_level = (DARK_LEVEL - level_of(tile, format)) / LEVEL_A_REPEAT;
+    const double level = tile->on_lattice ? 0 : level_of(tile, format);
+    const double by_level = (DARK_LEVEL - level) / LEVEL_A_REPEAT;
     const double roughness = by_level >= 1 ? kernels->roughness(tile) : 0;
     if (roughness < 0.002 || roughness > CALM_ROUGHNESS)
         return 0;
@@ -153,12 +194,12 @@ static uint32_t calm_repeats(sdc_tile *tile, const sdc_format *format,
     return (uint32_t)fmin(fmin(by_level, by_roughness), MOST_CALM_REPEATS);
 }
 
-void sdc_solve_tile(sdc_tile *tile, const sdc_frame *frame, uint32_t plane,
+void sdc_solve_tile(sdc_tile *tile, const sdc_coded *frame, uint32_t plane,
                     const sdc_fast_kernels *kernels) {
     lay_out(tile, &frame->format);
     load(tile, frame, plane);
     pin_tail(tile, frame, plane);
-    const sdc_schedule *schedule = schedule_of(frame);
+    const sdc_schedule *schedule = schedule_of(frame, plane);
     for (uint32_t index = 0; index < schedule->count; index++)
         run_stage(tile, frame, plane, kernels, &schedule->stages[index], 1);
     const uint32_t repeats =

@@ -1,16 +1,16 @@
 /* One tile of a plane, decoded as if it were the whole picture.
  *
  * The unknown is the quantizer's state u, and the picture is z = q + D u D^T. Keeping u in its box
- * keeps z consistent with the codes. Numbers are 16-bit fractions of a step. q and z wrap around,
- * which is harmless: only the jumps between neighbours matter, and a link across a jump that large
- * has no weight, or takes it for a whole number of steps smaller. */
+ * keeps z consistent with the codes. Numbers are 16-bit fractions of a step. q and z wrap around
+ * every 64 steps, but only the jumps between neighbours matter. On a lattice, whose jumps may be of
+ * any size, a cell that holds a large one is a cliff, and its links have no weight. */
 #ifndef SDC_FAST_TILE_H
 #define SDC_FAST_TILE_H
 
 #include <stdalign.h>
 #include <stdbool.h>
 
-#include "format.h"
+#include "coded.h"
 #include "schedules.h"
 
 enum { SDC_FRACTION_BITS = 10, SDC_ONE_STEP = 1 << SDC_FRACTION_BITS };
@@ -31,6 +31,7 @@ typedef struct sdc_tile {
     alignas(64) sdc_tile_line states[2][1 + SDC_TILE_HEIGHT];
     sdc_tile_line weights[SDC_TILE_HEIGHT][SDC_LINKS]; /* of the cell at and after each sample */
     sdc_tile_line q[SDC_TILE_HEIGHT];
+    sdc_tile_line cliffs[SDC_TILE_HEIGHT]; /* all ones or all zeros; only if on_lattice */
 
     /* All ones or all zeros for each column. */
     sdc_tile_line sample_mask, cell_mask;
@@ -42,13 +43,14 @@ typedef struct sdc_tile {
         sdc_tile_line jumps[SDC_LINKS], blurred[2][SDC_LINKS];
     } lines;
 
-    uint8_t codes[SDC_TILE_HEIGHT][SDC_TILE_WIDTH];
+    uint8_t codes[SDC_TILE_HEIGHT][SDC_TILE_WIDTH]; /* only at a fixed rate */
     uint8_t row_lags[SDC_TILE_HEIGHT]; /* the rows above each that its difference reaches */
     uint32_t left, top, width, height; /* in the plane */
     uint32_t span;                     /* the width, rounded up to whole blocks */
     uint32_t first_row;                /* rows before it depend on states outside the tile */
     uint32_t vertical_order, horizontal_order;
-    bool patched;
+    bool patched, on_lattice;
+    uint32_t links;  /* the set that this stage uses */
     uint32_t newest; /* in states */
 } sdc_tile;
 
@@ -77,14 +79,16 @@ typedef struct sdc_fast_kernels {
     double (*roughness)(sdc_tile *tile);
     void (*descend)(sdc_tile *tile, sdc_descent descent);
     /* Writes the `span` samples of row y in input units. */
-    void (*render)(sdc_tile *tile, uint32_t y, const sdc_output_map *map, float *values);
+    void (*render)(sdc_tile *tile, size_t y, const sdc_output_map *map, float *values);
+    /* Writes their z - q. */
+    void (*changes)(sdc_tile *tile, size_t y, int16_t *changes);
 } sdc_fast_kernels;
 
 /* Both give the same results, bit for bit. */
 extern const sdc_fast_kernels sdc_fast_plain, sdc_fast_simd;
 
 /* Reads the codes at the tile's left, top, width and height, and estimates their states. */
-void sdc_solve_tile(sdc_tile *tile, const sdc_frame *frame, uint32_t plane,
+void sdc_solve_tile(sdc_tile *tile, const sdc_coded *frame, uint32_t plane,
                     const sdc_fast_kernels *kernels);
 
 #endif

@@ -62,7 +62,7 @@ static void load_input(sdc_grid *grid) {
         for (size_t x = 0; x < programme->width; x++)
             input[x] = (float)(programme->samples[y * programme->stride + x] - mean);
     }
-    const double farthest = programme->largest + FARTHEST_BLACK;
+    const double farthest = programme->largest + programme->radius + FARTHEST_BLACK;
     grid->black = (float)(fmax(-farthest, fmin(programme->black, farthest)) - mean);
 }
 

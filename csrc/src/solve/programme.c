@@ -5,11 +5,13 @@
 #include <stdlib.h>
 
 sdc_bounds sdc_with_rounding(const sdc_programme *programme, sdc_bounds bounds) {
-    /* A sample is below 2 largest + |black| steps and is rounded under 8 times on its way into a
-     * difference or the image; each difference weighs 2^tv_order of them. The same covers g. */
+    /* A sample is below largest + |black| + 16 radius steps and is rounded under 8 times on its way
+     * into a difference or the image; each difference weighs 2^tv_order of them. The same covers g.
+     */
     const double differences = (programme->planar ? 2.0 : 1.0) * sdc_programme_size(programme);
-    const double stencils = differences * (4 << programme->tv_order) *
-                            (2 * programme->largest + fabs(programme->black));
+    const double stencils =
+        differences * (4 << programme->tv_order) *
+        (2 * (programme->largest + 16 * programme->radius) + fabs(programme->black));
     const double sums =
         (3.0 * sdc_programme_size(programme) + 16) * (bounds.objective + bounds.slack);
     bounds.slack += DBL_EPSILON * (stencils + sums);

@@ -9,11 +9,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from sdcam.codec.frame import Frame, borrow, outliers, plane_slices
+from sdcam.codec.frame import Frame, on_lattice, outliers, plane_slices
 from sdcam.codec.options import Codec, Window
 from sdcam.common.process import usable_cores
 from sdcam.native.best import Floats
-from sdcam.native.decode import decode_fast
 
 _LONGEST_CORE = 256
 _HALO = 8
@@ -38,10 +37,16 @@ class _PlaneView:
     """The window's width in steps."""
 
 
-def decode_best(frame: Frame, threads: int) -> Floats:
+def decode_best(frame: Frame, fast: Floats, threads: int) -> Floats:
     """0 threads means every core. Frames that the network was not trained for get "fast"."""
-    codec, fast = frame.codec, decode_fast(borrow(frame), threads)
-    if codec.scheme == "msq" or codec.order > 1 or codec.patch or min(frame.shape[:2]) < 2:
+    codec = frame.codec
+    if (
+        on_lattice(frame)
+        or codec.scheme == "msq"
+        or codec.order > 1
+        or codec.patch
+        or min(frame.shape[:2]) < 2
+    ):
         return fast
     # It loads OpenCV, which importing sdcam must not.
     from sdcam.codec.best.estimate import estimate_planes
