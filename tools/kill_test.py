@@ -52,16 +52,19 @@ class Trial:
             self._address = Address(*probe.getsockname())
         HostKeys(folder / "keys").pair("garden", self._address, folder / "garden.key")
         self._receiver = self._start_receiver()
-        self._daemon = self._start_daemon()
+        self.daemon = self._start_daemon()
+
+    def what_to_record(self) -> Sequence[str]:
+        return "--source", "sim", "--window", "{}:{}".format(*WINDOW)
 
     def kill_daemon(self, after_s: float, *, early: bool) -> None:
         if not early:
-            self._daemon.wait_for_output("the page is at")
+            self.daemon.wait_for_output("the page is at")
         time.sleep(after_s)
         self._note_status()
-        self._kill(self._daemon)
+        self._kill(self.daemon)
         self.spooled |= set(map(self.place, _frames_in(self.spool)))
-        self._daemon = self._start_daemon()
+        self.daemon = self._start_daemon()
 
     def kill_receiver(self, after_s: float, *, early: bool) -> None:
         if not early:
@@ -74,15 +77,15 @@ class Trial:
     def finish(self) -> None:
         """Lets the last pair catch up, and stops both."""
         self._receiver.wait_for_output("listening")
-        self._daemon.wait_for_output("the page is at")
+        self.daemon.wait_for_output("the page is at")
         wait_for("the host to catch up", self._host_has_caught_up)
         self._note_status()
-        for command in self._daemon, self._receiver:
+        for command in self.daemon, self._receiver:
             if command.terminate():
                 raise SystemExit(f"sdcam did not stop cleanly:\n{command.output}")
 
     def close(self) -> None:
-        self._daemon.kill()
+        self.daemon.kill()
         self._receiver.kill()
 
     def place(self, frame: sdcam.Frame) -> Place:
@@ -91,12 +94,12 @@ class Trial:
         return run, frame.metadata.sequence or 0
 
     def _host_has_caught_up(self) -> bool:
-        status = self._daemon.status()
+        status = self.daemon.status()
         connected = status is not None and status["link_connected"] and status["synced"]
         return bool(connected) and not any(self.spool.glob("*.sdc"))
 
     def _note_status(self) -> None:
-        if status := self._daemon.status():
+        if status := self.daemon.status():
             self.runs[-1].synced, self.runs[-1].dropped = status["synced"], status["dropped"]
 
     def _kill(self, command: Command) -> None:
@@ -108,8 +111,8 @@ class Trial:
         self.runs.append(Run(time.monotonic_ns()))
         return Command(
             self._folder / "capture.log",
-            *("capture", "--source", "sim", "--size", "{}x{}".format(*SIZE), "--fps", FPS),
-            *("--window", "{}:{}".format(*WINDOW), "--page", "127.0.0.1:0"),
+            *("capture", "--size", "{}x{}".format(*SIZE), "--fps", FPS, "--page", "127.0.0.1:0"),
+            *self.what_to_record(),
             *("-o", self.spool, "--send", self._folder / "garden.key"),
             *("--sync-time", "100ms", "--segment-size", "200kB"),
         )
