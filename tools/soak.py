@@ -18,6 +18,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sdcam.common import values
+from sdcam.common.text import size_text
 from sdcam.sources.files import FileSource
 from sdcam.sources.sim import SimSource
 from tools.command import Command
@@ -37,6 +38,8 @@ class Run:
     causes: list[str]
     fps: float
     cores: float
+    stored_a_frame: float
+    """Bytes for each frame that was captured."""
     peak_bytes: int
     queue_peak_bytes: int
     resident: list[tuple[float, int]]
@@ -72,7 +75,9 @@ def packed(image: NDArray[Any], stride: int) -> bytes:
 
 
 class Replay:
-    def __init__(self, folder: Path, size: tuple[int, int], bits: int, data: Path | None) -> None:
+    def __init__(
+        self, folder: Path, size: tuple[int, int], flags: list[str], data: Path | None
+    ) -> None:
         stride = -(-size[0] * 3 // 2 // STRIDE_ALIGNMENT) * STRIDE_ALIGNMENT
         images = sensor_frames(size, data)
         self._folder, self._frames_in_dump = folder, len(images)
@@ -80,7 +85,7 @@ class Replay:
         self._dump.write_bytes(b"".join(packed(image, stride) for image in images))
         self._flags = [
             *("--size", f"{size[0]}x{size[1]}", "--format", "SBGGR12_CSI2P", "--stride", stride),
-            *("--bits", bits, "--buffers", 6, "--page", "127.0.0.1:0"),
+            *(*flags, "--buffers", 6, "--page", "127.0.0.1:0"),
             *("--quota", "2GB", "--when-full", "delete-oldest"),
         ]
 
@@ -124,7 +129,10 @@ def _watch(capture: Command, seconds: float) -> Run:
         raise SystemExit(f"the capture failed:\n{capture.output}")
     captured, dropped = (int(count.replace(",", "")) for count in total.groups())
     fps = (last["captured"] - first["captured"]) / max(last["uptime_s"] - first["uptime_s"], 1e-9)
-    return Run(captured, dropped, list(last["drops"]), fps, cores, peak, queue_peak, resident)
+    stored = last["stored_bytes"] / last["captured"]
+    return Run(
+        captured, dropped, list(last["drops"]), fps, cores, stored, peak, queue_peak, resident
+    )
 
 
 def highest_rate(replay: Replay, seconds: float) -> tuple[float, float | None]:
@@ -143,7 +151,12 @@ def main(argv: Sequence[str] | None = None) -> None:
     parser.add_argument("--seconds", type=float, default=300, help="(default: 300)")
     parser.add_argument("--fps", type=float, default=40, help="(default: 40)")
     parser.add_argument("--size", type=values.size, default=(2028, 1520), metavar="WxH")
-    parser.add_argument("--bits", type=int, default=3)
+    parser.add_argument(
+        "flags",
+        nargs="*",
+        default=["--bits", "3"],
+        help="for capture, after -- (default: --bits 3)",
+    )
     parser.add_argument(
         "--trial-seconds",
         type=float,
@@ -155,13 +168,14 @@ def main(argv: Sequence[str] | None = None) -> None:
     arguments = parser.parse_args(argv)
 
     with tempfile.TemporaryDirectory(dir=arguments.folder) as name:
-        replay = Replay(Path(name).resolve(), arguments.size, arguments.bits, arguments.data)
+        replay = Replay(Path(name).resolve(), arguments.size, arguments.flags, arguments.data)
         run = replay.run(arguments.fps, arguments.seconds)
         thirds = ", ".join(f"{size / 1e6:.0f}" for size in run.resident_by_third())
         rows = [
             ("frames captured", f"{run.captured:,} at {run.fps:.1f} fps"),
             ("frames dropped", ", ".join([f"{run.dropped:,}", *run.causes])),
             ("CPU", f"{run.cores:.0%} of one core"),
+            ("stored in eight hours", size_text(run.stored_a_frame * arguments.fps * 8 * 3600)),
             ("resident memory, peak", f"{run.peak_bytes / 1e6:.0f} MB"),
             ("resident memory, median of each third", f"{thirds} MB"),
             ("its trend", f"{run.growth_a_minute() / 1e6:+.2f} MB a minute"),
@@ -172,7 +186,7 @@ def main(argv: Sequence[str] | None = None) -> None:
             rows.append(("rate flat out", f"{flat_out:.0f} fps"))
             rows.append(("highest rate with no drop", f"{held:.0f} fps" if held else "none found"))
     width, height = arguments.size
-    title = f"{width}×{height}, {arguments.bits} bits, {arguments.seconds:g} s"
+    title = f"{width}×{height}, {' '.join(arguments.flags)}, {arguments.seconds:g} s"
     print(markdown_table([title, "measured"], rows))
 
 
