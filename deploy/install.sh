@@ -161,8 +161,17 @@ install_services() {
         [ $each = $role ] || [ -e "$unit" ] || continue
         install_settings $each
         relocated "$checkout/deploy/sdcam-$each.service" >"$unit"
-        [ $each != camera ] ||
-            relocated "$checkout/deploy/sdcam-camera@.service" >"${unit%.service}@.service"
+        [ $each != camera ] || install_camera_extras
+    done
+}
+
+install_camera_extras() {
+    local name
+    relocated "$checkout/deploy/sdcam-camera@.service" \
+        >"$prefix/etc/systemd/system/sdcam-camera@.service"
+    mkdir -p "$prefix/etc/sdcam/examples"
+    for name in all-sky meteors telescope; do
+        relocated "$checkout/deploy/$name.toml" >"$prefix/etc/sdcam/examples/$name.toml"
     done
 }
 

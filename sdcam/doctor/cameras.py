@@ -2,10 +2,10 @@
 
 import importlib
 import importlib.metadata
-import itertools
-from collections.abc import Iterator
+import logging
+from collections.abc import Iterator, Sequence
 from contextlib import closing
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from sdcam.doctor.isolation import run_isolated
 from sdcam.doctor.packages import home
 from sdcam.doctor.report import Finding
 from sdcam.errors import Error
-from sdcam.sources.base import Shot
+from sdcam.sources.base import Lost, Shot
 from sdcam.sources.camera.library import (
     NO_CAMERA,
     camera_devices,
@@ -27,6 +27,8 @@ from sdcam.sources.camera.source import CameraSource
 
 EXAMINATION_S = 120.0
 TEST_FRAMES = 3
+# Nobody should wait minutes for a test frame, and its length makes no difference to the memory.
+LONGEST_FRAME_S, SHORT_EXPOSURE_S = 0.25, 0.02
 MESSAGES_SHOWN = 5
 WITHOUT_PICAMERA2 = "not available here; everything but the camera works without it"
 _NOT_INSTALLED = "not installed"
@@ -38,12 +40,14 @@ class Cameras:
     listed: list[ListedCamera] = field(default_factory=list)
     delivered: list[Mode] = field(default_factory=list)
     """The modes of the test frames."""
+    granted: dict[int, Mode] = field(default_factory=dict)
+    """The mode that each of the settings got, by their place in the list."""
 
 
-def find_cameras(*, wanted: bool) -> Cameras:
-    """A missing camera is a problem only where one is `wanted`."""
+def find_cameras(settings: Sequence[CameraSettings] = (), *, wanted: bool) -> Cameras:
+    """Tries the settings, or else capture's defaults. No camera is a problem only if `wanted`."""
     cameras = Cameras()
-    outcome = run_isolated(_examine, EXAMINATION_S)
+    outcome = run_isolated(_examine, EXAMINATION_S, *settings)
     if _NOT_INSTALLED in outcome.results and not wanted:
         return Cameras([Finding("picamera2", WITHOUT_PICAMERA2)])
     cameras.findings.append(_permissions())
@@ -53,8 +57,10 @@ def find_cameras(*, wanted: bool) -> Cameras:
                 cameras.findings.append(result)
             case ListedCamera():
                 cameras.listed.append(result)
-            case Mode():
-                cameras.delivered.append(result)
+            case (place, Mode() as mode):
+                cameras.delivered.append(mode)
+                if isinstance(place, int):
+                    cameras.granted[place] = mode
     if outcome.failure:
         text = f"the check {outcome.failure}; run: sudo apt update && sudo apt full-upgrade"
         cameras.findings.append(Finding("camera", text, is_problem=True))
@@ -73,7 +79,7 @@ def _permissions() -> Finding:
     return Finding("devices", f"{count} found, all usable" if count else "none under /dev")
 
 
-def _examine() -> Iterator[Finding | ListedCamera | Mode | str]:
+def _examine(*settings: CameraSettings) -> Iterator[object]:
     try:
         picamera2 = import_picamera2()
     except Error as error:
@@ -86,33 +92,96 @@ def _examine() -> Iterator[Finding | ListedCamera | Mode | str]:
     yield Finding("picamera2", f"{version} in {home(picamera2)}")
     manager = importlib.import_module("libcamera").CameraManager
     yield Finding("libcamera", str(getattr(manager, "version", "?")))
-    for camera in list_cameras():
+    cameras = list_cameras()
+    for camera in cameras:
         yield camera
-        yield from _try_camera(camera)
+        own = {place: one for place, one in enumerate(settings) if one.index == camera.index}
+        yield from _try_camera(camera, own)
+    for index in {one.index for one in settings if cameras and one.index >= len(cameras)}:
+        yield Finding(
+            f"camera {index}", "the settings name it, but it is not there", is_problem=True
+        )
 
 
-def _try_camera(camera: ListedCamera) -> Iterator[Finding | Mode]:
+def _try_camera(camera: ListedCamera, settings: dict[int, CameraSettings]) -> Iterator[object]:
     label = f"camera {camera.index}"
     if camera.problem:
         yield Finding(label, f"{camera.model}: {camera.problem}", is_problem=True)
         return
     if not camera.modes:
-        yield Finding(label, f"{camera.model} gives no raw frames, so sdcam cannot use it")
+        yield Finding(
+            label,
+            f"{camera.model} gives no raw frames, so sdcam cannot use it",
+            is_problem=bool(settings),
+        )
         return
     longest_s = max(mode.longest_exposure_s or 0 for mode in camera.modes)
     exposures = f"; exposures up to {longest_s:g} s" if longest_s else ""
     yield Finding(label, f"{camera.model}; its modes are listed below{exposures}")
     smallest = min(camera.modes, key=lambda mode: (mode.size, -mode.bit_depth))
-    settings = CameraSettings(index=camera.index, size=smallest.size, bit_depth=smallest.bit_depth)
+    # The smallest mode shows whether the camera works at all, and the others whether they fit.
+    trials: list[tuple[int | None, CameraSettings]] = [
+        (
+            None,
+            CameraSettings(
+                index=camera.index, size=smallest.size, bit_depth=smallest.bit_depth, focus=0
+            ),
+        )
+    ]
+    if settings or len(camera.modes) > 1:
+        trials += settings.items() or [(None, CameraSettings(index=camera.index))]
+    for number, (place, one) in enumerate(trials):
+        label = "as set" if place is not None else "by default" if number else "test frames"
+        try:
+            mode, lines = _take_frames(one)
+        except Error as error:
+            yield Finding(label, str(error), is_problem=True)
+            if number == 0:
+                return
+        else:
+            yield place, mode
+            yield Finding(label, str(mode))
+            yield from (Finding("", line) for line in lines)
+
+
+def _take_frames(settings: CameraSettings) -> tuple[Mode, list[str]]:
+    """The mode, with what the frames showed and any warnings. Raises Error."""
+    if (settings.exposure_s or settings.max_exposure_s or 0) > LONGEST_FRAME_S:
+        CameraSource(settings).close()  # It refuses what the sensor cannot do.
+        settings = replace(settings, exposure_s=SHORT_EXPOSURE_S, max_exposure_s=None)
+    if settings.fps and settings.fps * LONGEST_FRAME_S < 1:
+        settings = replace(settings, fps=None)
+    warnings = _Warnings(logging.WARNING)
+    logging.getLogger("sdcam").addHandler(warnings)
     try:
         with closing(CameraSource(settings)) as source:
-            shots = (item for item in source if isinstance(item, Shot))
-            levels = [_levels(shot) for shot in itertools.islice(shots, TEST_FRAMES)]
-            yield source.mode
-            yield Finding("test frames", str(source.mode))
-            yield Finding("", levels[-1])
-    except Error as error:
-        yield Finding("test frames", str(error), is_problem=True)
+            ends_s, missed, levels = [], 0, ""
+            for item in source:
+                if isinstance(item, Lost):
+                    missed += item.count
+                    continue
+                metadata = item.metadata
+                ends_s.append(
+                    (metadata.sensor_timestamp_ns or 0) / 1e9 + (metadata.exposure_s or 0)
+                )
+                if len(ends_s) == TEST_FRAMES:
+                    levels = _levels(item)
+                    break
+                item.release()
+    finally:
+        logging.getLogger("sdcam").removeHandler(warnings)
+    apart_ms = 1000 * np.median(np.diff(ends_s))
+    pace = f"{TEST_FRAMES} frames, {apart_ms:.1f} ms apart; {missed} missed"
+    return source.mode, [levels, pace, *dict.fromkeys(warnings.lines)]
+
+
+class _Warnings(logging.Handler):
+    def __init__(self, level: int) -> None:
+        super().__init__(level)
+        self.lines: list[str] = []
+
+    def emit(self, record: logging.LogRecord) -> None:
+        self.lines.append(record.getMessage())
 
 
 def _levels(shot: Shot) -> str:

@@ -1,9 +1,11 @@
 """Times the quantizer, and works out which modes and depths a device can sustain."""
 
+import functools
 import itertools
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -46,16 +48,26 @@ class Cost:
     bytes_per_pixel: float
 
 
-def scheme_for(bits: int) -> str:
-    """The default scheme needs two bits."""
-    return "2d" if bits > 1 else "temporal"
+Quantizer = Mapping[str, Any]
+"""Keywords for `Encoder`."""
+Costs = Mapping[int | str, Cost]
+"""By the number of bits, or by the heading of a step."""
 
 
-def measure_quantizer(raw_format: str, seconds: float) -> dict[int, Cost]:
-    """The cost at each depth, measured for about `seconds` in all."""
-    shots = SimSource(TILE_SIZE, frames=2)
-    frames = [as_delivered(np.asarray(shot.image), raw_format) for shot in shots]
-    return {bits: _measure(frames, bits, seconds / len(DEPTHS)) for bits in DEPTHS}
+def quantizers(step: float | str, max_bits: float | None) -> dict[int | str, Quantizer]:
+    """The table's columns: the step, then each depth. The default scheme needs two bits."""
+    heading = f"step {step}".removesuffix(".0") + (f", max {max_bits:g}" if max_bits else "")
+    stepped: dict[int | str, Quantizer] = {heading: {"step": step, "max_bits": max_bits}}
+    return stepped | {
+        bits: {"bits": bits, "scheme": "2d" if bits > 1 else "temporal", "window": "auto"}
+        for bits in DEPTHS
+    }
+
+
+@functools.lru_cache(maxsize=1)
+def _frames(raw_format: str, tile_size: tuple[int, int]) -> list[RawBuffer]:
+    shots = SimSource(tile_size, frames=2)
+    return [as_delivered(np.asarray(shot.image), raw_format) for shot in shots]
 
 
 def as_delivered(tile: NDArray[np.uint16], raw_format: str) -> RawBuffer:
@@ -75,9 +87,9 @@ def as_delivered(tile: NDArray[np.uint16], raw_format: str) -> RawBuffer:
     return RawBuffer(data, (width * TILES[1], height * TILES[0]), raw_format, bit_depth=sensor_bits)
 
 
-def _measure(frames: list[RawBuffer], bits: int, seconds: float) -> Cost:
-    encoder = Encoder(bits, scheme_for(bits), window="auto")
-    encoder.encode(frames[-1])  # The first frame also fits the window.
+def measure_quantizer(raw_format: str, quantizer: Quantizer, seconds: float) -> Cost:
+    frames, encoder = _frames(raw_format, TILE_SIZE), Encoder(**quantizer)
+    encoder.encode(frames[-1])  # The first frame also fits the window or the step.
     pixels = size = 0
     start = time.perf_counter()
     for frame in itertools.cycle(frames):
@@ -110,20 +122,22 @@ def sustained(mode: ListedMode, cost: Cost, storage: Storage | None) -> Rate:
     return min(rates, key=lambda rate: rate.fps)
 
 
-def depth_headings() -> list[str]:
-    return [f"{bits} bit{'s' * (bits > 1)}" for bits in DEPTHS]
+def headings(columns: Iterable[int | str]) -> list[str]:
+    return [key if isinstance(key, str) else f"{key} bit{'s' * (key > 1)}" for key in columns]
 
 
 def capacity_table(
     cameras: Sequence[ListedCamera],
-    costs: Mapping[ListedMode, Mapping[int, Cost]],
+    costs: Mapping[ListedMode, Costs],
     storage: Storage | None,
 ) -> list[list[str]]:
-    rows = [["camera", "size", "depth", "sensor", *depth_headings(), "disk lasts"]]
+    columns = list(next(iter(costs.values())))
+    lasting = next((key for key in columns if isinstance(key, str)), DEFAULT_DEPTH)
+    rows = [["camera", "size", "depth", "sensor", *headings(columns), "disk lasts"]]
     for camera in cameras:
         for mode in camera.modes:
-            rates = {bits: sustained(mode, costs[mode][bits], storage) for bits in DEPTHS}
-            bytes_per_s = rates[DEFAULT_DEPTH].fps * _frame_bytes(mode, costs[mode][DEFAULT_DEPTH])
+            rates = {key: sustained(mode, cost, storage) for key, cost in costs[mode].items()}
+            bytes_per_s = rates[lasting].fps * _frame_bytes(mode, costs[mode][lasting])
             rows.append(
                 [
                     camera.model,

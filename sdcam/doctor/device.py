@@ -14,6 +14,9 @@ from sdcam.doctor.report import Finding
 ROOT = Path("/")
 THROTTLING_C = 80
 _UNDER_VOLTAGE_NOW_OR_SINCE_BOOT = 0x10001
+_CAMERA_BOOT_LINE = re.compile(
+    r"^\s*(camera_auto_detect=\d|dtoverlay=(?:imx|ov\d|arducam|vc4-|cma)[\w,=-]*)", re.MULTILINE
+)
 
 
 def board_name() -> str:
@@ -43,6 +46,8 @@ def describe_device() -> Iterator[Finding]:
     if is_raspberry_pi():
         yield from _power()
         yield from _temperature()
+        if lines := _CAMERA_BOOT_LINE.findall(_read("boot/firmware/config.txt")):
+            yield Finding("config.txt", "; ".join(lines))
     if setting := _read("sys/module/imx477/parameters/dpc_enable"):
         state = "off, so expect hot pixels" if setting == "0" else "on, and can erase faint stars"
         yield Finding("imx477", f"the sensor's defect correction is {state} (dpc_enable={setting})")

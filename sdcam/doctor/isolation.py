@@ -11,7 +11,7 @@ from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 
-Check = Callable[[], Iterator[object]]
+Check = Callable[..., Iterator[object]]
 
 
 @dataclass(frozen=True)
@@ -24,7 +24,7 @@ class Outcome:
     """The lines that it printed."""
 
 
-def run_isolated(check: Check, timeout_s: float) -> Outcome:
+def run_isolated(check: Check, timeout_s: float, *arguments: object) -> Outcome:
     """`check` is a generator function at the top level of its module."""
     # -P keeps a stray numpy.py or cv2.py in the current folder out of it.
     command = [sys.executable, "-P", "-m", __name__, check.__module__, check.__name__]
@@ -33,7 +33,13 @@ def run_isolated(check: Check, timeout_s: float) -> Outcome:
         "LIBCAMERA_LOG_NO_COLOR": "1",
     }
     try:
-        done = subprocess.run(command, capture_output=True, timeout=timeout_s, env=environment)
+        done = subprocess.run(
+            command,
+            input=pickle.dumps(arguments),
+            capture_output=True,
+            timeout=timeout_s,
+            env=environment,
+        )
         output, errors, failure = done.stdout, done.stderr, _failure(done.returncode)
     except subprocess.TimeoutExpired as late:
         output, errors = late.stdout or b"", late.stderr or b""
@@ -55,7 +61,7 @@ def _failure(status: int) -> str | None:
 def _serve(module: str, name: str) -> None:
     results = os.fdopen(os.dup(sys.stdout.fileno()), "wb")
     os.dup2(sys.stderr.fileno(), sys.stdout.fileno())
-    for result in getattr(importlib.import_module(module), name)():
+    for result in getattr(importlib.import_module(module), name)(*pickle.load(sys.stdin.buffer)):
         pickle.dump(result, results)
         results.flush()
 

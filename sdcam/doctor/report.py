@@ -3,6 +3,8 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
+import numpy as np
+
 LABEL_WIDTH = 12
 
 
@@ -45,7 +47,11 @@ class Report:
 
 def amount(value: float) -> str:
     """Three figures at most, and never an exponent."""
-    return f"{value:.0f}" if value >= 10 else f"{value:.2g}"
+    return (
+        f"{value:.0f}"
+        if value >= 10
+        else np.format_float_positional(value, 2, fractional=False, trim="-")
+    )
 
 
 def duration(seconds: float) -> str:

@@ -70,6 +70,10 @@ def test_upgrades_keep_the_settings_and_a_failed_one_keeps_the_program(machine, 
     settings = machine.root / "etc/sdcam/sdcam.toml"
     assert f'"{machine.root}/var/lib/sdcam/' in settings.read_text()
     assert settings.stat().st_mode & 0o007 == 0
+    examples = {path.name for path in (settings.parent / "examples").iterdir()}
+    assert examples == {path.name for path in DEPLOY.glob("*.toml")} - {"sdcam.toml"}
+    further = (machine.root / "etc/systemd/system/sdcam-camera@.service").read_text()
+    assert f"--config {settings.parent}/%i.toml" in further
 
     settings.write_text("mine")
     machine.release(2)

@@ -1,6 +1,8 @@
 """`sdcam doctor` from start to end."""
 
 import re
+import socket
+from pathlib import Path
 
 import pytest
 
@@ -9,6 +11,7 @@ from sdcam.doctor import capacity, device
 from sdcam.doctor import run as examination
 from tests import fake_pi
 
+DEPLOY = Path(__file__).parents[2] / "deploy"
 NUMPY_CLASH = "raise ValueError('numpy.dtype size changed, may indicate binary incompatibility')"
 
 
@@ -71,10 +74,11 @@ def test_a_machine_without_a_camera_is_still_measured(doctor, shadow, tmp_path):
 
 @pytest.mark.parametrize(("board", "delivered"), [("pi4", "SBGGR10_CSI2P"), ("pi5", "SBGGR16")])
 def test_a_camera_is_listed_tried_and_timed_in_its_own_format(doctor, plug, board, delivered):
-    plug(model=board, sensors=["imx219", "webcam"], cma_bytes=16 << 20)
+    plug(model=board, sensors=["imx219", "webcam"], cma_bytes=120 << 20)
     report = doctor()
     assert "No problems" in report
     assert f"imx219, 640x480 at 10 bits, as {delivered}" in report
+    assert re.search(rf"by default +imx219, 3280x2464 at 10 bits, as {delivered}", report)
     assert re.search(r"levels \d+ to 7\d\d, median 4\d\d, black 64", report)
     assert "webcam gives no raw frames" in report
     assert re.search(rf"^  {delivered} +\d", report, re.MULTILINE)
@@ -97,6 +101,59 @@ def test_a_pi_whose_camera_fails(doctor, plug, tmp_path, board, said):
     report = doctor()
     assert said in report
     assert "1 problem found" in report
+
+
+def test_a_mode_that_will_not_fit_is_found_though_the_smallest_works(doctor, plug, tmp_path):
+    plug(sensors=["imx219"], cma_bytes=40 << 20)
+    (tmp_path / "small.toml").write_text('camera.size = "640x480"\ncapture.fps = 0.01')
+    (tmp_path / "whole.toml").write_text('camera.exposure = "10s"')
+    report = doctor("--config", str(tmp_path / "small.toml"), str(tmp_path / "whole.toml"))
+    assert re.search(r"test frames +imx219, 640x480", report)
+    assert re.search(r"as set +imx219, 640x480", report)
+    assert re.search(r"as set +PROBLEM: .* cannot hold 3 buffers of 3280x2464", report)
+
+
+def test_what_each_example_needs_of_the_card(doctor, shadow):
+    shadow(picamera2="import libcamera_is_missing")
+    report = doctor("--config", *map(str, DEPLOY.glob("*.toml")), "--step", "40", "--max-bits", "2")
+    assert re.search(r"sensor +step 40, max 2 +1 bit", report)
+    assert float(re.search(r"^  SBGGR12_CSI2P .* ([\d.]+)$", report, re.MULTILINE)[1]) < 2.05
+    for name, pixels, apart_s in [
+        ("all-sky", 4056 * 3040, 30),
+        ("meteors", 2028 * 1520, 10),
+        ("telescope", 4056 * 3040, 10),
+    ]:
+        needs = report.partition(f"What {name}.toml needs")[2].partition("\n\n")[0]
+        bits = float(re.search(rf"one every {apart_s} s, at about ([\d.]+) bits", needs)[1])
+        hourly_gb = float(re.search(r"([\d.]+) GB an hour", needs)[1])
+        assert hourly_gb == pytest.approx(pixels * bits / 8 * 3600 / apart_s / 1e9, rel=0.07)
+        assert ("for each second kept" in needs) == (name == "meteors")
+
+
+def test_a_report_for_others_has_nothing_private(doctor, shadow, tmp_path, monkeypatch):
+    make_it_a_pi(tmp_path)
+    monkeypatch.setattr(socket, "gethostname", lambda: "elmtree.example.org")
+    monkeypatch.setenv("USER", "hopper")
+    shadow(
+        picamera2="print('hopper@elmtree: 192.168.7.31 fe80::ba27:ebff:fe12 b8:27:eb:4c:5d:6e')\n"
+        "print('serial 10000000c0ffee42 in /home/lovelace/libcamera.so:12 on attic.local')\n"
+        "raise OSError('cannot load ~/babbage/x.so')"
+    )
+    (folder := tmp_path / "Ada Byron" / "back garden").mkdir(parents=True)
+    (folder / "ockham park.toml").write_text(
+        '[capture]\noutput = "/srv/noether"\nschedule = "night"\nlocation = "51.2977,-0.4712"\n'
+        '[camera]\nexposure = "10s"\n[link]\nsend = "somerville.key"\n'
+        '[page]\nlisten = "10.9.8.7:8470"\ntoken = "correct-horse-battery"\n'
+    )
+    flags = "-o", str(folder), "--config", str(folder / "ockham park.toml")
+    private = "hopper elmtree 192.168 fe80 4c:5d c0ffee lovelace attic babbage Byron garden ockham"
+    report, plain = doctor(*flags, "--report", packages=True), doctor(*flags)
+    assert [word for word in private.split() if word not in plain] == []
+    private += f" park noether 51.29 0.471 somerville 10.9.8 horse {tmp_path.name}"
+    assert [word for word in private.split() if word in report] == []
+    assert "location = (set); exposure = 10.0" in report
+    assert "Raspberry Pi 4 Model B Rev 1.4" in report
+    assert re.search(r"numpy +\d\.\d+\.\d+ in ", report)
 
 
 def test_the_numpy_clash_is_named_for_both_of_its_victims(doctor, shadow):

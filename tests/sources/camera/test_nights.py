@@ -1,8 +1,9 @@
-"""`sdcam capture --schedule night` for three days, on a simulated Pi with a fast clock."""
+"""`sdcam capture --schedule night` for three days, and the example settings, on a fast clock."""
 
 import logging
 import math
 from itertools import groupby
+from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
@@ -74,3 +75,24 @@ def test_three_days_and_nights(pi, tmp_path, monkeypatch, capsys):
         assert max(runs) * 112 > 9 * 3600
     assert main(["info", str(tmp_path / "nights")]) == 0
     assert "clock jump" not in capsys.readouterr().out
+
+
+@pytest.mark.parametrize(
+    ("name", "captured", "stored", "apart_s", "exposure_s"),
+    [("all-sky", 22, 6, 30, 7.5), ("meteors", 500, 2, 10, 0.04), ("telescope", 3, 3, 10, 10)],
+)
+def test_the_example_settings_record(pi, tmp_path, name, captured, stored, apart_s, exposure_s):
+    pi.plug(light=0.015)
+    settings = Path(__file__).parents[3] / f"deploy/{name}.toml"
+    flags = f"--schedule always --frames {captured} --page off --min-free 0 --picture-every none"
+    assert (
+        main(["capture", "--config", str(settings), "-o", str(tmp_path / "out"), *flags.split()])
+        == 0
+    )
+    with sdcam.open(tmp_path / "out") as recording:
+        frames = [frame.metadata for frame in recording]
+    assert len(frames) == stored
+    assert (frames[-1].timestamp_ns - frames[-2].timestamp_ns) / 1e9 == pytest.approx(
+        apart_s, abs=0.1
+    )
+    assert frames[-1].exposure_s == pytest.approx(exposure_s, abs=0.001)
