@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from itertools import chain
 
 import cv2
 import numpy as np
@@ -30,16 +31,18 @@ class TaskFrames:
         self._task, self._workers, self._advance = task, workers, advance
 
     def read(self, numbers: Sequence[int]) -> Numbered:
-        return _frames(stored for (stored,) in self._task.jobs(numbers, 1))
+        return _frames(_stored(self._task, numbers))
 
     def run(self, jobs: Iterable[Job[Result]]) -> Iterator[Result]:
-        loaded = (
-            (work, [stored for (stored,) in self._task.jobs(numbers, 1)]) for work, numbers in jobs
-        )
+        loaded = ((work, list(_stored(self._task, numbers))) for work, numbers in jobs)
         for count, result in self._workers.map(_run_job, loaded):
             self._advance(count)
             yield result
             del result
+
+
+def _stored(task: Task, numbers: Sequence[int]) -> Iterator[Stored]:
+    return chain.from_iterable(task.jobs(numbers, task.samples))
 
 
 def _frames(job: Iterable[Stored]) -> Numbered:
@@ -79,8 +82,8 @@ def checked_reference(task: Task, reference: int | None) -> int | None:
             f"there is no frame {reference} to be the reference; those of {task.recording.path} "
             f"are numbered 0 to {count - 1}"
         )
-    for (stored,) in task.jobs([reference % count], 1):
-        if (frame := stored.frame()) and (frame.shape, frame.cfa) != (task.shape, task.cfa):
+    for _, frame in _frames(_stored(task, [reference % count])):
+        if (frame.shape, frame.cfa) != (task.shape, task.cfa):
             raise InputError(
                 f"the reference, frame {reference}, is not of the frames' size and kind"
             )
@@ -89,8 +92,7 @@ def checked_reference(task: Task, reference: int | None) -> int | None:
 
 def notice_drift(task: Task, numbers: Sequence[int]) -> tuple[float, str] | None:
     """Looks at three of the frames, as `drift` does."""
-    chosen = (stored for (stored,) in task.jobs(spread(numbers, 3), 1))
-    return drift(frame for _, frame in _frames(chosen))
+    return drift(frame for _, frame in _frames(_stored(task, spread(numbers, 3))))
 
 
 def caution_of_scheme(task: Task) -> None:

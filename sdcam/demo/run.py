@@ -17,6 +17,7 @@ import sdcam
 from sdcam.codec.raw import RawBuffer, unpack
 from sdcam.common.atomic import atomic_output
 from sdcam.common.text import size_text
+from sdcam.demo.moving_sky import sky_row
 from sdcam.demo.panels import look_for, views
 from sdcam.errors import InputError
 from sdcam.export import Look, Picture
@@ -120,6 +121,7 @@ def run_demo(
             subject = "a simulated 12-bit Bayer sensor at night"
             shots = list(SimSource(_SIM_SIZE, frames=_STACK_FRAMES))
             rows = [_frame_row(shots[0], bits, scratch, _TOWN), _stack_row(shots, scratch)]
+            rows.append(sky_row())
         else:
             subject, shot = source.name, next(iter(FileSource([source], raw)))
             with blaming(source):

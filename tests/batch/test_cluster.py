@@ -14,6 +14,7 @@ import pytest
 import sdcam
 from sdcam.batch import cluster
 from sdcam.batch.task import Task
+from tests.analysis.skies import Sky
 
 distributed = pytest.importorskip("distributed")
 
@@ -62,6 +63,15 @@ def test_a_cluster_that_loses_a_worker_writes_what_this_machine_does(
     with monkeypatch.context() as patch:
         patch.setattr(cluster, "__version__", "0.0.0")
         run(f"decode night.sdc -o out.npy {remote}", fails="lacks sdcam 0.0.0")
+
+    with sdcam.create("sky.sdc") as writer:
+        for frame in Sky().frames():
+            writer.write(frame)
+    for command in ("stack --align --reject -o {}.npy", "photometry --star 120,90 -o {}.csv"):
+        names = [command.format(name).split()[-1] for name in ("near", "far")]
+        run(f"{command.format('near')} sky.sdc")
+        run(f"{command.format('far')} sky.sdc {remote}")
+        assert Path(names[0]).read_bytes() == Path(names[1]).read_bytes()
 
     jobs, killers = Task.jobs, []
 
