@@ -42,9 +42,14 @@ def examine(
     columns = capacity.quantizers(step, max_bits)
     for quantizer in columns.values():
         Encoder(**quantizer)
+    setups, faults = [Setup.read(file) for file in files], []
     if not files and os.access(SERVICE_SETTINGS, os.R_OK):
-        files = [SERVICE_SETTINGS]
-    setups = [Setup.read(file) for file in files]
+        try:
+            setups = [Setup.read(SERVICE_SETTINGS)]
+        except Error:
+            # The error may quote a private value.
+            advice = f"they have a mistake; run: sdcam capture --config {SERVICE_SETTINGS} --check"
+            faults = [Finding("settings", advice, is_problem=True)]
     report = Report(show)
     if for_others:
         redact = redactor(
@@ -59,7 +64,7 @@ def examine(
     report.add(*describe_packages())
     report.heading("Camera")
     cameras = find_cameras([setup.camera for setup in setups], wanted=is_raspberry_pi())
-    report.add(*cameras.findings)
+    report.add(*faults, *cameras.findings)
 
     own = [camera for camera in cameras.listed if camera.modes]
     shown = own or capacity.USUAL_CAMERAS

@@ -18,6 +18,7 @@ NUMPY_CLASH = "raise ValueError('numpy.dtype size changed, may indicate binary i
 @pytest.fixture
 def doctor(tmp_path, monkeypatch, capsys):
     monkeypatch.setattr(device, "ROOT", tmp_path / "root")
+    monkeypatch.setattr(examination, "SERVICE_SETTINGS", tmp_path / "sdcam.toml")
     monkeypatch.setattr(capacity, "TILE_SIZE", (64, 48))
 
     def run(*arguments, packages=False):
@@ -128,6 +129,18 @@ def test_what_each_example_needs_of_the_card(doctor, shadow):
         hourly_gb = float(re.search(r"([\d.]+) GB an hour", needs)[1])
         assert hourly_gb == pytest.approx(pixels * bits / 8 * 3600 / apart_s / 1e9, rel=0.07)
         assert ("for each second kept" in needs) == (name == "meteors")
+
+
+@pytest.mark.parametrize(
+    ("line", "said"),
+    [("capture.fps = 0.1", "one every 10 s"), ('capture.location = "51.29"', "have a mistake")],
+)
+def test_the_services_settings_are_read_unasked(doctor, shadow, tmp_path, line, said):
+    shadow(picamera2="import libcamera_is_missing")
+    (tmp_path / "sdcam.toml").write_text(line)
+    report = doctor()
+    assert said in report
+    assert "51.29" not in report
 
 
 def test_a_report_for_others_has_nothing_private(doctor, shadow, tmp_path, monkeypatch):
