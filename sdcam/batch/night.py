@@ -4,6 +4,7 @@ import html
 from array import array
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -114,13 +115,12 @@ class _WithJpeg(Output):
 
 
 def _write_stack(task: Task, recipe: Recipe, output: Output) -> str:
-    from sdcam.analysis.sky.tracking import NothingToAlignError
-
-    middle = task.numbers[len(task.numbers) // 2]
-    try:
-        return Stacker(task, replace(recipe, align="stars", reference=middle)).write(output)
-    except NothingToAlignError:
-        return Stacker(task, recipe).write(output) + "\nIt is not aligned, for want of stars."
+    """Aligns on the middle frame, which overlaps the others most, unless cloud hides its stars."""
+    for reference in (task.numbers[len(task.numbers) // 2], None):
+        # A fault that is not the alignment's is raised again by the plain stack.
+        with suppress(InputError):
+            return Stacker(task, replace(recipe, align="stars", reference=reference)).write(output)
+    return Stacker(task, recipe).write(output) + "\nIt is not aligned, as no stars were matched."
 
 
 def _write_film(task: Task, film: Output, keogram: Output) -> None:

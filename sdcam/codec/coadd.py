@@ -127,7 +127,8 @@ class DeepEncoder:
         """True once a step that was given as a number has cost a frame much of its depth."""
 
     def encode(self, total: FrameSum) -> Frame:
-        step, mean = self._ideal_step(total), total.mean()
+        mean = total.mean()
+        step = self._ideal_step(total, mean)
         largest = float(max(mean.max(), -mean.min()))
         if self._asked.in_sigmas and isinstance(step, float):
             step = max(step, FINEST_STEP * largest)
@@ -142,7 +143,7 @@ class DeepEncoder:
     def restart(self) -> None:
         self._encoder = None
 
-    def _ideal_step(self, total: FrameSum) -> float | str:
+    def _ideal_step(self, total: FrameSum, mean: NDArray[np.float64]) -> float | str:
         noise = total.noise()
         asked, in_sigmas = self._asked
         if not in_sigmas:
@@ -152,7 +153,7 @@ class DeepEncoder:
         if noise is not None:
             return sigmas * noise
         if total.whole_numbers:
-            return 0.5 ** math.ceil(math.log2(total.count))  # Exact for a single frame.
+            return 0.25 / total.count if (mean % 1).any() else 1.0  # A step of 1 is then exact.
         return f"{sigmas / math.sqrt(total.count):.9f}sigma"
 
 

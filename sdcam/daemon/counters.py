@@ -26,6 +26,7 @@ class Counts:
     """By cause."""
     left_out_by_cause: dict[str, int] = field(default_factory=dict)
     deep_frames: int = 0
+    events: int | None = None
 
     @property
     def left_out(self) -> int:
@@ -44,6 +45,8 @@ class Counters:
     """Safe from any thread."""
 
     def __init__(self) -> None:
+        self.events: int | None = None
+        """The trigger sets it, if there is one."""
         self._lock = threading.Lock()
         self._captured = self._stored = self._stored_bytes = self._deep_frames = 0
         self._left_out: Counter[str] = Counter()
@@ -100,6 +103,7 @@ class Counters:
                 dict(self._drops),
                 dict(+self._left_out),
                 self._deep_frames,
+                self.events,
             )
 
     def rates(self) -> tuple[float, float]:

@@ -125,7 +125,7 @@ def summary(counts: Counts) -> str:
     if counts.left_out:
         parts.append(f"{counts.left_out:,} left out{causes(counts.left_out_by_cause)}")
     parts.append(f"{counts.dropped:,} dropped{causes(counts.drops)}")
-    deep = f"; stored {counted(counts.deep_frames, 'deep frame')}, {size} in all"
-    return f"captured {counted(counts.captured, 'frame')}: {', '.join(parts)}" + deep * bool(
-        counts.deep_frames
-    )
+    text = f"captured {counted(counts.captured, 'frame')}: {', '.join(parts)}"
+    if counts.deep_frames:
+        text += f"; stored {counted(counts.deep_frames, 'deep frame')}, {size} in all"
+    return text if counts.events is None else f"{text}; found {counted(counts.events, 'event')}"

@@ -163,7 +163,7 @@ class Pipeline:
             left_out=counts.left_out,
             left_out_by_cause=counts.left_out_by_cause,
             deep_frames=counts.deep_frames if config.coadd else None,
-            events=trigger.count if trigger else None,
+            events=counts.events,
             latest_events=[listed.status() for listed in trigger.latest] if trigger else [],
             fps=fps,
             bytes_per_s=bytes_per_s,

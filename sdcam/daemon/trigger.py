@@ -88,7 +88,7 @@ class Trigger:
     def __init__(
         self, settings: Triggering, budget: EventBudget, handover: Handover, *, live: bool
     ) -> None:
-        self.count = 0
+        handover.counters.events = 0
         self.latest: tuple[Listed, ...] = ()
         """Newest first. It is replaced, never changed, so any thread may read it."""
         self.budget = budget
@@ -113,8 +113,8 @@ class Trigger:
 
     def _want(self, events: list[Event]) -> None:
         for event in events:
-            if event.number > self.count:
-                self.count = event.number
+            if event.number > (self._handover.counters.events or 0):
+                self._handover.counters.events = event.number
                 self.latest = (Listed(event), *self.latest[: LATEST_EVENTS - 1])
                 x, y = event.middle
                 text = f"event {event.number:,}: a {event.kind} at {x:.0f},{y:.0f}"
