@@ -116,9 +116,9 @@ class Upload:
         cursor = self._cursor
         if found := self._outbox.next_record(cursor.stream, cursor.position):
             origin, record = found
-            if (version := record.pieces()[0][4]) > self._host_version:
+            if record.version > self._host_version:
                 self.obstacle = (
-                    f"its sdcam is too old for frames in version {version} of the format; "
+                    f"its sdcam is too old for frames in version {record.version} of the format; "
                     "upgrade sdcam there, and they will be sent"
                 )
                 return None

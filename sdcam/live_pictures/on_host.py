@@ -30,6 +30,7 @@ class HostPictures:
         self.skipped = 0
         self._folder, self._settings, self._storage = folder, settings, storage
         self._seen = Counter[str]()
+        self._singles_to_pass = Counter[str]()
         self._picture_folders: dict[str, PictureFolder] = {}
         self._waiting: queue.SimpleQueue[tuple[str, Record] | None] = queue.SimpleQueue()
         self._offered_bytes = self._finished_bytes = 0
@@ -39,8 +40,10 @@ class HostPictures:
         self._thread.start()
 
     def offer(self, camera: str, record: Record) -> None:
-        due = record.frames and self._seen[camera] % self._settings.every == 0
-        self._seen[camera] += record.frames
+        if not record.frames or self._is_beside_deep_frames(camera, record):
+            return
+        due = self._seen[camera] % self._settings.every == 0
+        self._seen[camera] += 1
         if not due:
             return
         if self._offered_bytes - self._finished_bytes < WAITING_BYTES:
@@ -58,6 +61,15 @@ class HostPictures:
         self._thread.join()
         if self.skipped:
             log.warning("%d pictures were skipped; 'sdcam decode' can make them", self.skipped)
+
+    def _is_beside_deep_frames(self, camera: str, record: Record) -> bool:
+        """As on the camera, pictures are of the deep frames alone, for as long as those come."""
+        with suppress(Error):
+            if coadded := Description(record.fields).get("coadded"):
+                self._singles_to_pass[camera] = 2 * coadded
+                return False
+        self._singles_to_pass[camera] -= 1
+        return self._singles_to_pass[camera] >= 0
 
     def _run(self) -> None:
         with suppress(OSError):

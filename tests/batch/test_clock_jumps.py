@@ -65,3 +65,11 @@ def test_a_step_back_that_nothing_measures_is_no_time_and_says_so(chosen, sensor
     clocks = list(zip((0, 1, 0, 1), (0, 1, -60, -59), sensors, strict=True))
     assert chosen(clocks, "--from 1m") == [1, 2, 3]
     assert "goes back at frame 2" in chosen.log
+
+
+@pytest.mark.parametrize("jump", [0, 90, -90])
+def test_a_deep_frame_that_is_stored_late_is_no_restart(chosen, jump):
+    deep = ("coadded", 4)
+    clocks = [(0, 0, 0, deep), (6, 6 + jump, 6), (7, 7 + jump, 7), (4, 4, 4, deep)]
+    clocks += [(8, 8 + jump, 8, deep), (12, 12 + jump, 12, deep)]
+    assert chosen(clocks, "--from 4m --to 9m --kind deep") == [3, 4]
