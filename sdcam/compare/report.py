@@ -1,59 +1,87 @@
-"""A comparison as a table, as verdicts in plain words, and as a sheet of details."""
+"""A comparison as tables, and as verdicts in plain words."""
 
 import math
-from collections.abc import Callable, Sequence
-from typing import Any
+from collections.abc import Sequence
 
-import numpy as np
-from numpy.typing import NDArray
-
-from sdcam.analysis.calibration import binned
 from sdcam.analysis.stack import describe
-from sdcam.compare.trials import BIN, DITHERED, ROUNDING, SIGMA_DELTA, Sample, Score, Trial
-from sdcam.export import Look, Picture, develop
-from sdcam.export.sheet import Canvas, Panel, Row, compose, magnified
+from sdcam.common.text import counted
+from sdcam.compare.equal_rate import best_match
+from sdcam.compare.trials import (
+    BIN,
+    DITHERED,
+    ROUNDING,
+    SIGMA_DELTA,
+    Refusal,
+    Sample,
+    Score,
+    Setting,
+)
 
 # Errors this close, as a ratio, are a tie.
-_TIE = 1.02
+TIE = 1.02
 _NAMES = {ROUNDING: "plain rounding", DITHERED: "dithered rounding"}
+_USES = {"frame": "one frame", "bins": f"{BIN}x{BIN} bins", "stack": "the stack"}
+_ERROR_HEADINGS = ("one frame", f"{BIN}x{BIN} bins", "stack")
+_MOTION = (
+    "These frames differ by far more than their noise, and were stacked without aligning them.\n"
+    "If you will align them, temporal's errors no longer cancel: judge by the bins instead."
+)
 
-_PANEL_SIDE, _ZOOM = 240, 2
-# Developed but not shown, so that demosaicing does not mix one panel into the next.
-_BORDER = 6
-_AS_GIVEN = "as given"
-_USES = {"frame": "One frame", "stack": "Stack"}
+
+def report(
+    sample: Sample, scores: Sequence[Score], fps: float, refusals: Sequence[Refusal] = ()
+) -> str:
+    fixed = [score for score in scores if score.step is None]
+    stepped = [score for score in scores if score.step is not None]
+    parts = [
+        _heading(sample),
+        _depth_table(sample, fixed, fps) if fixed else [],
+        verdicts(fixed),
+        _step_table(sample, stepped, fps) if stepped else [],
+        [f"No {each.scheme} at {setting_text(each.setting)}: {each.reason}." for each in refusals],
+        step_verdicts(stepped),
+        [_MOTION] * sample.moves(),
+    ]
+    return "\n\n".join("\n".join(lines) for lines in parts if lines)
 
 
-def report(sample: Sample, scores: Sequence[Score], fps: float) -> str:
-    parts = [_heading(sample), _table(sample, scores, fps), verdicts(scores)]
-    return "\n\n".join("\n".join(lines) for lines in parts)
+def setting_text(setting: Setting) -> str:
+    return f"step {setting}" if isinstance(setting, str) else counted(setting, "bit")
 
 
 def verdicts(scores: Sequence[Score]) -> list[str]:
-    uses: dict[str, Callable[[Score], float | None]] = {
-        "one frame": lambda score: score.frame,
-        f"{BIN}x{BIN} bins": lambda score: score.bins,
-        "the stack": lambda score: score.stack,
-    }
     lines = []
-    for use, error_of in uses.items():
-        for bits in dict.fromkeys(score.bits for score in scores):
+    for use, use_text in _USES.items():
+        for bits in dict.fromkeys(score.setting for score in scores):
             errors = {
                 score.scheme: error
                 for score in scores
-                if score.bits == bits and (error := error_of(score)) is not None
+                if score.setting == bits and (error := getattr(score, use)) is not None
             }
             if errors:
-                lines.append(f"For {use} at {bits} bit{'s' * (bits > 1)}, {_outcome(errors)}.")
+                ours = min((errors[name], name) for name in errors if name in SIGMA_DELTA)
+                theirs = min((errors[name], _NAMES[name]) for name in _NAMES)
+                lines.append(f"For {use_text} at {setting_text(bits)}, {_outcome(*ours, *theirs)}.")
     return lines
 
 
-def _outcome(errors: dict[str, float]) -> str:
-    ours, our_name = min((errors[name], name) for name in errors if name in SIGMA_DELTA)
-    theirs, their_name = min((errors[name], _NAMES[name]) for name in _NAMES)
-    if theirs * _TIE < ours:
+def step_verdicts(scores: Sequence[Score]) -> list[str]:
+    lines = []
+    for use, use_text in _USES.items():
+        for step in dict.fromkeys(str(score.setting) for score in scores):
+            if match := best_match(scores, step, use):
+                outcome = _outcome(match.error, match.score.scheme, match.rival, _NAMES[ROUNDING])
+                rate = f"both at {match.score.rate:.2f} bits"
+                lines.append(f"For {use_text} at {setting_text(step)}, {outcome}, {rate}.")
+    if lines:
+        lines.append("Rounding's error at each rate is interpolated between its rows above.")
+    return lines
+
+
+def _outcome(ours: float, our_name: str, theirs: float, their_name: str) -> str:
+    if theirs * TIE < ours:
         return f"{their_name} wins: {figure(theirs)} against {figure(ours)} for {our_name}"
-    if ours * _TIE < theirs:
+    if ours * TIE < theirs:
         return f"{our_name} wins: {figure(ours)} against {figure(theirs)} for {their_name}"
     return f"{our_name} and {their_name} tie: {figure(ours)} against {figure(theirs)}"
 
@@ -72,104 +100,45 @@ def _heading(sample: Sample) -> list[str]:
     return [*lines, f"Noise and motion: {figure(noise)} a frame, {figure(in_stack)} in the stack."]
 
 
-def _table(sample: Sample, scores: Sequence[Score], fps: float) -> list[str]:
-    megasamples = math.prod(sample.full_shape) * fps / 1e6
+def _depth_table(sample: Sample, scores: Sequence[Score], fps: float) -> list[str]:
     as_given = Score("as given", sample.depth, math.nan, None, None, sample.depth / 8)
-    rows = [("bits", "scheme", "one frame", f"{BIN}x{BIN} bins", "stack", f"MB/s at {fps:g} fps")]
+    rows: list[tuple[str, ...]] = [("bits", "scheme", *_ERROR_HEADINGS, f"MB/s at {fps:g} fps")]
     rows += [
-        (
-            str(score.bits),
-            score.scheme,
-            figure(score.frame),
-            figure(score.bins),
-            figure(score.stack),
-            figure(score.bytes_a_sample * megasamples),
-        )
+        (str(score.setting), score.scheme, *_figures(sample, score, fps))
         for score in [*scores, as_given]
     ]
     return ["{:>4}  {:<9}{:>11}{:>11}{:>11}{:>18}".format(*row) for row in rows]
+
+
+def _step_table(sample: Sample, scores: Sequence[Score], fps: float) -> list[str]:
+    asked = {score.setting for score in scores if score.scheme in SIGMA_DELTA}
+    own = [score for score in scores if score.setting in asked]
+    further = [score for score in scores if score.setting not in asked]
+    rows: list[tuple[str, ...]] = [
+        ("step", "scheme", "counts", "bits", *_ERROR_HEADINGS, f"MB/s at {fps:g} fps")
+    ]
+    rows += [
+        (
+            str(score.setting),
+            score.scheme,
+            f"{score.step:.4g}{'*' * score.coarsened}",
+            f"{score.rate:.2f}",
+            *_figures(sample, score, fps),
+        )
+        for score in own + sorted(further, key=lambda score: score.rate)
+    ]
+    width = max(len(row[0]) for row in rows)
+    line = f"{{:>{width}}}  {{:<9}}{{:>9}}{{:>7}}{{:>11}}{{:>11}}{{:>11}}{{:>18}}"
+    lines = ["With --step, the bits a sample are as measured:", *(line.format(*r) for r in rows)]
+    return lines + ["* Widened to stay within --max-bits."] * any(s.coarsened for s in scores)
+
+
+def _figures(sample: Sample, score: Score, fps: float) -> list[str]:
+    megabytes = score.bytes_a_sample * math.prod(sample.full_shape) * fps / 1e6
+    return [figure(value) for value in (score.frame, score.bins, score.stack, megabytes)]
 
 
 def figure(value: float | None) -> str:
     if value is None or math.isnan(value):
         return "-"
     return f"{value:.0f}" if value >= 99.95 else f"{value:#.3g}"
-
-
-class CompareSheet:
-    """Keeps only the detail that it shows of each trial."""
-
-    def __init__(self, sample: Sample) -> None:
-        self._sample = sample
-        self._place = _busiest(sample.mean, _PANEL_SIDE // _ZOOM)
-        self._scores: dict[tuple[int, str], Score] = {}
-        self._details: dict[tuple[int, str, str], NDArray[Any]] = {}
-        self._keep(0, _AS_GIVEN, sample.images[-1], sample.mean)
-
-    def add(self, trial: Trial) -> None:
-        self._scores[trial.score.bits, trial.score.scheme] = trial.score
-        self._keep(trial.score.bits, trial.score.scheme, trial.frame, trial.stack)
-
-    def draw(self) -> Canvas:
-        shown = dict(zip(self._details, self._develop(list(self._details.values())), strict=True))
-        count = len(self._sample.images)
-        rows = [
-            self._row(use, bits, shown)
-            for use in (_USES if count > 1 else ["frame"])
-            for bits in dict.fromkeys(bits for bits, _ in self._scores)
-        ]
-        footer = (
-            "One detail, magnified and developed alike. Errors are rms in input units over the "
-            "whole image, and each row's least is in colour."
-        )
-        title = f"Sigma-Delta against rounding on {count} frame{'s' * (count > 1)}"
-        return compose(rows, title=title, footer=[footer])
-
-    def _keep(self, bits: int, scheme: str, frame: NDArray[Any], stack: NDArray[Any]) -> None:
-        self._details[bits, scheme, "frame"] = frame[self._place].astype(np.float32)
-        self._details[bits, scheme, "stack"] = stack[self._place].astype(np.float32)
-
-    def _develop(self, details: Sequence[NDArray[Any]]) -> list[Canvas]:
-        """As one picture, so that all get the same stretch and white balance."""
-        height, width, *colours = details[0].shape
-        margins = [(_BORDER, _BORDER + height % 2), (_BORDER, _BORDER), *[(0, 0)] * len(colours)]
-        strip = np.vstack([np.pad(detail, margins, "reflect") for detail in details])
-        sample = self._sample
-        picture = Picture(strip, sample.cfa, sample.metadata, sample.images[0].dtype.name)
-        ready = not picture.is_sensor_data and picture.source_type == np.uint8
-        parts = np.split(develop(picture, Look("normal" if ready else "auto")), len(details))
-        zoom = _PANEL_SIDE // max(height, width)
-        return [magnified(part[_BORDER:, _BORDER:][:height, :width], zoom) for part in parts]
-
-    def _row(self, use: str, bits: int, shown: dict[tuple[int, str, str], Canvas]) -> Row:
-        errors = {
-            scheme: getattr(score, use)
-            for (depth, scheme), score in self._scores.items()
-            if depth == bits
-        }
-        panels = [Panel(shown[0, _AS_GIVEN, use], _AS_GIVEN, [f"{self._sample.depth} bits"])]
-        for scheme in (ROUNDING, DITHERED, *SIGMA_DELTA):
-            if scheme in errors:
-                best = errors[scheme] == min(errors.values())
-                note = f"error {figure(errors[scheme])}"
-                panels.append(Panel(shown[bits, scheme, use], scheme, [note], best))
-            else:
-                blank = np.zeros_like(panels[0].image)
-                panels.append(Panel(blank, scheme, ["needs more bits"]))
-        return Row(panels, f"{_USES[use]} at {bits} bit{'s' * (bits > 1)}")
-
-
-def _busiest(image: NDArray[Any], side: int) -> tuple[slice, slice]:
-    """The square with the most contrast once noise and mosaic are averaged away."""
-    height, width = image.shape[:2]
-    squares = [
-        (slice(top, top + side), slice(left, left + side))
-        for top in range(0, max(height - side, 0) + 1, side // 2)
-        for left in range(0, max(width - side, 0) + 1, side // 2)
-    ]
-
-    def contrast(square: tuple[slice, slice]) -> float:
-        smooth = binned(image[square], None, min(4, height, width))
-        return float(np.abs(smooth - np.median(smooth)).mean())
-
-    return max(squares, key=contrast)

@@ -1,10 +1,11 @@
-"""Tries each scheme and depth on the same frames, beside rounding and dithered rounding."""
+"""Tries each scheme, depth and step on the same frames, beside rounding and dithered rounding."""
 
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import islice
+from statistics import median_low
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,7 @@ from sdcam.codec.encoder import Encoder
 from sdcam.codec.frame import Frame, plane_slices
 from sdcam.codec.metadata import Metadata
 from sdcam.codec.options import Codec, WindowOption
+from sdcam.codec.pixels import lend
 from sdcam.codec.raw import RawBuffer, RawFormat, unpack
 from sdcam.errors import InputError
 from sdcam.sources.base import Shot
@@ -27,6 +29,10 @@ BIN = 8
 # Frames are held in memory, so only the middle of a large one is tried.
 _LARGEST_SIDE = 1536
 _MOST_SAMPLES = 1 << 27
+_MOVING_SIGMAS = 5
+
+Setting = int | str
+"""A fixed number of bits, or a step as the user writes it."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,17 +66,29 @@ class Sample:
             return None
         return math.sqrt(sum(_rms(x, self.mean) ** 2 for x in self.images) / (len(self.images) - 1))
 
+    def moves(self) -> bool:
+        """True if the frames differ by far more than the noise that one of them shows."""
+        noise = max(plane.sigma for plane in lend(self.images[0], self.cfa).noise())
+        return (self.noise() or 0) > _MOVING_SIGMAS * noise
+
 
 @dataclass(frozen=True)
 class Score:
     """Errors are rms, in input units, from the same work on the frames as given."""
 
     scheme: str
-    bits: int
+    setting: Setting
     frame: float
     bins: float | None
     stack: float | None
     bytes_a_sample: float
+    step: float | None = None
+    """Where the setting is a step, what it came to in a typical frame."""
+    coarsened: bool = False
+
+    @property
+    def rate(self) -> float:
+        return 8 * self.bytes_a_sample
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,6 +96,15 @@ class Trial:
     score: Score
     frame: NDArray[Any]
     stack: NDArray[np.float64]
+
+
+@dataclass(frozen=True)
+class Refusal:
+    """A scheme that cannot work at a step."""
+
+    scheme: str
+    setting: Setting
+    reason: str
 
 
 def take_sample(shots: Iterable[Shot], most_frames: int) -> Sample:
@@ -111,22 +138,43 @@ def middle(image: NDArray[Any], side: int) -> NDArray[Any]:
     return image[top : top + side, left : left + side]
 
 
-def contenders(depths: Sequence[int]) -> list[tuple[int, str]]:
+def contenders(depths: Sequence[int], steps: Sequence[str] = ()) -> list[tuple[Setting, str]]:
     """Each depth with each scheme that works at it. Raises InputError for a depth that none has."""
-    return [
+    fixed: list[tuple[Setting, str]] = [
         (Codec(bits, "msq").bits or bits, scheme)
         for bits in depths
         for scheme in (ROUNDING, DITHERED, *SIGMA_DELTA)
         if bits > 1 or scheme != "2d"
     ]
+    return fixed + [(step, scheme) for step in steps for scheme in (ROUNDING, *SIGMA_DELTA)]
+
+
+def attempt(sample: Sample, contender: tuple[Setting, str], **codec: Any) -> Trial | Refusal:
+    """A step may suit only some schemes: the curve, or the cap, can rule others out."""
+    setting, scheme = contender
+    try:
+        return run_trial(sample, contender, **codec)
+    except InputError as error:
+        if isinstance(setting, int):
+            raise
+        return Refusal(scheme, setting, str(error))
 
 
 def run_trial(
-    sample: Sample, contender: tuple[int, str], window: WindowOption = "auto", **codec: Any
+    sample: Sample,
+    contender: tuple[Setting, str],
+    window: WindowOption = "auto",
+    max_bits: float | None = None,
+    **codec: Any,
 ) -> Trial:
-    bits, scheme = contender
+    """The window is for a fixed number of bits, and `max_bits` for a step."""
+    setting, scheme = contender
+    stepped = isinstance(setting, str)
+    codec |= (
+        {"step": setting, "max_bits": max_bits} if stepped else {"bits": setting, "window": window}
+    )
     real_scheme = {ROUNDING: "msq", DITHERED: "temporal"}.get(scheme, scheme)
-    encoder = Encoder(bits, real_scheme, window=window, cfa=sample.cfa, **codec)
+    encoder = Encoder(scheme=real_scheme, cfa=sample.cfa, **codec)
     frames = [encoder.encode(image, metadata=sample.metadata) for image in sample.images]
     estimates, stack = (
         _dithered(sample.images, frames) if scheme == DITHERED else _quantized(frames)
@@ -136,11 +184,13 @@ def run_trial(
     closest = min(estimates, key=lambda estimate: _rms(estimate, last))
     score = Score(
         scheme,
-        bits,
+        setting,
         frame=_rms(closest, last),
         bins=_bin_error(estimates[0], last, sample.cfa),
         stack=_rms(stack, sample.mean) if len(frames) > 1 else None,
         bytes_a_sample=sum(frame.nbytes for frame in frames) / (len(frames) * last.size),
+        step=median_low(frame.step for frame in frames) if stepped else None,
+        coarsened=any(frame.coarsened for frame in frames),
     )
     return Trial(score, closest, stack)
 

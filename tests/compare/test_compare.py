@@ -4,14 +4,15 @@ import pytest
 
 import sdcam
 from sdcam.cli.main import main
-from sdcam.compare.report import report, verdicts
+from sdcam.compare.equal_rate import rounding_ladder
+from sdcam.compare.report import report, step_verdicts, verdicts
 from sdcam.compare.trials import Score, contenders, run_trial, take_sample
 from sdcam.sources.base import Shot
 
 
 def burst(count=32, shape=(48, 64), noise=2):
     ramp = np.broadcast_to(np.linspace(20, 380, shape[1]), (count, *shape))
-    return np.random.default_rng(0).normal(ramp, noise).round().astype(np.uint16)
+    return np.random.default_rng(0).normal(ramp, noise).round().clip(0).astype(np.uint16)
 
 
 def test_the_errors_are_those_that_theory_gives():
@@ -46,6 +47,68 @@ def test_the_verdict_names_the_winner(rounding, dithered, outcome):
     errors = {"rounding": rounding, "dithered": dithered, "2d": 1, "column": 4}
     (line,) = verdicts([Score(name, 4, error, None, None, 0.5) for name, error in errors.items()])
     assert outcome in line
+
+
+def test_at_a_step_the_errors_and_rates_are_those_that_theory_gives():
+    images = burst(16, (96, 128), noise=8)
+    sample = take_sample(map(Shot, images), 64)
+    scores = {each[1]: run_trial(sample, each).score for each in contenders([], ["auto"])}
+    step = scores["temporal"].step
+    assert step == pytest.approx(16, rel=0.15)
+    assert scores["temporal"].stack == pytest.approx(step / 12**0.5 / 16, rel=0.05)
+    assert scores["rounding"].stack == pytest.approx(step / 12**0.5 / 4, rel=0.05)
+    sizes = [sdcam.encode(image, step=step).nbytes for image in images]
+    assert scores["2d"].rate == pytest.approx(8 * sum(sizes) / images.size, rel=0.02)
+    assert not sample.moves()
+    assert take_sample([Shot(images[0]), Shot(images[1, :, ::-1])], 2).moves()
+
+
+@pytest.mark.parametrize("scale", [1, 16, 0.01])
+def test_rounding_is_tried_on_both_sides_of_every_rate(scale):
+    sample = take_sample(map(Shot, burst(2, (96, 128), noise=8) * scale), 64)
+    scores = [run_trial(sample, each).score for each in contenders([], ["8sigma"])]
+    rungs = [trial.score for trial in rounding_ladder(sample, scores)]
+    assert scores[0].rate < min(score.rate for score in scores[1:])
+    assert rungs[-2].rate < max(score.rate for score in scores) <= rungs[-1].rate
+    assert scale < 1 or all(rung.step % scale == 0 for rung in rungs)
+
+
+@pytest.mark.parametrize(
+    ("bits_of_2d", "outcome"),
+    [
+        (2.0, "2d wins: 3.00 against 4.00 for plain rounding, both at 2.00 bits"),
+        (2.5, "2d and plain rounding tie"),
+        (2.75, "plain rounding wins: 2.50 against 3.00 for 2d, both at 2.75 bits"),
+    ],
+)
+def test_a_smaller_error_that_costs_more_bits_need_not_win(bits_of_2d, outcome):
+    rows = [("rounding", "8", 4, 2), ("2d", "8", 3, bits_of_2d), ("rounding", "4", 2, 3)]
+    scores = [Score(*row[:3], None, None, row[3] / 8, step=float(row[1])) for row in rows]
+    assert outcome in step_verdicts(scores)[0]
+
+
+def test_steps_and_their_cap_from_the_command_line(tmp_path, capsys):
+    def compare(*flags, status=0):
+        files = [tmp_path / "in.npy", "-o", tmp_path / "sheet.png", "--force"]
+        assert main(["compare", *map(str, files), *flags]) == status
+        text = "".join(capsys.readouterr())
+        return text, [line.split() for line in text.splitlines()]
+
+    np.save(tmp_path / "in.npy", burst(4, (96, 128), noise=8))
+    fixed, _ = compare("--bits", "3", "--step", "none")
+    both, _ = compare("--bits", "3")
+    assert "--step" not in fixed and both.startswith(fixed.partition("The sheet")[0])
+    assert "For the stack at step auto, temporal wins" in both
+
+    text, rows = compare("--step", "2,40", "--max-bits", "3")
+    capped = [row for row in rows if row[:1] == ["2"] and row[2].endswith("*")]
+    assert [2.5 < float(row[3]) <= 3 for row in capped] == [True] * 4
+    assert "dithered" not in text and ["40", "2d", "40"] in [row[:3] for row in rows]
+
+    assert "No 2d at step auto" in compare("--step", "auto", "--curve", "sqrt")[0]
+    assert "cannot be met" in compare("--step", "auto", "--max-bits", "1", status=1)[0]
+    assert "above 0" in compare("--step", "auto,0", status=1)[0]
+    assert "--window" in compare("--step", "4", "--window", "full", status=1)[0]
 
 
 def test_rounding_wins_on_a_frame_of_noise(tmp_path, capsys):
