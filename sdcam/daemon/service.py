@@ -99,7 +99,8 @@ class Service:
         previews = parts.enter_context(closing(Previews(pipeline.viewfinder)))
         address = page.listen if isinstance(page.listen, tuple) else None
         if address or (page.listen == "auto" and self._config.capture.live):
-            server = PageServer(address, Site(pipeline.status, previews, page.token))
+            folder = self._pictures.folder if self._pictures else None
+            server = PageServer(address, Site(page, pipeline, previews, folder, self.adjustments))
             self.page_url = parts.enter_context(closing(server)).url
         return previews
 

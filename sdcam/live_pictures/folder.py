@@ -5,12 +5,14 @@ import re
 import shutil
 import time
 from collections import deque
+from itertools import islice
 from pathlib import Path
 
 from sdcam.config.settings import PICTURE_SHARE, Pictures, Storage
 from sdcam.errors import Error
 
 FOLDER = "pictures"
+LATEST_PICTURES = 6
 _NAME = re.compile(r"([0-9]{6,})_[0-9]{8}T[0-9]{6}Z\.\w+")
 
 
@@ -22,6 +24,7 @@ class PictureFolder:
         self.folder.mkdir(exist_ok=True)
         self.draft = self.folder / f".partial-draft.{settings.type}"
         """Where to write the next picture before it is admitted."""
+        self.developed = settings.type in ("jpg", "png", "tiff") and settings.look != "raw"
         self._keep = settings.keep
         self._storage = storage
         self._quota = storage.picture_quota
@@ -40,6 +43,8 @@ class PictureFolder:
         self._held = deque((path, path.stat().st_size) for _, path in numbered)
         self._held_bytes = sum(size for _, size in self._held)
         self._last_size = 0
+        self.latest = self._newest()
+        """Newest first. It is replaced, never changed, so any thread may read it."""
 
     def tidy(self) -> None:
         """Removes what a killed worker left."""
@@ -71,6 +76,10 @@ class PictureFolder:
             self.draft.replace(self.folder / f"latest{path.suffix}")
         while self._keep and len(self._held) > self._keep:
             self._delete_oldest()
+        self.latest = self._newest()
+
+    def _newest(self) -> tuple[Path, ...]:
+        return tuple(path for path, _ in islice(reversed(self._held), LATEST_PICTURES))
 
     def _fit(self, size: int, unwritten: int) -> None:
         may_delete = self._storage.delete_oldest or self._keep is not None

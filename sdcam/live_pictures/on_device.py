@@ -44,7 +44,7 @@ class DevicePictures:
         self.written = 0
         self.skipped = 0
         self.patient = patient
-        self._picture_folder = picture_folder
+        self.folder = picture_folder
         self._settings = settings
         self._worker = Worker(PictureWriter(settings), NICENESS)
         self._offered = 0
@@ -86,7 +86,7 @@ class DevicePictures:
             self._abandoned = True
         self._worker.close()
         self._thread.join(LAST_PICTURE_S)
-        self._picture_folder.tidy()
+        self.folder.tidy()
 
     def _skip_one(self) -> None:
         """A thinner stack is better than a missing one."""
@@ -115,9 +115,9 @@ class DevicePictures:
         if not job.ends_picture:
             self._worker.call(job.frame, job.period, None)
             return
-        self._picture_folder.make_room()
-        self._worker.call(job.frame, job.period, self._picture_folder.draft)
-        self._picture_folder.admit()
+        self.folder.make_room()
+        self._worker.call(job.frame, job.period, self.folder.draft)
+        self.folder.admit()
         self.written += 1
 
 
@@ -127,7 +127,8 @@ class _Part:
 
     period: int
     mean: NDArray[np.float32]
-    count: int
+    weight: int
+    """The exposures in it: a co-added frame has many."""
     metadata: Metadata
 
 
@@ -159,7 +160,7 @@ class PictureWriter:
         periods = self._settings.stack // self._settings.every
         if self._open and periods > 1:
             mean, metadata = self._open.image().astype(np.float32), self._open.conditions.metadata
-            self._parts.append(_Part(self._period, mean, self._open.count, metadata))
+            self._parts.append(_Part(self._period, mean, self._open.weight, metadata))
         while self._parts and self._parts[0].period <= period - periods:
             self._parts.popleft()
         self._open, self._period = MeanStack(frame), period
@@ -167,10 +168,10 @@ class PictureWriter:
     def _picture(self, frame: Frame) -> Picture:
         if self._open is None:
             return Picture.of(frame, decode(frame, self._settings.method))
-        count = self._open.count + sum(part.count for part in self._parts)
+        weight = self._open.weight + sum(part.weight for part in self._parts)
         mean: NDArray[Any] = self._open.image()
-        mean *= self._open.count / count
+        mean *= self._open.weight / weight
         for part in self._parts:
-            mean += part.mean * np.float64(part.count / count)
+            mean += part.mean * np.float64(part.weight / weight)
         metadata = self._parts[0].metadata if self._parts else self._open.conditions.metadata
-        return Picture(mean, frame.cfa, metadata, frame.dtype, count)
+        return Picture(mean, frame.cfa, metadata, frame.dtype, weight)

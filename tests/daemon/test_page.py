@@ -12,11 +12,14 @@ import numpy as np
 import pytest
 
 import sdcam
+from sdcam.config.settings import Pictures, Storage
 from sdcam.daemon import viewfinder
 from sdcam.daemon.page import preview as previews
 from sdcam.daemon.page import server
-from sdcam.daemon.page.preview import View, histogram, render, sharpness
+from sdcam.daemon.page.preview import View, histogram, render, render_file, sharpness
 from sdcam.daemon.viewfinder import Sight
+from sdcam.export import Look, Picture, write_picture
+from sdcam.live_pictures.folder import PictureFolder
 from sdcam.sources.base import Lost
 from sdcam.sources.sim import SimSource
 from tests.daemon.rig import read
@@ -24,15 +27,20 @@ from tools.command import wait_for
 
 TOKEN = "open+sesame/123="
 ROUTES = ["/", "/page.js", "/status.json", "/metrics", "/preview.jpg", "/preview.json"]
+ROUTES += ["/event.jpg?number=1", "/picture.jpg"]
 
 
-def get(capture, route, method="GET", **headers):
+def get(capture, route, method="GET", body=None, **headers):
     address = urlsplit(wait_for("the page", lambda: capture.service.page_url))
     with closing(http.client.HTTPConnection("127.0.0.1", address.port, timeout=60)) as page:
-        page.request(method, route, headers=headers)
+        page.request(method, route, body, headers)
         reply = page.getresponse()
         reply.body = reply.read()
         return reply
+
+
+def picture_at(capture, route):
+    return cv2.imdecode(np.frombuffer(get(capture, route).body, np.uint8), cv2.IMREAD_UNCHANGED)
 
 
 def test_json_and_metrics_tell_the_same(start, hand):
@@ -132,12 +140,55 @@ def test_previews_cost_nothing_while_nobody_looks(start, monkeypatch):
     assert len(copies) == 1
 
 
-def test_between_long_exposures_the_last_frame_is_shown(start, hand):
-    capture = start(hand, page=0, window="full")
+@pytest.mark.parametrize("codec", [{"window": "full"}, {"step": 8}])
+def test_between_long_exposures_the_last_frame_is_shown(start, hand, codec):
+    capture = start(hand, page=0, **codec)
     hand.give(image=np.tile(np.arange(256, dtype=np.uint8), (32, 1)))
-    reply = get(capture, "/preview.jpg?stretch=0")
-    shown = cv2.imdecode(np.frombuffer(reply.body, np.uint8), cv2.IMREAD_UNCHANGED)
-    assert np.abs(shown - np.arange(256)).mean() < 4
+    assert np.abs(picture_at(capture, "/preview.jpg?stretch=0") - np.arange(256)).mean() < 4
+
+
+def test_only_the_latest_pictures_are_served(start, hand):
+    capture = start(hand, page=0, step=1, picture_every=1, picture_type="npy")
+    assert get(capture, "/picture.jpg").status == 404
+    for width in range(20, 28):
+        hand.give(image=np.tile(np.arange(width, dtype=np.uint16), (16, 1)))
+    capture.wait_until(lambda status: status["pictures"] == 8)
+    names = sorted((path.name for path in capture.output.glob("pictures/0*")), reverse=True)
+    assert json.loads(get(capture, "/status.json").body)["latest_pictures"] == names[:6]
+    assert picture_at(capture, "/picture.jpg").shape == (16, 27)
+    assert picture_at(capture, f"/picture.jpg?name={names[5]}").shape == (16, 22)
+    for name in names[6], f"../pictures/{names[0]}":
+        assert get(capture, f"/picture.jpg?name={name}").status == 404
+    assert [get(capture, f"/event.jpg?number={n}").status for n in ("1", "x")] == [404, 400]
+
+
+@pytest.mark.parametrize("kind", ["jpg", "png", "tiff", "fits", "dng", "npy"])
+@pytest.mark.parametrize("look", ["auto", "raw"])
+def test_a_picture_of_any_type_is_shown_bright_enough_to_see(tmp_path, kind, look):
+    (shot,) = SimSource((96, 64), frames=1)
+    folder = PictureFolder(tmp_path, Pictures(every=1, type=kind, look=look), Storage())
+    write_picture(folder.draft, Picture(shot.image, shot.cfa, shot.metadata), look=Look(look))
+    jpeg = render_file(folder.draft, folder.developed)
+    shown = cv2.imdecode(np.frombuffer(jpeg, np.uint8), cv2.IMREAD_COLOR)
+    assert shown.shape == (64, 96, 3) and 30 < np.median(shown) < 160
+
+
+def test_an_overexposed_view_is_white():
+    image = np.full((32, 48), 1023, np.uint16)
+    frame = sdcam.encode(image, step=4, cfa="RGGB", metadata=sdcam.Metadata(white_level=1023))
+    jpeg = render(Sight(0, frame, image), View()).jpeg
+    assert cv2.imdecode(np.frombuffer(jpeg, np.uint8), cv2.IMREAD_COLOR).min() > 250
+
+
+@pytest.mark.parametrize("cfa", [None, "GRBG"])
+def test_the_star_width_is_that_of_the_stars_in_view(cfa):
+    image = np.random.default_rng(0).normal(200, 3, (128, 512))
+    y, x = np.indices(image.shape)
+    for column, width in (40, 3), (90, 3), (420, 7), (470, 7):
+        image += 900 * 0.5 ** (((x - column - 0.3) ** 2 + (y - 64) ** 2) / (width / 2) ** 2)
+    sight = Sight(0, sdcam.encode(image, step="auto", cfa=cfa), image)
+    widths = [render(sight, View(3, x)).figures["star_width"] for x in (0, 0.5, 1)]
+    assert widths == [pytest.approx(3, rel=0.1), None, pytest.approx(7, rel=0.1)]
 
 
 @pytest.mark.parametrize("cfa", [None, "BGGR", "GRBG"])

@@ -10,6 +10,7 @@ import sdcam
 from sdcam.common.worker import Worker
 from sdcam.config.settings import Pictures, Storage
 from sdcam.live_pictures.folder import PictureFolder
+from sdcam.live_pictures.on_device import PictureWriter
 from tests.daemon.rig import read, size_of
 from tools.command import wait_for
 
@@ -20,8 +21,9 @@ def pictures(capture):
     return [np.load(path).squeeze() for path in sorted(capture.output.glob("pictures/0*"))]
 
 
-def test_every_nth_frame_is_decoded(start):
-    capture = start(frames=11, picture_every=5, **SIM)
+@pytest.mark.parametrize("codec", [{}, {"step": "auto"}])
+def test_every_nth_frame_is_decoded(start, codec):
+    capture = start(frames=11, picture_every=5, **codec, **SIM)
     capture.join()
     expected = [sdcam.decode(frame) for frame in read(capture.output)[0][::5]]
     assert np.array_equal(pictures(capture), expected)
@@ -35,6 +37,15 @@ def test_a_stack_is_the_mean_of_the_last_frames(start, every, stack):
     values = np.array([frame.values() for frame in read(capture.output)[0]])
     expected = [values[max(0, end - stack) : end].mean(axis=0) for end in range(every, 20, every)]
     np.testing.assert_allclose(pictures(capture), expected, atol=1e-3)
+
+
+def test_a_rolling_stack_weighs_deep_frames_by_their_exposures(tmp_path):
+    write = PictureWriter(Pictures(every=1, stack=3, type="npy"))
+    for period, (level, coadded) in enumerate([(100.5, 8), (200, 8), (1000, 2)]):
+        metadata = sdcam.Metadata(coadded=coadded)
+        frame = sdcam.encode(np.full((8, 8), level, np.float32), step=0.5, metadata=metadata)
+        write(frame, period, tmp_path / "a.npy")
+    np.testing.assert_allclose(np.load(tmp_path / "a.npy"), (804 + 1600 + 2000) / 18, rtol=1e-6)
 
 
 def test_pictures_count_against_the_quota(start):

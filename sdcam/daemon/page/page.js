@@ -1,199 +1,178 @@
-"use strict";
+// The status, and the latest events and pictures.
+
+import { showCamera } from "./camera.js";
+import {
+  ask, byId, bytes, counted, drawing, element, repeat, rounded, show, showOrHide, time, whole,
+} from "./common.js";
+import { showPreviewFailure, updatePreview } from "./view.js";
 
 const STATUS_PAUSE_MS = 1000;
 const PREVIEW_PAUSE_MS = 200;
-const PATIENCE_MS = 30000;
-const TREND_LENGTH = 60;
-const TAP_ZOOM = 4;
+const GALLERY_PAUSE_MS = 2000;
+const OLD_FRAME_S = 3;
+const DAY_MS = 86400000;
+const PICTURE_NAME = /(\d+)_(....)(..)(..)T(..)(..)(..)Z/;
 
-const byId = (id) => document.getElementById(id);
-const view = { zoom: 1, x: 0.5, y: 0.5, stretch: 1 };
-let region = [0, 0, 1, 1];
-let trend = [];
-let best = 0;
-let lastJpeg = "";
+let status = null;
 
-// Whatever comes from the daemon is set as text, never as markup.
-function show(id, text, bad = false) {
-  if (byId(id).textContent !== text) byId(id).textContent = text;
-  byId(id).classList.toggle("bad", bad);
-}
+const lines = (...parts) => parts.filter(Boolean).join("\n");
+const causes = (counts) => Object.entries(counts).map(([why, count]) => `${whole(count)} ${why}`);
 
-const rounded = (value, digits = 3) =>
-  value.toLocaleString("en", { maximumSignificantDigits: digits });
-const whole = (value) => value.toLocaleString("en");
-
-function bytes(count) {
-  const power = Math.min(4, Math.floor(Math.log10(Math.max(count, 1)) / 3));
-  return `${rounded(count / 1000 ** power)} ${["B", "kB", "MB", "GB", "TB"][power]}`;
-}
-
-function time(seconds) {
-  if (seconds > 0 && seconds < 1) return `${rounded(seconds * 1000)} ms`;
-  if (seconds < 120) return `${rounded(seconds)} s`;
-  if (seconds < 3600) return `${rounded(seconds / 60, 2)} min`;
-  return seconds < 360000 ? `${rounded(seconds / 3600)} h` : `${rounded(seconds / 86400)} days`;
-}
-
-function showProblem(state, problem) {
+function showState(state, problem) {
   show("state", state, Boolean(problem));
-  show("problem", problem ?? "");
-  byId("problem").hidden = !problem;
+  showOrHide("problem", problem);
 }
 
-function showStatus(status) {
+function showStatus() {
   const linked = status.link_connected !== null;
   document.body.classList.remove("offline");
-  showProblem(status.state, status.problem);
+  showState(status.pause ? "resting" : status.state, status.problem);
+  showOrHide("pause", status.pause && `The camera is resting: ${status.pause}.`);
+  showOrHide("age", status.frame_age_s > OLD_FRAME_S && `${time(Math.round(status.frame_age_s))} ago`);
   show("route", `${status.source} → ${linked ? "the host" : status.output}`);
 
   const slow = status.fps > 0 && status.fps < 0.5;
+  const deep = status.deep_frames !== null && counted(status.deep_frames, "deep frame");
+  const single = (!deep || status.events !== null) && `${whole(status.stored)} stored`;
   show("fps", slow ? `1 in ${time(1 / status.fps)}` : `${rounded(status.fps)} fps`);
-  show("fps-note", `${bytes(status.bytes_per_s)}/s\n${whole(status.stored)} stored`);
+  show("fps-note", lines(`${bytes(status.bytes_per_s)}/s`, single, deep));
 
-  const causes = Object.entries(status.drops).map(([cause, count]) => `${whole(count)} ${cause}`);
   show("dropped", whole(status.dropped), status.dropped > 0);
-  show("dropped-note", [`of ${whole(status.captured)}`, ...causes].join("\n"));
+  show("dropped-note", lines(`of ${whole(status.captured)}`, ...causes(status.drops)));
+  show("left-out", whole(status.left_out));
+  show("left-out-note", lines("on purpose", ...causes(status.left_out_by_cause)));
 
   const filled = status.queue_bytes / status.queue_limit_bytes;
-  const unsent = linked ? `\n${bytes(status.unsent_bytes)} unsent` : "";
+  const unsent = linked && `${bytes(status.unsent_bytes)} unsent`;
   show("backlog", bytes(status.queue_bytes + (status.unsent_bytes ?? 0)), filled > 0.5);
-  show("backlog-note", `queue ${Math.round(100 * filled)}% full${unsent}`);
+  show("backlog-note", lines(`queue ${Math.round(100 * filled)}% full`, unsent));
 
   const hours = status.hours_left;
   const stops = status.when_full === "stop";
   const outcome = linked ? "if the link is down" : stops ? "then stops" : "then deletes oldest";
   show("room", hours === null ? "–" : time(hours * 3600), stops && hours !== null && hours < 1);
-  show("room-note", `${status.room_bytes === null ? "" : bytes(status.room_bytes)}\n${outcome}`);
+  show("room-note", lines(status.room_bytes !== null && bytes(status.room_bytes), outcome));
 
-  showDetails(status);
+  if (status.frame) showRate(status.frame);
+  showDetails(status.frame);
+  showCamera(status);
 }
 
-function showDetails(status) {
-  const frame = status.frame;
-  const rows = { Running: time(Math.round(status.uptime_s)) };
+function showRate({ bits_per_sample: bits, step, steps, noise, coarsened }) {
+  byId("rate").previousSibling.textContent = `Bits a ${steps.length === 3 ? "sample" : "pixel"}`;
+  show("rate", bits.toFixed(2), Boolean(coarsened));
+  show("rate-note", lines(
+    `step ${rounded(step)}${noise === null ? "" : `, noise ${rounded(noise)}`}`,
+    coarsened && "widened by max_bits",
+    status.deep_frames !== null && "in a single frame",
+  ));
+}
+
+function showDetails(frame) {
+  const rows = { Running: time(Math.round(status.uptime_s)), Folder: status.output };
   if (frame) {
     rows.Frame = `${frame.width}×${frame.height} ${frame.cfa ?? ""} ${frame.camera}`;
-    rows.Quantizer = `${frame.scheme}, ${frame.bits_per_sample.toFixed(2)} bits a pixel`;
-    rows.Step = `${rounded(frame.step)}${frame.coarsened ? ", widened by max_bits" : ""}`;
-    if (frame.noise !== null) rows.Noise = rounded(frame.noise);
-    else rows.Outliers = `${whole(frame.outliers)} kept, ${whole(frame.clipped)} clipped`;
+    rows.Quantizer = frame.bits ? `${frame.bits}-bit ${frame.scheme}` : frame.scheme;
+    if (frame.bits) rows.Outliers = `${whole(frame.outliers)} kept, ${whole(frame.clipped)} clipped`;
     if (frame.exposure_s !== null) rows.Exposure = time(frame.exposure_s);
     if (frame.gain !== null) rows.Gain = rounded(frame.gain);
+    if (frame.lens_position !== null) rows.Focus = `${frame.lens_position.toFixed(2)} dioptres`;
     if (frame.temperature_c !== null) rows.Sensor = `${rounded(frame.temperature_c)} °C`;
-    if (status.frame_age_s > 2) rows["Last frame"] = `${time(Math.round(status.frame_age_s))} ago`;
   }
   if (status.link_connected !== null) rows.Link = status.link_connected ? "connected" : "down";
-  if (status.pictures !== null) rows.Pictures = whole(status.pictures);
-  const cell = (tag, textContent) => Object.assign(document.createElement(tag), { textContent });
+  if (status.camera?.changes_allowed === false) rows.Changes = "off; see page.allow_changes";
+  const cell = (tag, textContent) => element(tag, { textContent });
   byId("details").replaceChildren(
     ...Object.entries(rows).flatMap(([name, value]) => [cell("dt", name), cell("dd", value)]),
   );
 }
 
-function path(outline, kind = "") {
-  const element = document.createElementNS(byId("trend").namespaceURI, "path");
-  element.setAttribute("d", outline);
-  element.setAttribute("class", kind);
-  return element;
+function clock(timestampNs) {
+  if (timestampNs === null) return "";
+  const date = new Date(timestampNs / 1e6);
+  return Math.abs(Date.now() - date) < DAY_MS ? date.toLocaleTimeString() : date.toLocaleString();
 }
 
-function showHistogram({ start, bin_width: width, planes, saturated }) {
-  const bins = planes[0].shares.length;
-  const across = (count) => (100 * (count - start)) / (bins * width);
-  const up = (share) => 80 - 16 * Math.max(0, 5 + Math.log10(share));
-  const shapes = planes.map(({ colour, shares }) =>
-    path(`M0 80${shares.map((s, bin) => `V${up(s)}H${(100 * (bin + 1)) / bins}`).join("")}`, colour),
-  );
-  byId("window").parentElement.hidden = !planes[0].window;
-  if (planes[0].window) {
-    const lo = Math.min(...planes.map((plane) => plane.window[0]));
-    const hi = Math.max(...planes.map((plane) => plane.window[1]));
-    shapes.unshift(path(`M${across(lo)} 0H${across(hi)}V80H${across(lo)}`, "band"));
-    planes.forEach(({ colour, window: [from, to] }, row) =>
-      shapes.push(path(`M${across(from)} ${86 + 4.5 * row}H${across(to)}`, `window ${colour}`)),
-    );
-    show("window", `${rounded(lo, 5)} to ${rounded(hi, 5)}`);
-  }
-  byId("histogram").replaceChildren(...shapes);
-  show("axis-start", rounded(start, 5));
-  show("axis-end", rounded(start + bins * width, 5));
-  show("saturated", `${rounded(100 * saturated, 2)}% saturated`, saturated > 0.01);
+function enlarge({ currentTarget: tile }) {
+  byId("enlarged").replaceChildren(...tile.cloneNode(true).children);
+  byId("enlarged").hidden = false;
+  byId("enlarged").focus();
 }
 
-function showSharpness(sharpness) {
-  trend = [...trend.slice(1 - TREND_LENGTH), sharpness];
-  best = Math.max(best, sharpness);
-  const points = trend.map((value, place) => {
-    const x = (100 * (place + TREND_LENGTH - trend.length)) / (TREND_LENGTH - 1);
-    return `${x} ${100 - (100 * value) / (best || 1)}`;
-  });
-  byId("trend").replaceChildren(path(`M${points.join("L")}`));
-  show("sharpness", sharpness.toFixed(2));
-  show("best", best.toFixed(2));
+// An event is often faint, so a ring shows where to look.
+function ring(spot) {
+  const { width, height } = status.frame ?? { width: 1, height: 1 };
+  const sheet = drawing("svg", { viewBox: `0 0 ${width} ${height}`, "aria-hidden": true });
+  if (spot) sheet.append(drawing("circle", { cx: spot.x, cy: spot.y, r: width / 12 }));
+  return sheet;
 }
 
-async function showPreview(preview) {
-  if (preview.jpeg === lastJpeg) return;
-  lastJpeg = preview.jpeg;
-  if (String(preview.region) !== String(region)) [trend, best] = [[], 0];
-  region = preview.region;
-  const image = byId("preview");
-  image.src = `data:image/jpeg;base64,${preview.jpeg}`;
-  await image.decode();
-  image.parentElement.style.setProperty("--aspect", image.naturalWidth / image.naturalHeight);
-  [image.hidden, byId("waiting").hidden, byId("map").hidden] = [false, true, region[2] === 1];
-  const [left, top, width, height] = region.map((share) => `${100 * share}%`);
-  Object.assign(byId("map-region").style, { left, top, width, height });
-  showSharpness(preview.sharpness);
-  showHistogram(preview.histogram);
-}
-
-function setView(changes) {
-  Object.assign(view, changes);
-  for (const button of byId("zooms").children) {
-    button.setAttribute("aria-pressed", Number(button.value) === view.zoom);
-  }
-}
-
-// A hidden tab asks for nothing, so that it costs the camera nothing.
-async function poll(address, pauseMs, onReply, onFailure) {
-  for (;;) {
-    let failed = false;
-    try {
-      if (!document.hidden) {
-        const reply = await fetch(address(), { signal: AbortSignal.timeout(PATIENCE_MS) });
-        if (reply.status === 401) location.reload();
-        if (!reply.ok) throw new Error(await reply.text());
-        await onReply(await reply.json());
-      }
-    } catch (error) {
-      failed = true;
-      onFailure(error);
+// Each picture is fetched once, and one at a time, so that the preview keeps its turn.
+async function showGallery(id, note, items) {
+  byId(id).hidden = note === null;
+  show(`${id}-note`, note ?? "");
+  const gallery = byId(id).querySelector(".gallery");
+  const tiles = [];
+  for (const { address, caption, spot } of items) {
+    let tile = [...gallery.children].find((each) => each.value === address);
+    if (!tile) {
+      tile = element("button", { value: address, onclick: enlarge });
+      tile.append(element("img", { src: address, alt: "" }), ring(spot), element("span"));
+      await tile.firstChild.decode().catch(() => tile.firstChild.removeAttribute("src"));
     }
-    await new Promise((resume) => setTimeout(resume, failed ? STATUS_PAUSE_MS : pauseMs));
+    tile.lastChild.textContent = caption;
+    tiles.push(tile);
+  }
+  if (tiles.length !== gallery.children.length || tiles.some((tile) => !tile.parentNode)) {
+    gallery.replaceChildren(...tiles);
   }
 }
 
-for (const button of byId("zooms").children) {
-  button.addEventListener("click", () => setView({ zoom: Number(button.value) }));
+async function showGalleries() {
+  if (!status) return;
+  const { events, latest_events: latestEvents, pictures, latest_pictures: latestPictures } = status;
+  await showGallery(
+    "events",
+    events === null ? null : `${whole(events)} so far`,
+    latestEvents.map(({ number, kind, timestamp_ns: start, duration_s: seconds, x, y, kept }) => ({
+      // The picture grows with the event, and numbers start again with the daemon.
+      address: `event.jpg?number=${number}&as-of=${start}-${seconds}`,
+      spot: { x, y },
+      caption: lines(
+        `${clock(start)} ${kind}`,
+        `${seconds ? `${time(seconds)} at` : "at"} ${Math.round(x)}, ${Math.round(y)}`,
+        !kept && "not kept: over budget",
+      ),
+    })),
+  );
+  await showGallery(
+    "pictures",
+    pictures === null ? null : `${whole(pictures)} so far`,
+    latestPictures.map((name) => {
+      const [, number, year, month, day, ...hms] = name.match(PICTURE_NAME).map(Number);
+      return {
+        address: `picture.jpg?${new URLSearchParams({ name })}`,
+        caption: `${clock(1e6 * Date.UTC(year, month - 1, day, ...hms))}, no. ${whole(number)}`,
+      };
+    }),
+  );
 }
-byId("stretch").addEventListener("change", ({ target }) => setView({ stretch: +target.checked }));
-byId("preview").addEventListener("click", ({ target, offsetX, offsetY }) => {
-  const within = (share) => Math.min(Math.max(share, 0), 1);
-  setView({
-    x: within(region[0] + (region[2] * offsetX) / target.clientWidth),
-    y: within(region[1] + (region[3] * offsetY) / target.clientHeight),
-    zoom: view.zoom === 1 ? TAP_ZOOM : view.zoom,
-  });
+
+byId("enlarged").addEventListener("click", () => (byId("enlarged").hidden = true));
+addEventListener("keydown", ({ key }) => {
+  if (key === "Escape") byId("enlarged").hidden = true;
 });
 
-poll(() => "status.json", STATUS_PAUSE_MS, showStatus, () => {
-  document.body.classList.add("offline");
-  showProblem("no answer", "The camera does not answer: it has stopped, or the network is down.");
-});
-poll(() => `preview.json?${new URLSearchParams(view)}`, PREVIEW_PAUSE_MS, showPreview, (error) => {
-  show("waiting", `No preview: ${error.message}`);
-  byId("waiting").hidden = false;
-  lastJpeg = "";
-});
+repeat(
+  STATUS_PAUSE_MS,
+  async () => {
+    status = await ask("status.json");
+    showStatus();
+  },
+  () => {
+    document.body.classList.add("offline");
+    showState("no answer", "The camera does not answer: it has stopped, or the network is down.");
+  },
+);
+repeat(PREVIEW_PAUSE_MS, () => updatePreview(status), showPreviewFailure);
+repeat(GALLERY_PAUSE_MS, showGalleries);

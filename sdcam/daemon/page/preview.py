@@ -1,10 +1,15 @@
-"""The preview with its histogram and sharpness, drawn by a worker while somebody looks."""
+"""The page's pictures, drawn by a worker while somebody looks, and the preview's figures."""
 
 import math
+import operator
 import threading
 import time
+from collections.abc import Callable
+from contextlib import closing
 from dataclasses import dataclass
-from typing import Any
+from functools import lru_cache, partial
+from pathlib import Path
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,7 +19,10 @@ from sdcam.codec.frame import Frame, on_lattice, plane_slices
 from sdcam.codec.raw import RawBuffer, unpack
 from sdcam.common.worker import Worker
 from sdcam.daemon.viewfinder import Sight, Viewfinder
+from sdcam.errors import Error
 from sdcam.export import Look, Picture, develop
+from sdcam.live_pictures.folder import LATEST_PICTURES
+from sdcam.sources.files import FileSource
 
 LONGEST_SIDE = 1100
 JPEG_QUALITY = 85
@@ -22,8 +30,10 @@ HISTOGRAM_BINS = 128
 HISTOGRAM_SAMPLES = 200_000
 HISTOGRAM_PERCENTILES = (0.1, 99.9)
 SHARPNESS_SIDE = 1024
+STARS_SIDE = 1024
 
 Image = NDArray[Any]
+Drawn = TypeVar("Drawn")
 
 NICENESS = 10
 NEXT_SHOT_S = 0.5
@@ -47,21 +57,17 @@ class Preview:
 
 
 def render(sight: Sight, view: View) -> Preview:
-    import cv2
-
     frame, image = sight.frame, _samples(sight)
     height, width = image.shape[:2]
     rows, columns = _span(height, view.y, view.zoom), _span(width, view.x, view.zoom)
     part = image[rows, columns]
-    shown = develop(
-        Picture.of(frame, _binned(part, frame.cfa)), Look("auto" if view.stretch else "normal")
-    )
-    if shown.ndim == 3:
-        shown = cv2.cvtColor(shown, cv2.COLOR_RGB2BGR)
-    jpeg = cv2.imencode(".jpg", shown, [cv2.IMWRITE_JPEG_QUALITY, JPEG_QUALITY])[1].tobytes()
+    picture = Picture.of(frame, _binned(part, frame.cfa))
+    # A stretch would show an overexposed view as grey or black.
+    stretch = view.stretch and not _is_overexposed(part, picture)
+    shown = develop(picture, Look("auto" if stretch else "normal"))
     black = float(np.mean(frame.metadata.black_levels or 0))
     return Preview(
-        jpeg,
+        as_jpeg(shown),
         {
             "region": [
                 columns.start / width,
@@ -70,9 +76,33 @@ def render(sight: Sight, view: View) -> Preview:
                 part.shape[0] / height,
             ],
             "sharpness": sharpness(part, frame.cfa, black),
+            **star_figures(part, frame.cfa),
             "histogram": histogram(image, frame),
         },
     )
+
+
+def render_file(path: Path, developed: bool) -> bytes:
+    """A small JPEG of a picture of any type."""
+    with closing(FileSource([path])) as source:
+        shot = next(iter(source))
+    image = unpack(shot.image) if isinstance(shot.image, RawBuffer) else shot.image
+    picture = Picture(_binned(image, shot.cfa), shot.cfa, shot.metadata, image.dtype.name)
+    return as_jpeg(develop(picture, Look("normal" if developed else "auto")))
+
+
+def as_jpeg(shown: Image) -> bytes:
+    import cv2
+
+    if shown.ndim == 3:
+        shown = cv2.cvtColor(shown, cv2.COLOR_RGB2BGR)
+    return cv2.imencode(".jpg", shown, [cv2.IMWRITE_JPEG_QUALITY, JPEG_QUALITY])[1].tobytes()
+
+
+def _is_overexposed(image: Image, picture: Picture) -> bool:
+    if picture.metadata.white_level is None and picture.source_type.kind == "f":
+        return False
+    return bool(np.mean(image[::7, ::7] >= picture.white_level) > 0.5)
 
 
 def _samples(sight: Sight) -> Image:
@@ -101,6 +131,15 @@ def _binned(image: Image, cfa: str | None) -> Image:
         samples = image[plane][: rows * factor, : columns * factor].astype(np.float32)
         small[plane] = cv2.resize(samples, (columns, rows), interpolation=cv2.INTER_AREA)
     return small
+
+
+def star_figures(image: Image, cfa: str | None) -> dict[str, Any]:
+    """The stars in the middle: how many, and a typical one's width in pixels at half its height."""
+    from sdcam.analysis.sky.stars import find_stars
+
+    rows, columns = (_span(side, 0.5, side / STARS_SIDE) for side in image.shape[:2])
+    stars = find_stars(image[rows, columns], cfa)
+    return {"stars": len(stars), "star_width": stars.width if len(stars) else None}
 
 
 def sharpness(image: Image, cfa: str | None, black: float) -> float:
@@ -161,27 +200,35 @@ def histogram(image: Image, frame: Frame) -> dict[str, Any]:
 
 
 class Previews:
-    """Safe from any thread. Viewers take turns, so that many cost no more than one."""
+    """Safe from any thread. Viewers take turns, so that many cost no more than one.
+
+    Each method raises Error if its picture cannot be drawn.
+    """
 
     def __init__(self, viewfinder: Viewfinder) -> None:
         self._viewfinder = viewfinder
-        self._worker = Worker(render, NICENESS)
-        self._turn = threading.Lock()
+        self._worker: Worker[..., Any] = Worker(operator.call, NICENESS)
+        self._turn = threading.RLock()
         self._last: tuple[int, View, Preview] | None = None
         self._used_at = 0.0
         self._closed = False
+        self.of_file: Callable[[Path, bool], bytes] = lru_cache(LATEST_PICTURES)(
+            partial(self._draw, render_file)
+        )
 
     def get(self, view: View) -> Preview | None:
-        """None before the first frame. Raises Error if it cannot be drawn."""
+        """None before the first frame."""
         with self._turn:
             self._used_at = time.monotonic()
-            sight = self._viewfinder.look(NEXT_SHOT_S)
-            if sight is None or self._closed:
+            if (sight := self._viewfinder.look(NEXT_SHOT_S)) is None:
                 return None
             if self._last is None or self._last[:2] != (sight.number, view):
-                self._last = sight.number, view, self._worker.call(sight, view)
-                self._used_at = time.monotonic()
+                self._last = sight.number, view, self._draw(render, sight, view)
             return self._last[2]
+
+    def of_array(self, shown: Image) -> bytes:
+        """Through the worker too, since the capture's process never loads OpenCV for the page."""
+        return self._draw(as_jpeg, shown)
 
     def rest_if_idle(self) -> None:
         if time.monotonic() - self._used_at > IDLE_S and self._turn.acquire(blocking=False):
@@ -194,3 +241,11 @@ class Previews:
     def close(self) -> None:
         self._closed = True
         self._worker.close()
+
+    def _draw(self, draw: Callable[..., Drawn], *arguments: object) -> Drawn:
+        with self._turn:
+            if self._closed:
+                raise Error("the daemon is stopping")
+            drawn: Drawn = self._worker.call(draw, *arguments)
+            self._used_at = time.monotonic()
+            return drawn

@@ -1,31 +1,44 @@
-"""Answers the page's requests. Every route only reads."""
+"""Answers the page's requests. A GET only reads; a POST changes the camera."""
 
 import base64
 import hmac
 import json
+import logging
 import math
 import re
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from http import HTTPStatus
 from http.server import BaseHTTPRequestHandler
 from importlib import resources
 from typing import Any
 from urllib.parse import parse_qsl
 
-from sdcam.config.settings import is_loopback
+from sdcam.config.settings import Page, is_loopback
 from sdcam.daemon.page.preview import Previews, View
-from sdcam.daemon.status import Status, prometheus_text
+from sdcam.daemon.pipeline import Pipeline
+from sdcam.daemon.status import prometheus_text
 from sdcam.errors import Error, InputError
+from sdcam.live_pictures.folder import PictureFolder
+from sdcam.sources.camera.adjustments import Adjustments
+
+log = logging.getLogger(__name__)
 
 HTML = "text/html; charset=utf-8"
 TEXT = "text/plain; charset=utf-8"
 JSON = "application/json"
+JPEG = "image/jpeg"
 ASSETS = {
     "/": ("index.html", HTML),
     "/page.css": ("page.css", "text/css; charset=utf-8"),
-    "/page.js": ("page.js", "text/javascript; charset=utf-8"),
+    **{
+        f"/{name}.js": (f"{name}.js", "text/javascript; charset=utf-8")
+        for name in ("page", "view", "camera", "common", "night")
+    },
 }
+# The form that asks for the token needs these.
+OPEN_ROUTES = ("/page.css", "/night.js")
+CHANGE_ROUTES = ("/camera", "/autofocus")
 HEADERS = {
     "Cache-Control": "no-store",
     "Content-Security-Policy": "default-src 'self'; img-src 'self' data:; base-uri 'none'; "
@@ -36,13 +49,35 @@ HEADERS = {
 }
 COOKIE_AGE_S = 30 * 86400
 LARGEST_ZOOM = 64
+LONGEST_BODY = 500
 
 
 @dataclass(frozen=True)
 class Site:
-    status: Callable[[], Status]
+    settings: Page
+    pipeline: Pipeline
     previews: Previews
-    token: str | None
+    picture_folder: PictureFolder | None
+    adjustments: Adjustments | None
+
+    @property
+    def token(self) -> str | None:
+        return self.settings.token
+
+    def camera(self) -> dict[str, Any] | None:
+        if self.adjustments is None:
+            return None
+        return asdict(self.adjustments.state()) | {"changes_allowed": self.settings.allow_changes}
+
+    def status(self) -> dict[str, Any]:
+        names = [path.name for path in self.picture_folder.latest] if self.picture_folder else []
+        return dict(self.pipeline.status()) | {"latest_pictures": names, "camera": self.camera()}
+
+
+class RefusedError(Exception):
+    def __init__(self, status: HTTPStatus, reason: str) -> None:
+        super().__init__(reason)
+        self.status = status
 
 
 class Handler(BaseHTTPRequestHandler):
@@ -59,18 +94,67 @@ class Handler(BaseHTTPRequestHandler):
         """Silent: a request line may hold the token."""
 
     def do_GET(self) -> None:
+        self._handle(self._read)
+
+    def do_HEAD(self) -> None:
+        self._handle(self._read)
+
+    def do_POST(self) -> None:
+        self._handle(self._change)
+
+    def _handle(self, answer: Callable[[str, dict[str, str]], None]) -> None:
         route, _, query_text = self.path.partition("?")
-        query = dict(parse_qsl(query_text))
         try:
-            if self._admit(route, query):
-                self._answer(route, query)
+            answer(route, dict(parse_qsl(query_text)))
+        except RefusedError as error:
+            self._reply_text(error.status, str(error))
         except InputError as error:
             self._reply_text(HTTPStatus.BAD_REQUEST, str(error))
         except Error as error:
             self._reply_text(HTTPStatus.SERVICE_UNAVAILABLE, str(error))
 
-    def do_HEAD(self) -> None:
-        self.do_GET()
+    def _change(self, route: str, query: dict[str, str]) -> None:
+        # Closing on an unread body could reset the connection before the reply is read.
+        body = self._body()
+        if route not in CHANGE_ROUTES:
+            raise RefusedError(HTTPStatus.NOT_IMPLEMENTED, "only /camera and /autofocus take POST")
+        if not self._admit(route, query):
+            return
+        self._check_origin()
+        if not self._site.settings.allow_changes:
+            raise RefusedError(
+                HTTPStatus.FORBIDDEN, "changes are off; set page.allow_changes and page.token"
+            )
+        if (camera := self._site.adjustments) is None:
+            raise RefusedError(HTTPStatus.CONFLICT, "this source has no exposure, gain or focus")
+        changes = _json_object(body)
+        if route == "/autofocus":
+            camera.autofocus()
+        else:
+            camera.change(**changes)
+        asked = "an autofocus sweep" if route == "/autofocus" else json.dumps(changes)
+        log.info(f"{self.client_address[0]} asked the camera for {asked}")
+        self._reply_json(self._site.camera())
+
+    def _body(self) -> bytes:
+        length = self.headers.get("Content-Length", "0")
+        if not re.fullmatch(r"[0-9]{1,9}", length) or int(length) > LONGEST_BODY:
+            raise InputError(f"send at most {LONGEST_BODY} bytes, with their Content-Length")
+        if "Transfer-Encoding" in self.headers:
+            raise RefusedError(HTTPStatus.LENGTH_REQUIRED, "send the body's Content-Length")
+        return self.rfile.read(int(length))
+
+    def _check_origin(self) -> None:
+        """A browser sends our cookie with a request from any other port's page on this host."""
+        own = [f"{scheme}://{self.headers.get('Host', '')}".lower() for scheme in ("http", "https")]
+        if (
+            self.headers.get("Origin", own[0]).lower() not in own
+            or self.headers.get("Sec-Fetch-Site", "same-origin") != "same-origin"
+        ):
+            raise RefusedError(HTTPStatus.FORBIDDEN, "another site's page may not change anything")
+        # For browsers that send neither header: no other site can send this type without asking.
+        if self.headers.get_content_type() != JSON:
+            raise RefusedError(HTTPStatus.UNSUPPORTED_MEDIA_TYPE, f"send 'Content-Type: {JSON}'")
 
     def _admit(self, route: str, query: dict[str, str]) -> bool:
         """Replies itself, unless the request may go on."""
@@ -94,7 +178,7 @@ class Handler(BaseHTTPRequestHandler):
             *re.findall(r"(?i)^bearer +(\S+)", self.headers.get("Authorization", "")),
             *re.findall(rf"(?:^|; *){cookie}=([^;]*)", self.headers.get("Cookie", "")),
         ]
-        if in_query or any(map(self._is_token, offered)) or route == "/page.css":
+        if in_query or any(map(self._is_token, offered)) or route in OPEN_ROUTES:
             return True
         challenge = {"WWW-Authenticate": "Bearer"}
         if route == "/":
@@ -107,17 +191,23 @@ class Handler(BaseHTTPRequestHandler):
     def _is_token(self, offered: str) -> bool:
         return hmac.compare_digest(offered.encode(), (self._site.token or "").encode())
 
-    def _answer(self, route: str, query: dict[str, str]) -> None:
+    def _read(self, route: str, query: dict[str, str]) -> None:
+        if not self._admit(route, query):
+            return
         if route in ASSETS:
             name, kind = ASSETS[route]
             self._reply(HTTPStatus.OK, kind, _asset(name))
         elif route == "/status.json":
-            self._reply(HTTPStatus.OK, JSON, json.dumps(self._site.status()).encode())
+            self._reply_json(self._site.status())
         elif route == "/metrics":
-            text = prometheus_text(self._site.status())
+            text = prometheus_text(self._site.pipeline.status())
             self._reply(HTTPStatus.OK, "text/plain; version=0.0.4; charset=utf-8", text.encode())
         elif route in ("/preview.jpg", "/preview.json"):
             self._answer_preview(route, _view(query))
+        elif route == "/event.jpg":
+            self._reply(HTTPStatus.OK, JPEG, self._event_picture(query.get("number", "")))
+        elif route == "/picture.jpg":
+            self._reply(HTTPStatus.OK, JPEG, self._picture(query.get("name")))
         else:
             self._reply_text(HTTPStatus.NOT_FOUND, "try /, /status.json, /metrics or /preview.jpg")
 
@@ -126,10 +216,27 @@ class Handler(BaseHTTPRequestHandler):
         if preview is None:
             raise Error("waiting for the first frame")
         if route == "/preview.jpg":
-            self._reply(HTTPStatus.OK, "image/jpeg", preview.jpeg)
+            self._reply(HTTPStatus.OK, JPEG, preview.jpeg)
         else:
-            content = preview.figures | {"jpeg": base64.b64encode(preview.jpeg).decode()}
-            self._reply(HTTPStatus.OK, JSON, json.dumps(content).encode())
+            self._reply_json(preview.figures | {"jpeg": base64.b64encode(preview.jpeg).decode()})
+
+    def _event_picture(self, number: str) -> bytes:
+        if not re.fullmatch(r"[0-9]{1,18}", number):
+            raise InputError("number must be that of one of the latest events")
+        if (picture := self._site.pipeline.event_picture(int(number))) is None:
+            raise RefusedError(HTTPStatus.NOT_FOUND, "that is not one of the latest events")
+        return self._site.previews.of_array(picture)
+
+    def _picture(self, name: str | None) -> bytes:
+        """The name is only looked up, and never becomes a path."""
+        if folder := self._site.picture_folder:
+            for path in folder.latest:
+                if name in (None, path.name):
+                    return self._site.previews.of_file(path, folder.developed)
+        raise RefusedError(HTTPStatus.NOT_FOUND, "there is no such picture among the latest")
+
+    def _reply_json(self, content: object) -> None:
+        self._reply(HTTPStatus.OK, JSON, json.dumps(content).encode())
 
     def _reply_text(self, status: HTTPStatus, line: str) -> None:
         self._reply(status, TEXT, f"{line}\n".encode(errors="replace"))
@@ -148,6 +255,16 @@ class Handler(BaseHTTPRequestHandler):
 
 def _asset(name: str) -> bytes:
     return resources.files(__package__).joinpath(name).read_bytes()
+
+
+def _json_object(body: bytes) -> dict[str, object]:
+    try:
+        content = json.loads(body or b"{}")
+    except ValueError:
+        content = None
+    if not isinstance(content, dict):
+        raise InputError('expected a JSON object, such as {"exposure_s": 0.5, "gain": 4}')
+    return content
 
 
 def _view(query: dict[str, str]) -> View:
