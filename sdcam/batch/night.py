@@ -36,6 +36,7 @@ FILES = (
     *("keogram.jpg", "timelapse.mp4", "events.csv"),
 )
 MOST_FILM_FRAMES, FILM_WIDTH = 3000, 1920
+FOLLOWED_FRAMES, LEAST_FOLLOWING_RATE = 100, 0.2
 LEAST_KEOGRAM_WIDTH, LABEL_SPACING, LABEL_HEIGHT = 800, 160, 24
 READY = Metadata(linear=False)
 STYLE = (
@@ -130,13 +131,15 @@ def _write_film(task: Task, film: Output, keogram: Output) -> None:
     columns: list[tuple[NDArray[Any], int | None]] = []
 
     def pictures() -> Iterator[Picture]:
-        developer, setting = Developer(AUTO), None
+        # The fewer the frames, the more the sky may change from one to the next.
+        rate = min(max(FOLLOWED_FRAMES / len(numbers), LEAST_FOLLOWING_RATE), 1)
+        developer, setting = Developer(AUTO, rate), None
         with task.workers(len(numbers)) as workers, progress(len(numbers)) as advance:
             for decoded in workers.map(_decode, task.jobs(numbers, events.SAMPLES_A_JOB)):
                 for picture in decoded:
                     metadata = picture.metadata
                     if setting != (setting := (metadata.exposure_s, metadata.gain)):
-                        developer = Developer(AUTO)
+                        developer = Developer(AUTO, rate)
                     shown = developer.develop(picture)
                     if (scale := FILM_WIDTH / shown.shape[1]) < 1:
                         shown = cv2.resize(shown, None, None, scale, scale, cv2.INTER_AREA)

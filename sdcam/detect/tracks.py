@@ -25,6 +25,7 @@ SPOT, AREA = 2, 12
 PATIENCE, BELIEVED_PATIENCE = 3, 8
 LEAST_TRAVEL = 3.0
 LEAST_NOVELTY, STREAK_NOVELTY, CLOUDS_PEAK = 0.35, 0.8, 30.0
+SLOW_FRAME_S, THIN = 0.22, 3.0
 LEAST_STREAK = 10.0
 RING = 3
 REMEMBERED_HITS = 32
@@ -206,13 +207,17 @@ class Tracker:
             and track.advances >= 2
             and travel >= LEAST_TRAVEL + min(first.blob.width, last.blob.width) / 2
             and travel >= self._slowest * (last.moment.seconds - first.moment.seconds)
-            and (self._points_only or _is_sudden(track.hits))
+            and (self._points_only or _is_unlike_cloud(track.hits))
         )
 
 
-def _is_sudden(hits: list[Hit]) -> bool:
-    """Cloud comes on gradually, and so teaches its cells to expect it before it scores highly."""
+def _is_unlike_cloud(hits: list[Hit]) -> bool:
+    """Cloud comes on gradually, and so teaches its cells to expect it before it scores highly.
+    Between frames that are far apart it may jump, and then only a thin track is safe."""
+    first, last = hits[0], hits[-1]
     novelty = sum(hit.blob.novelty for hit in hits) / len(hits)
+    if last.moment.seconds - first.moment.seconds > SLOW_FRAME_S * (last.step - first.step):
+        return novelty > STREAK_NOVELTY and all(hit.blob.width < THIN for hit in hits)
     return novelty > LEAST_NOVELTY or any(hit.blob.peak > CLOUDS_PEAK for hit in hits)
 
 

@@ -18,7 +18,7 @@ SKY = 0.5
 PIXELS_A_STAR, PIXELS_A_HOT_PIXEL = 1000, 2000
 TWINKLE = 0.3
 """The standard deviation of the logarithm of a star's light."""
-CLOUD_SIZE, CLOUD_SPEED, CLOUD_GLOW = 60, 0.25, 60.0
+CLOUD_SIZE, CLOUD_SPEED, CLOUD_GLOW = 60, 0.25, 75.0
 """In pixels, pixels a frame, and counts."""
 BLINK_CHANCE = 0.02
 
@@ -58,6 +58,10 @@ class WeatherSource(SimSource):
         random = self._random = np.random.default_rng([seed, 1])
         rows = self._rows = max(1, round(SKY * height))
         self._still = self.scene - np.float32(BLACK_LEVEL)
+        red, blue = self.metadata.colour_gains or (1, 1)
+        white = [{"R": 1 / red, "G": 1, "B": 1 / blue}[colour] for colour in self.cfa or "GGGG"]
+        response = np.tile(np.reshape(white, (2, 2)), (height // 2 + 1, width // 2 + 1))
+        self._glow = (CLOUD_GLOW * response[:rows, :width]).astype(np.float32)
         self._streaks, self._active, self._number = iter(streaks), list[Streak](), 0
         self._upcoming = next(self._streaks, None)
 
@@ -75,6 +79,7 @@ class WeatherSource(SimSource):
         squared = (self._star_x - x) ** 2 + (self._star_y - y) ** 2
         peaks = np.minimum(20 * (1 + random.pareto(1.0, x.shape)), 2000)
         self._stars = peaks * np.exp(-squared / (2 * STAR_WIDTH**2))
+        self._stars *= response[self._star_y, self._star_x]
 
         self._hot = random.integers(0, width * height, width * height // PIXELS_A_HOT_PIXEL)
         self._heat = np.minimum(30 * (1 + random.pareto(1.0, self._hot.size)), 3000)
@@ -113,7 +118,7 @@ class WeatherSource(SimSource):
         left = min(left, self._period - 1)
         cover = self._cloud[:, left : left + width] * (1 - fraction)
         cover += self._cloud[:, left + 1 : left + 1 + width] * fraction
-        sky += cover * (np.float32(CLOUD_GLOW) - np.float32(0.7) * sky)
+        sky += cover * (self._glow - np.float32(0.7) * sky)
 
     def _add_streaks(self, light: NDArray[np.float32]) -> None:
         while self._upcoming and self._upcoming.first_frame <= self._number:
