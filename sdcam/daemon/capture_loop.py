@@ -67,6 +67,8 @@ class CaptureLoop:
                 if self._stopping or self._captured >= self._most_frames:
                     return
         finally:
+            if self._deep:
+                self._deep.wait()  # So that the last is not dropped for want of time.
             self._interrupt()
             if self._deep:
                 self._deep.wait()

@@ -82,7 +82,7 @@ class Pipeline:
         self._storing.join(seconds if self.stopping else min(seconds, duration - self.uptime_s))
         self.failure = self.failure or self._storage_loop.failure
         if self._trigger and (room := self._room_bytes()) is not None:
-            self._trigger.budget.room_bytes = room
+            self._trigger.budget.room_bytes = room - self._queue.nbytes
         if self.failure or self.uptime_s >= duration:
             self.stop()
         if self._stopped_at and time.monotonic() - self._stopped_at > STUCK_SOURCE_S:

@@ -12,7 +12,7 @@ from sdcam.config.settings import Config, Triggering
 from sdcam.daemon.frame_queue import weight
 from sdcam.daemon.handover import QUEUE_FULL, Handover
 from sdcam.daemon.status import EventStatus
-from sdcam.detect.background import LEARNING_FRAMES
+from sdcam.detect.background import FEWEST_FRAMES, LEARNING_FRAMES
 from sdcam.detect.clock import Moment
 from sdcam.detect.detector import Detector, binned
 from sdcam.detect.events import Event
@@ -26,8 +26,10 @@ ROUNDING_S = 1e-6
 LATEST_EVENTS = 12
 LOG_EVERY_S = 10.0
 HOUR_S = 3600.0
-# Of the recording's space: an hour's events by default, and what they leave to the deep frames.
+# Of the recording's space: an hour's events by default, and what they always leave free.
 HOURLY_SHARE, RESERVED_SHARE = 1 / 20, 1 / 10
+# A small recording still gets whole events.
+LEAST_BURST = 1e9
 RESUMING_SHARE = 1 / 10
 
 
@@ -40,21 +42,24 @@ class EventBudget:
     def __init__(self, config: Config, room_bytes: int, stored_bytes: int) -> None:
         space = room_bytes + stored_bytes
         self.hourly_bytes = (config.trigger and config.trigger.budget) or space * HOURLY_SHARE
+        self._most = (config.trigger and config.trigger.budget) or max(
+            self.hourly_bytes, min(LEAST_BURST, space / 2)
+        )
         self.room_bytes = room_bytes
-        """Keep it up to date, from any thread."""
-        reserving = config.coadd and not config.storage.delete_oldest
-        self._reserve = space * RESERVED_SHARE if reserving else 0
-        self._left, self._seconds, self._spent = self.hourly_bytes, 0.0, False
+        """What is left once the queue is stored. Keep it up to date, from any thread."""
+        self._reserve = -math.inf if config.storage.delete_oldest else space * RESERVED_SHARE
+        self._left, self._seconds, self._spent = self._most, 0.0, False
 
     def allows(self, seconds: float) -> bool:
         refill = self.hourly_bytes * max(seconds - self._seconds, 0) / HOUR_S
-        self._left = min(self._left + refill, self.hourly_bytes)
+        self._left = min(self._left + refill, self._most)
         self._seconds = max(seconds, self._seconds)
-        self._spent = self._left < RESUMING_SHARE * self.hourly_bytes * self._spent
+        self._spent = self._left < RESUMING_SHARE * self._most * self._spent
         return not self._spent and self.room_bytes >= self._reserve
 
     def pay(self, nbytes: int) -> None:
         self._left -= nbytes
+        self.room_bytes -= nbytes
 
 
 @dataclass(slots=True)
@@ -122,8 +127,11 @@ class Trigger:
             start = event.first.seconds - self._settings.pre_roll - ROUNDING_S
             end = event.last.seconds + self._settings.post_roll + ROUNDING_S
             self._wanted_until = max(self._wanted_until, end)
+            # However slow the frames, `sdcam events` needs a few to find this again.
+            fewest = FEWEST_FRAMES if self._settings.pre_roll else 0
+            lead = range(event.first.number - fewest, event.first.number)
             for held in self._ring:
-                held.wanted |= start <= held.moment.seconds <= end
+                held.wanted |= start <= held.moment.seconds <= end or held.moment.number in lead
 
     def _pass_on(self, now: Moment) -> None:
         """Frames leave in order, when they are wanted, too old, or too many."""

@@ -193,6 +193,21 @@ def test_a_storm_stops_at_the_budget_and_the_deep_frames_go_on(tmp_path, caplog)
     assert caplog.text.count("--event-budget") == 1
 
 
+def test_a_small_quota_gets_a_whole_event_but_no_storm_fills_it(tmp_path):
+    shots = (shot(number, range(20, 400, 40)) for number in range(400))
+    record(tmp_path, shots, trigger=True, quota="300kB", event_budget="1GB")
+    assert sequences(read(tmp_path)[0])[:50] == list(range(50))
+    assert size_of(tmp_path) < 295_000
+
+
+def test_a_streak_among_slow_frames_can_be_found_again(tmp_path):
+    shots = [shot(number, sensor_timestamp_ns=number * 10**10) for number in range(40)]
+    shots[25].image[np.arange(96) // 4 + 10, np.arange(96)] += 200
+    assert record(tmp_path / "night", shots, trigger=True, step="auto").stored == 6
+    assert main(["events", str(tmp_path / "night"), "-o", str(tmp_path / "events.csv")]) == 0
+    assert "\n1,streak,5,5," in (tmp_path / "events.csv").read_text()
+
+
 def test_a_small_ring_shortens_the_pre_roll_and_says_so(tmp_path, caplog):
     record(tmp_path, (shot(n, (60,)) for n in range(100)), trigger=True, ring_size="40kB")
     assert 50 < sequences(read(tmp_path)[0])[0] < 60
