@@ -100,6 +100,7 @@ def planar_programme(
 ) -> Programme:
     height, width = patch.shape
     order = frame.codec.order if frame.codec.scheme == "2d" else 0
+    before = max(frame.prior_steps, default=step if frame.run_position else 0)
     down = sparse.kron(difference(height, tv_order).T, sparse.eye(width))
     across = sparse.kron(sparse.eye(height), difference(width, tv_order).T)
     return Programme(
@@ -107,7 +108,7 @@ def planar_programme(
         step,
         sparse.vstack([down, across], format="csr"),
         sparse.kron(difference(height, order), difference(width, order), format="csr"),
-        np.full(patch.size, 1.0 if frame.run_position else 0.5),
+        np.full(patch.size, (1 + before / step) / 2),
     )
 
 

@@ -89,6 +89,65 @@ static const char *find_fault(const sdc_frame *frame, float *plain, float *vecto
     return outside > frame->outlier_count ? "a sample is unwritten or outside the window" : NULL;
 }
 
+/* Samples from a few steps to the whole range apart, and a second frame at a finer step. */
+static bool make_lattice(const sdc_format *format, uint16_t *samples, sdc_lattice_frame *frame) {
+    const size_t count = sdc_sample_count(format);
+    const uint32_t noise = 1u << below(17), level = below(65537 - noise);
+    for (size_t index = 0; index < count; index++)
+        samples[index] = (uint16_t)(below(50) ? level + below(noise) : 65535 * below(2));
+    const sdc_image image = {(const uint8_t *)samples, 2 * count, 2 * count / format->height,
+                             SDC_LAYOUT_U16, 0};
+    sdc_lattice_encoder *encoder = NULL;
+    bool made = sdc_lattice_encoder_new(format, &encoder) == SDC_OK;
+    frame->payload = NULL;
+    for (uint32_t left = 1 + below(2); made && left > 0; left--) {
+        const sdc_levels each = {left * (1 + below(2) * below(40)),
+                                 format->curve == SDC_CURVE_SQRT ? 0.25 : 0, 10};
+        const sdc_levels levels[] = {each, each, each, each};
+        free((void *)frame->payload);
+        made = sdc_lattice_encode(encoder, &image, levels, 0, frame) == SDC_OK;
+        uint8_t *payload = made ? malloc(frame->size) : NULL;
+        made = made && sdc_lattice_take(encoder, payload, frame->size) == SDC_OK;
+        frame->payload = payload;
+    }
+    sdc_lattice_encoder_free(encoder);
+    return made;
+}
+
+static const char *find_lattice_fault(const sdc_lattice_frame *frame, const uint16_t *samples,
+                                      float *plain, float *vector, size_t count) {
+    if (sdc_lattice_decode_fast(frame, 1, 1, plain, count - 1) != SDC_BUFFER_TOO_SMALL ||
+        sdc_lattice_decode_fast(frame, NAN, 1, plain, count) != SDC_BAD_ARGUMENT)
+        return "a bad argument was accepted";
+    sdc_simd_allow(0);
+    const sdc_status status = sdc_lattice_decode_fast(frame, 1, 1, plain, count);
+    sdc_simd_allow(1);
+    if (status != SDC_OK || sdc_lattice_decode_fast(frame, 1, 3, vector, count) != SDC_OK)
+        return "a lattice frame failed";
+    if (memcmp(plain, vector, count * sizeof *plain) != 0)
+        return "a lattice frame's results differ";
+    const double widest = fmax(frame->levels[0].step, frame->prior_steps[0]);
+    const double most = frame->format.curve == SDC_CURVE_SQRT ? 1000 : widest > 1 ? 16 * widest : 0;
+    for (size_t index = 0; index < count; index++)
+        if (!(fabs(plain[index] - (double)samples[index]) <= most))
+            return "a lattice frame's sample is too far from the input";
+    return NULL;
+}
+
+static const char *check_lattice(sdc_format format, float *plain, float *vector, size_t count) {
+    format.patch_width = format.patch_height = format.fine_tail = 0;
+    if (format.scheme == SDC_SCHEME_2D || format.order > 1)
+        format.curve = SDC_CURVE_LINEAR;
+    uint16_t *samples = malloc(count * sizeof *samples);
+    sdc_lattice_frame frame;
+    const char *fault = make_lattice(&format, samples, &frame)
+                            ? find_lattice_fault(&frame, samples, plain, vector, count)
+                            : "encoding on a lattice failed";
+    free((void *)frame.payload);
+    free(samples);
+    return fault;
+}
+
 int main(void) {
     for (int index = 0; index < CASES; index++) {
         const sdc_format format = random_format();
@@ -97,6 +156,8 @@ int main(void) {
         sdc_frame frame;
         const char *fault = make_frame(&format, &frame) ? find_fault(&frame, plain, vector, count)
                                                         : "encoding failed";
+        if (!fault && index % 2)
+            fault = check_lattice(format, plain, vector, count);
         free(frame.codes);
         free(frame.outliers);
         free(frame.tail);

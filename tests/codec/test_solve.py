@@ -1,5 +1,7 @@
 """`solve` against HiGHS: every class, order and β."""
 
+import dataclasses
+
 import numpy as np
 import pytest
 
@@ -59,6 +61,25 @@ def assert_solved(frame, tv_order):
 def test_matches_highs(options, tv_order):
     shape = {"column": (37, 3), "row": (3, 37)}.get(options.get("scheme"), (11, 13))
     assert_solved(sdcam.encode(scene(shape), **options), tv_order)
+
+
+@pytest.mark.parametrize("tv_order", [1, 2])
+@pytest.mark.parametrize(
+    "options",
+    [{}, {"order": 2}, {"scheme": "column"}, {"scheme": "row", "order": 2}, {"scheme": "msq"}],
+    ids=str,
+)
+def test_a_lattice_of_thousands_of_steps_matches_highs(options, tv_order):
+    image = (60 * scene((11, 13)) + 300).astype(np.uint16)
+    image[2:4, 5:7] = 65535
+    assert_solved(sdcam.encode(image, step=5, **options), tv_order)
+
+
+def test_a_temporal_lattice_allows_for_the_step_before():
+    encoder = sdcam.Encoder(step=0.125, scheme="temporal")
+    frame = [encoder.encode(scene((11, 13), seed)) for seed in range(2)][-1]
+    assert_solved(frame, 1)
+    assert_solved(dataclasses.replace(frame, prior_steps=(0.5,)), 1)
 
 
 @pytest.mark.parametrize("tv_order", [1, 2])

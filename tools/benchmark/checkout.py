@@ -13,9 +13,9 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import skimage.data
 from numpy.typing import NDArray
 
+from tools.benchmark.fast import load_pictures
 from tools.measure import grey_pictures, markdown_table, psnr
 
 ROUNDS = {"fast": 60, "best": 2, "solve": 2}
@@ -84,7 +84,7 @@ def main(argv: list[str] | None = None) -> None:
     if not list(arguments.other.glob("_sdcam*.so")):
         parser.error(f"run `python setup.py build_ext --inplace` in {arguments.other} first")
     data = arguments.data
-    pictures = grey_pictures(data / "photo") if data else {"page": skimage.data.page()}
+    pictures = grey_pictures(data / "photo") if data else load_pictures(None)[0]
     here = Path(__file__).resolve().parents[2]
     with start_worker(arguments.other.resolve()) as other, start_worker(here) as this:
         for method in arguments.methods:

@@ -200,8 +200,11 @@ void sdc_solve_tile(sdc_tile *tile, const sdc_coded *frame, uint32_t plane,
     load(tile, frame, plane);
     pin_tail(tile, frame, plane);
     const sdc_schedule *schedule = schedule_of(frame, plane);
+    /* No sum binds a temporal frame, so its second and widest stage would spread a faint star. */
+    const bool narrow = frame->lattice && frame->format.scheme == SDC_SCHEME_TEMPORAL;
     for (uint32_t index = 0; index < schedule->count; index++)
-        run_stage(tile, frame, plane, kernels, &schedule->stages[index], 1);
+        if (!(narrow && index == 1))
+            run_stage(tile, frame, plane, kernels, &schedule->stages[index], 1);
     const uint32_t repeats =
         schedule == &sdc_first_2d_schedule ? calm_repeats(tile, &frame->format, kernels) : 0;
     if (repeats) {

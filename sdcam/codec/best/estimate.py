@@ -23,6 +23,9 @@ _BLUR_SIGMAS = (2.5, 4, 7, 13, 24)
 _BAND_WIDTHS = (64, 16, 4, 1)
 # How far the sums of a blurred picture, and of its means, may pass the true picture's bound.
 _BLURRED, _MEANS = 1.12, 1.2
+# The network's share of a lattice's estimate falls to 0 between these: by the rms detail in steps,
+# and by the part of the detail's power that noise explains. Less noise than _FELT steps counts less.
+_CONTRASTS, _EXPLAINED, _FELT = (6, 12), (0.5, 0.85), 0.25
 
 
 def estimate_planes(
@@ -37,6 +40,28 @@ def estimate_planes(
         # Only noise that is shaped within the frame lets sums vouch for a blur.
         blurred = _most_blurred(plane, noise, cut) if noise.vertical else None
         yield network.estimate(planes, index) if blurred is None else blurred
+
+
+def tempered(
+    estimate: Floats, positions: Floats, fast: Floats, scheme: str, sensor_noise: float
+) -> Floats:
+    """A lattice's estimate, which gives way to "fast" where that is closer to the scene.
+
+    The network was trained on narrow windows, and to bring back its input, noise and all. So it is
+    not asked about steep detail, nor about detail that is only noise.
+    """
+    shaping = features.SCHEMES[scheme].noise
+    noise_power = (
+        sensor_noise**2 + 2 ** (shaping.vertical + shaping.horizontal) * shaping.radius / 6
+    )
+    power = features.blur((positions - features.blur(positions, 2)) ** 2, 2.5)
+    noisy = np.interp(
+        noise_power / (power + 1e-6), _EXPLAINED, (0, min(sensor_noise / _FELT, 1) ** 2)
+    )
+    share = np.interp(np.sqrt(power), _CONTRASTS, (1, 0)) * (1 - noisy)
+    change = np.asarray(share * (estimate - fast), np.float32)
+    # Where no sum binds it, the network takes a faint star's light for noise.
+    return fast + (change if shaping.vertical else change - features.blur(change, 1.2))
 
 
 def _most_blurred(plane: features.Plane, noise: Noise, cut: tuple[bool, bool]) -> Floats | None:

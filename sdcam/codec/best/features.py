@@ -36,7 +36,7 @@ class Plane:
 
     positions: Floats
     top: float
-    """The position of the window's high end."""
+    """The position of the window's high end; infinite on a lattice, which has neither end."""
     fast: Floats
     """What the "fast" decoder makes of it."""
     start: Floats
@@ -63,6 +63,7 @@ def network_inputs(planes: Sequence[Plane], index: int) -> Floats:
     plane = planes[index]
     detail = plane.start - plane.soft
     inside = np.clip(plane.start, 0, plane.top)
+    ends = 1 / (1 + 8 * inside) - 1 / (1 + 8 * (plane.top - inside))
     channels = [
         2 * (plane.positions - plane.start),
         3 * plane.state,
@@ -70,7 +71,7 @@ def network_inputs(planes: Sequence[Plane], index: int) -> Floats:
         2 * np.arcsinh(2 * detail),
         0.5 * np.arcsinh(50 * detail),
         0.5 * np.arcsinh(100 * (plane.soft - plane.softer)),
-        1 / (1 + 8 * inside) - 1 / (1 + 8 * (plane.top - inside)),
+        ends * np.isfinite(plane.top),
         *(2 * np.arcsinh(2 * hint) for hint in _hints_from_other_planes(planes, index)),
     ]
     return np.stack(channels, axis=-1, dtype=np.float32)

@@ -1,23 +1,26 @@
-"""Cuts a frame into tiles for the other modules here, which work in steps above the window."""
+"""Cuts a frame into tiles for the other modules here, which work in steps."""
 
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from itertools import product
-from typing import NamedTuple
+from math import inf
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from sdcam.codec.frame import Frame, on_lattice, outliers, plane_slices
-from sdcam.codec.options import Codec, Window
+from sdcam.codec.frame import Frame, levels_of, on_lattice, outliers, plane_slices
+from sdcam.codec.options import Window
 from sdcam.common.process import usable_cores
 from sdcam.native.best import Floats
+from sdcam.native.lattice import Levels
 
 _LONGEST_CORE = 256
 _HALO = 8
 
 Area = tuple[slice, ...]
+Doubles = NDArray[np.float64]
 
 
 class _Tile(NamedTuple):
@@ -27,41 +30,80 @@ class _Tile(NamedTuple):
     """What it writes, within that."""
 
 
-@dataclass(frozen=True)
-class _PlaneView:
-    codes: NDArray[np.uint8]
-    fast: Floats
-    image: Floats
+class _WindowScale(NamedTuple):
+    """Between input units and steps above a window's low end."""
+
     window: Window
     top: float
     """The window's width in steps."""
+    zero_code: float
+    curve: str
+
+    def positions(self, values: Doubles) -> Doubles:
+        lo, hi = self.window
+        fractions = np.clip((values - lo) / (hi - lo), 0, 1)
+        return self.top * (np.sqrt(fractions) if self.curve == "sqrt" else fractions)
+
+    def values(self, positions: Doubles, _codes: NDArray[Any]) -> Doubles:
+        lo, hi = self.window
+        inside = np.clip(positions / self.top, 0, 1)
+        return lo + (hi - lo) * (inside**2 if self.curve == "sqrt" else inside)
+
+
+class _LatticeScale(NamedTuple):
+    """Between input units and a lattice's places."""
+
+    levels: Levels
+    top: float = inf
+    zero_code: float = 0
+
+    def positions(self, values: Doubles) -> Doubles:
+        step, growth, knee = self.levels
+        excess = values - step * knee
+        return knee + 2 * excess / (step + np.sqrt(step**2 + 4 * growth * np.maximum(excess, 0)))
+
+    def values(self, positions: Doubles, codes: NDArray[Any]) -> Doubles:
+        """As in the fast decoder, what smoothing took of the mean under a curve is put back."""
+        step, growth, knee = self.levels
+        squares = (positions - knee) ** 2 + (positions - codes) ** 2
+        return np.asarray(step * positions + growth * squares * (positions > knee))
+
+
+@dataclass(frozen=True)
+class _PlaneView:
+    codes: NDArray[Any]
+    fast: Floats
+    image: Floats
+    scale: _WindowScale | _LatticeScale
+    noise: float
+    """The sensor's, in steps, if it was measured."""
 
 
 def decode_best(frame: Frame, fast: Floats, threads: int) -> Floats:
-    """0 threads means every core. Frames that the network was not trained for get "fast"."""
+    """Corrects `fast`, unless the network was not trained for such frames. 0 is every core."""
     codec = frame.codec
-    if (
-        on_lattice(frame)
-        or codec.scheme == "msq"
-        or codec.order > 1
-        or codec.patch
-        or min(frame.shape[:2]) < 2
-    ):
+    if codec.scheme == "msq" or codec.order > 1 or codec.patch or min(frame.shape[:2]) < 2:
         return fast
     # It loads OpenCV, which importing sdcam must not.
-    from sdcam.codec.best.estimate import estimate_planes
+    from sdcam.codec.best.estimate import estimate_planes, tempered
 
     image = np.empty(frame.shape, np.float32)
     views, scheme = _plane_views(frame, fast, image), _trained_scheme(frame)
 
     def decode_tile(tile: _Tile) -> None:
         shape = views[0].codes[tile.area].shape
-        given = [_given(view, tile.area, shape, codec) for view in views]
+        origins = [_origin(view.codes[tile.area]) if on_lattice(frame) else 0 for view in views]
+        given = [_given(v, tile.area, shape, at) for v, at in zip(views, origins, strict=True)]
         cut = tile.area[0].start > 0, tile.area[1].start > 0
-        for view, plane in zip(views, estimate_planes(given, scheme, cut), strict=True):
-            core = view.image[tile.area][tile.core]
-            fractions = plane[tile.core][: len(core), : core.shape[1]].astype(float) / view.top
-            core[:] = _in_input_units(fractions, view.window, codec.curve)
+        planes = estimate_planes(given, scheme, cut)
+        for view, origin, (coarse, _, smooth), plane in zip(
+            views, origins, given, planes, strict=True
+        ):
+            if on_lattice(frame):
+                plane = tempered(plane, coarse, smooth, scheme, view.noise)
+            core, codes = view.image[tile.area][tile.core], view.codes[tile.area][tile.core]
+            positions = plane[tile.core][: len(core), : core.shape[1]].astype(float) + origin
+            core[:] = view.scale.values(positions, codes)
 
     with ThreadPoolExecutor(threads or usable_cores(), "sdcam-best") as pool:
         # An error or Ctrl-C here cancels the tiles that have not begun.
@@ -76,18 +118,27 @@ def _trained_scheme(frame: Frame) -> str:
     return "column" if frame.codec.scheme == "row" else frame.codec.scheme
 
 
+def _scales(frame: Frame) -> Iterator[_WindowScale | _LatticeScale]:
+    if on_lattice(frame):
+        yield from map(_LatticeScale, levels_of(frame))
+        return
+    for (lo, hi), step in zip(frame.windows, frame.steps, strict=True):
+        yield _WindowScale((lo, hi), (hi - lo) / step, frame.codec.zero_code, frame.codec.curve)
+
+
 def _plane_views(frame: Frame, fast: Floats, image: Floats) -> list[_PlaneView]:
     """Those of the row scheme are transposed, which makes it the column scheme."""
     codes, places = frame.codes, plane_slices(frame.shape, frame.cfa)
+    noises = np.divide(frame.noise or 0, frame.steps)
     views = [
-        _PlaneView(codes[place], fast[place], image[place], (lo, hi), (hi - lo) / step)
-        for place, (lo, hi), step in zip(places, frame.windows, frame.steps, strict=True)
+        _PlaneView(codes[place], fast[place], image[place], scale, noise)
+        for place, scale, noise in zip(places, _scales(frame), noises, strict=True)
     ]
     if frame.codec.scheme != "row":
         return views
     if frame.cfa:
         views[1], views[2] = views[2], views[1]
-    return [_PlaneView(v.codes.T, v.fast.T, v.image.T, v.window, v.top) for v in views]
+    return [_PlaneView(v.codes.T, v.fast.T, v.image.T, v.scale, v.noise) for v in views]
 
 
 def _tiles(shape: tuple[int, ...]) -> Iterator[_Tile]:
@@ -104,26 +155,23 @@ def _spans(length: int) -> Iterator[tuple[slice, slice]]:
         yield slice(start, stop), slice(first - start, last - start)
 
 
+def _origin(places: NDArray[Any]) -> int:
+    """Far from 0, float32 would lose the fractions of a step."""
+    return int(np.clip(0, places.min(), places.max()))
+
+
 def _given(
-    view: _PlaneView, area: Area, shape: tuple[int, ...], codec: Codec
+    view: _PlaneView, area: Area, shape: tuple[int, ...], origin: int
 ) -> tuple[Floats, float, Floats]:
     """A tile's positions, top and fast estimate, in steps and in the first plane's shape."""
-    lo, hi = view.window
-    codes = view.codes[area]
-    fractions = np.clip((view.fast[area].astype(float) - lo) / (hi - lo), 0, 1)
-    fast = view.top * (np.sqrt(fractions) if codec.curve == "sqrt" else fractions)
+    parts = (
+        view.codes[area] - float(view.scale.zero_code),
+        view.scale.positions(view.fast[area].astype(float)),
+    )
     # Where a mosaic has an odd side, the other planes are smaller.
-    missing = (0, shape[0] - len(codes)), (0, shape[1] - codes.shape[1])
-    levels, fast = (np.pad(part, missing, "edge").astype(np.float32, "C") for part in (codes, fast))
-    return levels - np.float32(codec.zero_code), view.top, fast
-
-
-def _in_input_units(
-    fractions: NDArray[np.float64], window: Window, curve: str
-) -> NDArray[np.float64]:
-    lo, hi = window
-    inside = np.clip(fractions, 0, 1)
-    return lo + (hi - lo) * (inside**2 if curve == "sqrt" else inside)
+    missing = (0, shape[0] - len(parts[0])), (0, shape[1] - parts[0].shape[1])
+    positions, fast = (np.pad(p - origin, missing, "edge").astype(np.float32, "C") for p in parts)
+    return positions, view.scale.top, fast
 
 
 def _restore_outliers(frame: Frame, image: Floats) -> None:
