@@ -46,7 +46,8 @@ def decode(frame: Frame, method: str = "fast", threads: int | None = None) -> ND
 
 def _decode_fast(frame: Frame, threads: int) -> NDArray[np.float32]:
     if on_lattice(frame):
-        return native.decode_lattice_fast(borrow_lattice(frame), 0, threads)
+        grid = 0 if np.dtype(frame.dtype).kind == "f" else 1
+        return native.decode_lattice_fast(borrow_lattice(frame), grid, threads)
     return native.decode_fast(borrow(frame), threads)
 
 

@@ -57,6 +57,17 @@ def test_decoding_ends_closer_to_the_scene_than_the_values(name, options):
             assert rms(sdcam.decode(frame, method), scene) < most * rms(frame.values(), scene)
 
 
+@pytest.mark.parametrize("step", [2, 3, 4])
+@pytest.mark.parametrize("options", FIRST_ORDER, ids=str)
+def test_a_still_picture_without_noise_comes_to_no_harm(options, step):
+    image = skimage.data.stereo_motorcycle()[0][:64, :96, 1].copy()
+    encoder = sdcam.Encoder(step=step, **options)
+    for _ in range(step if options["scheme"] == "temporal" else 1):
+        frame = encoder.encode(image)
+        for method in "fast", "best":
+            assert rms(sdcam.decode(frame, method), image) <= rms(frame.values(), image)
+
+
 @pytest.mark.parametrize("options", FIRST_ORDER, ids=str)
 def test_best_beats_fast_on_a_photograph(options):
     scene, images, _ = SCENES["photograph"]

@@ -9,6 +9,8 @@
 #include "parallel.h"
 #include "tile.h"
 
+static const double WIDEST_RADIUS = 2, RADIUS_A_COUNT = 0.13; /* in steps */
+
 /* A length cut into equal cores, each decoded with a halo on both sides. */
 typedef struct {
     uint32_t count, core, halo;
@@ -101,6 +103,17 @@ static bool is_final(const task *job, uint32_t plane) {
              fmod(job->grid, lattice->prior_steps[plane]) == 0));
 }
 
+/* A much coarser frame before widens the true radius until sums would overflow. At a step of a few
+ * counts a temporal frame has many exact samples, which only small moves leave better off. */
+static double radius_of(const task *job, uint32_t plane) {
+    const double radius = fmin(sdc_coded_radius(job->frame, plane), WIDEST_RADIUS);
+    if (job->frame->format.scheme != SDC_SCHEME_TEMPORAL || job->grid == 0 ||
+        job->frame->lattice->levels[plane].growth > 0)
+        return radius;
+    const double counts = sdc_coded_step(job->frame, plane) / job->grid;
+    return fmin(radius, RADIUS_A_COUNT * fmax(counts - 1, 1));
+}
+
 /* `corner` is the offset in the image of the core's first sample. */
 static void write_fixed(const task *job, sdc_tile *tile, uint32_t plane, piece columns, piece rows,
                         size_t corner) {
@@ -154,6 +167,7 @@ static void decode_tile(void *context, size_t index, uint32_t worker) {
         tile->width = columns.length;
         tile->top = rows.start;
         tile->height = rows.length;
+        tile->radius = radius_of(job, plane);
         sdc_solve_tile(tile, frame, plane, job->kernels);
     }
     const size_t corner = shape.origin + (rows.start + rows.skip) * shape.row_step +

@@ -10,10 +10,6 @@ enum { FLUX_SCALE = 8 };
 /* In steps. No schedule smooths across a jump this large, and twice as much does not yet wrap. */
 enum { CLIFF = 16 };
 
-/* In steps. A temporal frame that follows a much coarser one is held to this, lest sums overflow.
- */
-static const double WIDEST_RADIUS = 2;
-
 /* In a flat tile, what roughness remains is mostly the quantizer's own slow ripple, which only more
  * steps remove. They are spent on dark tiles, where any tone curve will magnify it. */
 static const sdc_stage CALM_STAGE = {
@@ -157,7 +153,7 @@ static sdc_weighting weighting_of(const sdc_stage *stage, bool turned) {
 
 static void run_stage(sdc_tile *tile, const sdc_coded *frame, uint32_t plane,
                       const sdc_fast_kernels *kernels, const sdc_stage *stage, uint32_t repeats) {
-    const int16_t bound = fixed(fmin(sdc_coded_radius(frame, plane), WIDEST_RADIUS), SDC_ONE_STEP);
+    const int16_t bound = fixed(tile->radius, SDC_ONE_STEP);
     const sdc_weighting weighting = weighting_of(stage, frame->format.scheme == SDC_SCHEME_ROW);
     tile->links =
         (stage->pulls[SDC_ACROSS] ? SDC_AXES : 0) | (stage->pulls[SDC_FALLING] ? SDC_DIAGONALS : 0);

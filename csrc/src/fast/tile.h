@@ -46,6 +46,7 @@ typedef struct sdc_tile {
     uint8_t codes[SDC_TILE_HEIGHT][SDC_TILE_WIDTH]; /* only at a fixed rate */
     uint8_t row_lags[SDC_TILE_HEIGHT]; /* the rows above each that its difference reaches */
     uint32_t left, top, width, height; /* in the plane */
+    double radius;                     /* of the states' box, in steps */
     uint32_t span;                     /* the width, rounded up to whole blocks */
     uint32_t first_row;                /* rows before it depend on states outside the tile */
     uint32_t vertical_order, horizontal_order;
@@ -87,7 +88,8 @@ typedef struct sdc_fast_kernels {
 /* Both give the same results, bit for bit. */
 extern const sdc_fast_kernels sdc_fast_plain, sdc_fast_simd;
 
-/* Reads the codes at the tile's left, top, width and height, and estimates their states. */
+/* Reads the codes at the tile's left, top, width and height, and estimates their states within its
+ * radius. */
 void sdc_solve_tile(sdc_tile *tile, const sdc_coded *frame, uint32_t plane,
                     const sdc_fast_kernels *kernels);
 

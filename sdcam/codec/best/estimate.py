@@ -24,7 +24,7 @@ _BAND_WIDTHS = (64, 16, 4, 1)
 # How far the sums of a blurred picture, and of its means, may pass the true picture's bound.
 _BLURRED, _MEANS = 1.12, 1.2
 # The network's share of a lattice's estimate falls to 0 between these: by the rms detail in steps,
-# and by the part of the detail's power that noise explains. Less noise than _FELT steps counts less.
+# and by the part of its power that noise explains. Less noise than _FELT steps counts for less.
 _CONTRASTS, _EXPLAINED, _FELT = (6, 12), (0.5, 0.85), 0.25
 
 

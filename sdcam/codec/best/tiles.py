@@ -81,8 +81,7 @@ class _PlaneView:
 
 def decode_best(frame: Frame, fast: Floats, threads: int) -> Floats:
     """Corrects `fast`, unless the network was not trained for such frames. 0 is every core."""
-    codec = frame.codec
-    if codec.scheme == "msq" or codec.order > 1 or codec.patch or min(frame.shape[:2]) < 2:
+    if not _is_covered(frame):
         return fast
     # It loads OpenCV, which importing sdcam must not.
     from sdcam.codec.best.estimate import estimate_planes, tempered
@@ -110,6 +109,17 @@ def decode_best(frame: Frame, fast: Floats, threads: int) -> Floats:
         list(pool.map(decode_tile, _tiles(views[0].codes.shape)))
     _restore_outliers(frame, image)
     return image
+
+
+def _is_covered(frame: Frame) -> bool:
+    codec = frame.codec
+    # At a step of a few counts, a temporal frame has too many exact samples to improve on "fast".
+    few_counts = on_lattice(frame) and np.dtype(frame.dtype).kind != "f" and frame.step < 4
+    if codec.scheme == "temporal" and few_counts and not frame.bends:
+        return False
+    return (
+        codec.scheme != "msq" and codec.order == 1 and not codec.patch and min(frame.shape[:2]) > 1
+    )
 
 
 def _trained_scheme(frame: Frame) -> str:
