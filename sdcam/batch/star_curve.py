@@ -112,7 +112,9 @@ def write_star_curve(task: Task, request: Request) -> str:
     lights = points.lights()
     chosen = curves.steadiest(lights, len(given), wanted)
     lights, places = lights[:, chosen], [places[star] for star in chosen]
-    errors, error_line = _errors(lights, np.array(points.weights), request.egain)
+    blacks = preparation.correction.metadata(task.first_frame().metadata).black_levels or [0]
+    black = float(np.mean(blacks)) * math.pi * radius**2 * math.prod(task.shape[2:])
+    errors, error_line = _errors(lights, np.array(points.weights), request.egain, black)
     lights[..., FLAGS] += Flag.FAINT * (lights[..., FLUX] < 3 * errors)
     ratios, ratio_errors = curves.relative(lights[..., FLUX], errors)
     _check(lights, places, table.frames, ratios)
@@ -151,14 +153,20 @@ def write_star_curve(task: Task, request: Request) -> str:
     return "\n".join(lines)
 
 
-def _errors(lights: Floats, weights: Floats, egain: float | None) -> tuple[Floats, str]:
-    """Each flux's standard deviation, and a line that says where it comes from."""
+def _errors(
+    lights: Floats, weights: Floats, egain: float | None, black: float
+) -> tuple[Floats, str]:
+    """Each flux's standard deviation, and a line that says where it comes from.
+
+    `black` is the black level's share of a background.
+    """
     if egain:
         factor, line = 1 / egain, f"Errors are for {egain:g} electrons a count, without twinkling."
     elif (fitted := curves.variance_a_count(lights, weights)) is not None:
         factor, line = fitted, "Errors are fitted to the scatter from one point to the next."
     else:
-        factor, line = 1, "Errors assume one electron a count; give the camera's with --egain."
+        factor = curves.variance_a_count_of_sky(lights, weights, black)
+        line = "Errors are guessed from the sky's noise; --egain would make them surer."
     photons = factor * np.maximum(lights[..., FLUX], 0) / weights[:, None]
     return np.sqrt(lights[..., VARIANCE] + photons), line
 

@@ -97,7 +97,7 @@ def test_an_aligned_maximum_keeps_a_meteor_among_round_stars(run):
         return light
 
     sky = Sky(change=meteor)
-    save(sky.frames(bits=6, window="auto"))
+    save(sky.frames())
     run("stack night.sdc -o out.npy --align --max")
     difference = np.load("out.npy") - sky.truth()
     assert np.median(difference[40, 50:150]) > 900
@@ -117,7 +117,7 @@ def test_memory_does_not_grow_with_aligned_frames(run, monkeypatch):
 
 
 def test_a_drifting_field_is_noticed_and_the_flag_named(run):
-    save(Sky().frames(bits=4, window="auto"))
+    save(Sky().frames())
     assert "add --align stars" in run("stack night.sdc -o a.npy").log
     assert not run("stack night.sdc -o b.npy --max").log
     result = run("photometry night.sdc --aperture 114,84,12,12 -o out.csv")
@@ -162,6 +162,16 @@ def test_points_can_be_means_of_frames(run):
     assert (mean["frames"], last["frames"]) == ("3", "1")
     assert float(mean["flux"]) == pytest.approx(np.nanmean(column(each, "flux")[:4]))
     assert float(mean["error"]) == pytest.approx(float(each[0]["error"]) / 3**0.5, rel=0.1)
+
+
+def test_a_short_curves_errors_follow_the_frames_units(run):
+    sky, shares = Sky(), []
+    for scale in (1, 1 / 4095):
+        save(sdcam.encode((image - 256.0) * scale, **CODEC) for image in sky.images)
+        run("photometry night.sdc --star 120,90 -o out.csv --force")
+        shares.append(np.median(column(rows(), "error") / column(rows(), "flux")))
+    photons = np.sqrt(0.25 / sky.fluxes[0])
+    assert shares == pytest.approx([1.4 * photons] * 2, rel=0.3)
 
 
 def test_a_star_that_leaves_the_frame_has_no_flux_there(run):

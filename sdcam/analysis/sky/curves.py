@@ -238,6 +238,15 @@ def variance_a_count(lights: Floats, weights: Floats) -> float | None:
     return max(float(np.median((squares[known] / _MEDIAN_SQUARE - fixed) / growing)), 0.0)
 
 
+def variance_a_count_of_sky(lights: Floats, weights: Floats, black: float) -> float:
+    """The same from the sky, whose noise is taken to be all from its photons."""
+    variances = lights[..., VARIANCE] * weights[:, None]
+    # Under a dark sky the noise is the reading's, and that is about an electron or more a pixel.
+    skies = np.maximum(lights[..., BACKGROUND] - black, 10 * np.sqrt(variances))
+    known = skies > 0
+    return float(np.median(variances[known] / skies[known])) if known.any() else 0.0
+
+
 @np.errstate(divide="ignore", invalid="ignore")
 def relative(fluxes: Floats, errors: Floats) -> tuple[Floats, Floats]:
     """The first star's flux over the sum of the others', and its error. NaN if any is missing."""

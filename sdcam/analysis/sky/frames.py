@@ -14,6 +14,7 @@ from sdcam.analysis.sky.spikes import Spikes, find_spikes, remove_spikes
 from sdcam.analysis.stack import Series
 from sdcam.codec.decode import decode
 from sdcam.codec.frame import Frame
+from sdcam.errors import InputError
 
 Result = TypeVar("Result")
 Numbered = Iterable[tuple[int, Frame]]
@@ -93,6 +94,8 @@ class Preparation:
 
     def with_hot_pixels(self, frames: Frames) -> "Preparation":
         """They stay while the stars move, and a mean of some frames shows even the faint ones."""
+        if frames.cfa and min(frames.shape) < 2:
+            raise InputError("a mosaic of one row or column lacks a colour; stack it as it lies")
         total = np.zeros(frames.shape, np.float32)
         highest, count = np.full(frames.shape, -np.inf, np.float32), 0
         for _, frame in frames.read(spread(frames.numbers)):
