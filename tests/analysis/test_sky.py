@@ -11,7 +11,8 @@ import sdcam
 from sdcam.analysis.calibration import Correction
 from sdcam.analysis.sky.apertures import circle
 from sdcam.analysis.sky.frames import Preparation, SpooledFrames
-from sdcam.analysis.sky.stars import find_stars
+from sdcam.analysis.sky.matching import Pattern
+from sdcam.analysis.sky.stars import Stars, find_stars
 from sdcam.analysis.sky.tracking import CLOUDED, UNMATCHED, USED, drift, track
 from sdcam.sources.sim import SimSource
 from sdcam.sources.star_field import StarField
@@ -129,6 +130,13 @@ def test_other_skies_and_bare_noise_are_never_aligned(align):
     for frames in (others, Sky(DRIFT[:3], change=lambda _, light: 0 * light).frames()):
         with pytest.raises(sdcam.Error, match="in common"):
             sdcam.stack(frames, align=align)
+
+
+@pytest.mark.parametrize(("strength", "matched"), [(7, False), (50, True)])
+def test_two_faint_wisps_of_cloud_are_not_taken_for_stars(strength, matched):
+    two = Stars(np.array([50 + 60j, 90 + 120j]), np.ones(2), np.full(2, strength), np.full(2, 9.0))
+    later = replace(two, places=two.places + 3)
+    assert bool(Pattern(two, (HEIGHT, WIDTH)).match(later)) == matched
 
 
 @pytest.mark.parametrize("reject", [False, True])

@@ -1,10 +1,9 @@
 """Stacks of frames that are aligned, or cleared of outliers, or both."""
 
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from itertools import groupby, tee
-from operator import itemgetter
 from tempfile import TemporaryFile
 from typing import Any, Self, TypeVar
 
@@ -13,7 +12,7 @@ import numpy as np
 
 from sdcam.analysis.bound import usual_limit, weight_of
 from sdcam.analysis.calibration import Correction, Floats, planes_of
-from sdcam.analysis.sky.frames import Frames, Numbered, Preparation, SpooledFrames, split
+from sdcam.analysis.sky.frames import Frames, Job, Numbered, Preparation, SpooledFrames, split
 from sdcam.analysis.sky.geometry import PLAIN_LENS, Lens
 from sdcam.analysis.sky.pixels import Image, as_image, shrunk
 from sdcam.analysis.sky.rejection import LEAST_FRAMES, Limits, Spread
@@ -96,6 +95,10 @@ class _Spreads:
     def extend(self, later: Self) -> None:
         for spread, other in zip(self.planes, later.planes, strict=True):
             spread.extend(other)
+
+    def limits(self) -> list[Limits]:
+        """Gives up the sums."""
+        return [self.planes.pop(0).limits() for _ in range(len(self.planes))]
 
 
 class Combined:
@@ -202,26 +205,30 @@ def combine(
         plans: Iterable[_Group], start: Callable[[_Group], Callable[[_Placed], _Sum]]
     ) -> Iterator[tuple[_Group, _Sum]]:
         """Jobs run on from one group into the next, so that short groups fill the cores too."""
-        owners, parts = tee((plan, part) for plan in plans for part in split(frames, plan.numbers))
-        results = frames.run(
-            (partial(_sum_job, placer(part, plan.levels), start(plan)), part)
-            for plan, part in parts
-        )
-        pairs = ((plan, result) for result, (plan, _) in zip(results, owners, strict=True))
-        for plan, group in groupby(filter(itemgetter(1), pairs), itemgetter(0)):
-            whole: Any = None
-            for _, result in group:
-                if whole is None:
-                    whole = result
-                else:
-                    whole.extend(result)
-                del result
-            yield plan, whole
+        owners: deque[tuple[_Group, bool]] = deque()
+
+        def jobs() -> Iterator[Job[_Sum | None]]:
+            for plan in plans:
+                for part in split(frames, plan.numbers):
+                    owners.append((plan, part[-1] == plan.numbers[-1]))
+                    yield partial(_sum_job, placer(part, plan.levels), start(plan)), part
+
+        # Sums are large, so none is held for longer than it must be.
+        whole: _Sum | None = None
+        for result in frames.run(jobs()):
+            plan, last = owners.popleft()
+            if whole and result:
+                whole.extend(result)
+            whole = whole or result
+            del result
+            if last and whole:
+                yield plan, whole
+                whole = None
 
     plans: Iterable[_Group] = planned()
     if reject:
         plans = (
-            replace(plan, limits=[spread.limits() for spread in spreads.planes])
+            replace(plan, limits=spreads.limits())
             for plan, spreads in summed(plans, lambda _: _Spreads)
         )
     for plan, whole in summed(plans, lambda plan: partial(Combined, plan.limits, maximum)):

@@ -1,5 +1,6 @@
 """Where a place in one frame lies in another, and how that is fitted to pairs of stars."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -74,6 +75,11 @@ def fit(before: Points, after: Points, weights: Floats) -> Transform:
         freer, less = _without_outliers(model, before, after, weights)
         if less < (0.75 - 3 / len(before)) * misfit:
             return freer
+    # A turn that a few stars hardly show would throw the corners far out.
+    middle = complex(weights @ before / weights.sum())
+    lever = math.sqrt(weights @ np.abs(before - middle) ** 2)
+    if abs(complex(*transform[:2, 0]) - 1) * lever < 2 * misfit:
+        return similarity(1, complex(moved(transform, np.array([middle]))[0]) - middle)
     return transform
 
 

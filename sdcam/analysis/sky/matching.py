@@ -23,7 +23,7 @@ from sdcam.analysis.sky.geometry import (
     similarity,
 )
 from sdcam.analysis.sky.pixels import Indices
-from sdcam.analysis.sky.stars import Points, Stars, inside
+from sdcam.analysis.sky.stars import CLEAR, Points, Stars, inside
 
 _PATTERN_STARS = 50
 _NEIGHBOURS = 5
@@ -47,6 +47,8 @@ class Match:
     """The light of the known bright stars in view, over what it was. One that is gone counts 0."""
     unlikeness: float = 0.0
     """The scatter in the paired stars' changes of light; or the share of a scene's change left."""
+    width: float = math.nan
+    """Of the paired stars."""
 
 
 class Pattern:
@@ -175,22 +177,30 @@ class Pattern:
         in_view = inside(expected, self._shape, 2 * known.width)
         ratios = np.zeros(len(known))
         ratios[ours] = seen.fluxes[theirs] / known.fluxes[ours]
-        if not len(ours) or not self._convincing(distances, ratios[ours], in_view.sum(), len(seen)):
+        if not len(ours) or not self._convincing(
+            ours, distances, ratios[ours], in_view.sum(), len(seen)
+        ):
             return None
         in_view &= self._real
         in_view[ours] = True
         bright = ratios[in_view][: min(max(in_view.sum() // 2, 1), 40)]
         brightness = np.minimum(bright, 1.5 * np.median(ratios[ours])).mean()
         measures = np.median(distances), brightness, np.log(ratios[ours]).std()
-        return Match(transform, len(ours), *map(float, measures))
+        residual, brightness, unlikeness = map(float, measures)
+        width = seen[np.sort(theirs)].width
+        return Match(transform, len(ours), residual, brightness, unlikeness, width)
 
-    def _convincing(self, distances: Floats, ratios: Floats, in_view: int, seen: int) -> bool:
+    def _convincing(
+        self, ours: Indices, distances: Floats, ratios: Floats, in_view: int, seen: int
+    ) -> bool:
         paired = len(distances)
         if paired <= _FEW:
             # So few prove little, unless they are most of what there is, and as bright as before.
             alike = np.abs(np.log(ratios)).max() < math.log(4 if paired > 1 else 2)
-            strong = min(int((self.stars.strengths > 12).sum()), len(self.stars))
-            return bool(alike and 2 * paired >= strong > 0 and paired >= min(strong, 2))
+            clear = self.stars.strengths > CLEAR
+            return bool(
+                alike and 2 * clear[ours].sum() >= clear.sum() > 0 and paired >= min(clear.sum(), 2)
+            )
         reach = max(2 * float(np.median(distances)), 0.5)
         chance = max(in_view, paired) * seen * math.pi * reach**2 / math.prod(self._shape[:2])
         # Any two or three can be made to agree. This is Chernoff's limit on the chance of the rest.

@@ -29,6 +29,8 @@ Points = NDArray[np.complex128]
 WIDTH_IN_DEVIATIONS = 2.3548
 _MOST_PEAKS = 300
 _THRESHOLD = 6.0
+CLEAR = 12.0
+"""The strength of a star that can hardly be anything else."""
 _SMALLEST_IMAGE = 12
 # Wider stars are found in a binned image.
 _WIDTH_A_BIN = 3.5
@@ -128,15 +130,17 @@ def _peaks(
 
 
 def _rough_width(grey: Image) -> float:
-    """From the outlines of the brightest round things, which also suits stars far out of focus."""
+    """From the outlines of the clearest round things, which also suits stars far out of focus."""
     for factor in (1, 4):
         small = shrunk(grey, factor)
         if min(small.shape) < _SMALLEST_IMAGE:
             break
-        rows, columns, _, light, _ = _peaks(small, 1.0, 24)
+        rows, columns, strengths, light, _ = _peaks(small, 1.0, 24)
+        # Clouds and foregrounds can be brighter than stars, but stand out less from their like.
+        order = np.argsort(-strengths, kind="stable")[: max((strengths > CLEAR).sum(), 5)][:500]
         widths: list[float] = []
         seen = np.zeros((light.shape[0] + 2, light.shape[1] + 2), np.uint8)
-        for row, column in zip(rows[:500].tolist(), columns[:500].tolist(), strict=True):
+        for row, column in zip(rows[order].tolist(), columns[order].tolist(), strict=True):
             if len(widths) < 25 and not seen[row + 1, column + 1]:
                 widths += _outline_width(light, seen, row, column)
         if widths:

@@ -1,7 +1,6 @@
 """Finds where each frame lies against the reference, and which frames are of no use."""
 
 import logging
-import math
 from bisect import bisect_left
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
@@ -41,8 +40,7 @@ _DISTORTED, _LEAST_FOR_LENS = 0.1, 20
 _MOST_RANGES = 8
 _DRIFT_SIDE = 1024
 
-Locator = Callable[[Image, str | None], tuple[Match | None, float]]
-"""Gives an image's match, if any, and its stars' width."""
+Locator = Callable[[Image, str | None], Match | None]
 
 
 class NothingToAlignError(InputError):
@@ -153,10 +151,9 @@ def _locate_job(
 ) -> list[tuple[int, tuple[Any, ...]]]:
     rows: list[tuple[int, tuple[Any, ...]]] = []
     for number, frame in frames:
-        match, width = locate(preparation.image(frame), frame.cfa)
-        if match:
+        if match := locate(preparation.image(frame), frame.cfa):
             exposure = (frame.metadata.exposure_s or 1) * (frame.metadata.gain or 1)
-            measures = match.stars, width, match.residual, match.brightness / exposure
+            measures = match.stars, match.width, match.residual, match.brightness / exposure
             rows.append((number, (match.transform, USED, *measures)))
         else:
             rows.append((number, (np.nan, UNMATCHED, 0, np.nan, np.nan, np.nan)))
@@ -203,7 +200,7 @@ def _agreeing(
         if worst and worst[0].residual > _DISTORTED:
             pattern = pattern.through_best_lens(worst[1])
         pattern.confirm([other for _, other in matches])
-        width = float(np.median([stars.width, *(other.width for _, other in matches)]))
+        width = float(np.median([match.width for match, _ in matches] or stars.width))
         return partial(_locate_stars, pattern, fixtures, width), pattern.lens
     return None
 
@@ -226,17 +223,13 @@ def _fixtures(found: list[Stars], shape: tuple[int, ...]) -> Points:
 
 def _locate_stars(
     pattern: Pattern, fixtures: Points, width: float, image: Image, cfa: str | None
-) -> tuple[Match | None, float]:
+) -> Match | None:
     def moving(stars: Stars) -> Stars:
         return stars[~near_any(stars.places, fixtures, 2 * _STILL)]
 
-    stars = moving(stars_of_width(image, cfa, width))
-    if abs(math.log(stars.width / width)) > 0.3:
-        stars = moving(stars_of_width(image, cfa, stars.width))
-    if not (match := pattern.match(stars)):
-        # The focus may have changed altogether.
-        match = pattern.match(stars := moving(find_stars(image, cfa)))
-    return match, stars.width
+    # The second try is for a focus that has changed altogether.
+    match = pattern.match(moving(stars_of_width(image, cfa, width)))
+    return match or pattern.match(moving(find_stars(image, cfa)))
 
 
 def _scene_locator(frames: Frames, preparation: Preparation, home: int) -> tuple[Locator, Lens]:
@@ -251,8 +244,8 @@ def _scene_locator(frames: Frames, preparation: Preparation, home: int) -> tuple
     raise _nothing_to_align("image")
 
 
-def _locate_scene(scene: Scene, image: Image, cfa: str | None) -> tuple[Match | None, float]:
-    return scene.match(luminance(image, cfa)), math.nan
+def _locate_scene(scene: Scene, image: Image, cfa: str | None) -> Match | None:
+    return scene.match(luminance(image, cfa))
 
 
 def drift(frames: Iterable[Frame]) -> tuple[float, str] | None:
