@@ -179,7 +179,7 @@ typedef struct sdc_noise {
     double dark_level, dark_sigma, slope;
 } sdc_noise;
 
-/* Estimates it from a few hundred small blocks, at the same places in every frame. */
+/* Estimates it from some small blocks, at the same places in every frame. */
 sdc_status sdc_measure_noise(const sdc_format *format, const sdc_image *image, uint32_t plane,
                              sdc_noise *noise);
 
@@ -209,7 +209,7 @@ sdc_status sdc_lattice_encoder_new(const sdc_format *format, sdc_lattice_encoder
 void sdc_lattice_encoder_free(sdc_lattice_encoder *encoder);
 
 /* Encodes one image, with levels for each plane, and fills in all of the frame but its payload.
- * Whole steps up to 1280 on integer samples, at the first order, are several times the fastest.
+ * Whole steps up to 640 on integer samples, at the first order, are several times the fastest.
  *
  * A temporal run goes on through any change of levels. It ends if a call fails, or if a frame is
  * not taken. But a frame with `trial` set may be left, to try other levels on the same image: that

@@ -21,7 +21,7 @@ static sdc_format random_format(void) {
 }
 
 static void choose_levels(const sdc_format *format, sdc_levels *levels) {
-    static const uint32_t widest[] = {1, 3, 40, 1280, 1280, 70000};
+    static const uint32_t widest[] = {1, 3, 40, 640, 640, 70000};
     const uint32_t limit = widest[below(6)];
     const double scale = below(6) ? 1 : 0.37;
     for (size_t plane = 0; plane < SDC_MAX_PLANES; plane++)

@@ -51,6 +51,8 @@ typedef struct sdc_encode_kernels {
      * of groups with outliers. */
     size_t (*load_words)(const sdc_source *source, const uint16_t lo[2], const uint16_t hi[2],
                          uint16_t *samples, sdc_outlier_group *groups);
+    /* The same without a window. */
+    void (*unpack_words)(const sdc_source *source, uint16_t *samples);
     /* Replaces each sample by round(sqrt(sample) * factor). */
     void (*take_roots)(uint16_t *samples, size_t width, const float factors[2]);
     /* The same two steps for 64-bit lanes: each window maps onto 0 to `top`. NaN is an outlier. */

@@ -83,6 +83,17 @@ SDC_INLINE vec_u16 repeat_last(vec_u16 a, const size_t bytes) {
                                   : whole);
 }
 
+/* A vector's worth of the words of two in a row, from a constant lane of the first. */
+#define LANES_FROM(first, second, lane)                                                            \
+    ((vec_u16)((lane) < 8 ? _mm256_alignr_epi8(middle_of(first, second), (__m256i)(first),         \
+                                               2 * (lane) % 16)                                    \
+                          : _mm256_alignr_epi8((__m256i)(second), middle_of(first, second),        \
+                                               2 * (lane) % 16)))
+
+SDC_INLINE __m256i middle_of(vec_u16 first, vec_u16 second) {
+    return _mm256_permute2x128_si256((__m256i)first, (__m256i)second, 0x21);
+}
+
 SDC_INLINE vec_u16 swap_halves(vec_u16 a) {
     return (vec_u16)_mm256_permute4x64_epi64((__m256i)a, 0x4e);
 }
@@ -142,6 +153,9 @@ SDC_INLINE vec_u16 load_picked(const uint8_t *bytes, size_t advance, const uint8
 
 #define SHIFT_UP(vector, bytes)                                                                    \
     ((__typeof__(vector))vextq_u8(vdupq_n_u8(0), (uint8x16_t)(vector), 16 - (bytes)))
+
+#define LANES_FROM(first, second, lane)                                                            \
+    ((vec_u16)vextq_u16((uint16x8_t)(first), (uint16x8_t)(second), lane))
 
 SDC_INLINE vec_u16 repeat_last(vec_u16 a, const size_t bytes) {
     if (bytes == 2)

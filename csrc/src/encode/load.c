@@ -28,6 +28,10 @@ static size_t load_words(const sdc_source *source, const uint16_t lo[2], const u
     return count;
 }
 
+static void unpack_words(const sdc_source *source, uint16_t *samples) {
+    load_words(source, (uint16_t[]){0, 0}, (uint16_t[]){0xffff, 0xffff}, samples, NULL);
+}
+
 static void take_roots(uint16_t *samples, size_t width, const float factors[2]) {
     for (size_t x = 0; x < width; x++)
         samples[x] = (uint16_t)(sqrtf(samples[x]) * factors[x % 2] + 0.5f);
@@ -53,6 +57,7 @@ static size_t load_values(const sdc_source *source, const sdc_window windows[2],
 
 void sdc_load_init(sdc_encode_kernels *kernels) {
     kernels->load_words = load_words;
+    kernels->unpack_words = unpack_words;
     kernels->take_roots = take_roots;
     kernels->load_values = load_values;
 }

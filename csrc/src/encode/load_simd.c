@@ -15,6 +15,7 @@ enum { OVERREAD = 16 };
 typedef struct {
     vec_u16 lo, hi;
     uint32_t shift;
+    bool unlimited;
 } word_settings;
 
 /* Each word gets a pixel's own byte above the byte that its group shares; the multiplier then
@@ -53,11 +54,13 @@ SDC_INLINE uint64_t load_group(const uint8_t *group, const sdc_layout layout,
 #pragma GCC unroll 8
     for (size_t index = 0; index < SDC_GROUP / WORD_LANES; index++) {
         const vec_u16 word = unpack(group, index, layout, settings.shift);
-        const vec_u16 limited = least(greatest(word, settings.lo), settings.hi);
+        vec_u16 limited = word;
+        if (!settings.unlimited)
+            limited = least(greatest(word, settings.lo), settings.hi);
         changed |= word ^ limited;
         ((vec_u16 *)samples)[index] = limited - settings.lo;
     }
-    if (__builtin_expect(!any_set(changed), 1))
+    if (settings.unlimited || __builtin_expect(!any_set(changed), 1))
         return 0;
     uint64_t inside = 0;
 #pragma GCC unroll 1
@@ -113,9 +116,8 @@ SDC_INLINE size_t load_words_of(const sdc_source *source, const sdc_layout layou
     return count;
 }
 
-static size_t load_words(const sdc_source *source, const uint16_t lo[2], const uint16_t hi[2],
-                         uint16_t *samples, sdc_outlier_group *groups) {
-    word_settings settings = {.lo = alternate(lo[0], lo[1]), .hi = alternate(hi[0], hi[1])};
+SDC_INLINE size_t load_any_words(const sdc_source *source, word_settings settings,
+                                 uint16_t *samples, sdc_outlier_group *groups) {
     switch (source->layout) {
     case SDC_LAYOUT_U8:
         return load_words_of(source, SDC_LAYOUT_U8, settings, samples, groups);
@@ -131,6 +133,16 @@ static size_t load_words(const sdc_source *source, const uint16_t lo[2], const u
         settings.shift = source->shift;
         return load_words_of(source, SDC_LAYOUT_U16, settings, samples, groups);
     }
+}
+
+static size_t load_words(const sdc_source *source, const uint16_t lo[2], const uint16_t hi[2],
+                         uint16_t *samples, sdc_outlier_group *groups) {
+    const word_settings settings = {.lo = alternate(lo[0], lo[1]), .hi = alternate(hi[0], hi[1])};
+    return load_any_words(source, settings, samples, groups);
+}
+
+static void unpack_words(const sdc_source *source, uint16_t *samples) {
+    load_any_words(source, (word_settings){.unlimited = true}, samples, &(sdc_outlier_group){0});
 }
 
 /* The compiler vectorises this and the loops below; the results are IEEE's on every processor. */
@@ -194,6 +206,7 @@ SDC_SIMD_END
 
 void sdc_load_init_simd(sdc_encode_kernels *kernels) {
     kernels->load_words = load_words;
+    kernels->unpack_words = unpack_words;
     kernels->take_roots = take_roots;
     kernels->load_values = load_values;
 }

@@ -15,17 +15,12 @@ typedef struct sdc_bit_writer {
     uint32_t count; /* of pending bits: below 8 between calls */
 } sdc_bit_writer;
 
-SDC_INLINE void sdc_flush_bits(sdc_bit_writer *writer) {
-    memcpy(writer->next, &writer->pending, sizeof writer->pending);
-    writer->next += writer->count >> 3 & 7;
-    writer->pending >>= writer->count & 56;
-    writer->count &= 7;
-}
-
 SDC_INLINE void sdc_put_bits(sdc_bit_writer *writer, uint64_t bits, uint32_t count) {
-    writer->pending |= bits << writer->count;
-    writer->count += count;
-    sdc_flush_bits(writer);
+    const uint64_t pending = writer->pending | bits << writer->count;
+    uint8_t *next = writer->next;
+    count += writer->count;
+    *writer = (sdc_bit_writer){next + count / 8, pending >> (count & 56), count % 8};
+    memcpy(next, &pending, sizeof pending);
 }
 
 typedef struct sdc_bit_reader {

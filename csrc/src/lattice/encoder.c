@@ -123,7 +123,10 @@ static bool retype_states(const sdc_lattice_encoder *encoder, state_rows *rows, 
     if (rows->item_size == item_size)
         return true;
     const size_t count = state_row_count(encoder);
-    const state_rows made = {calloc(count * encoder->pitch + 2 * SDC_LINE_MARGIN, item_size),
+    const size_t items = count * encoder->pitch + 2 * SDC_LINE_MARGIN;
+    /* A new run writes a frame of states before it reads any, so they need no clearing. */
+    const bool cleared = keep || !is_temporal(encoder) || items > SIZE_MAX / item_size;
+    const state_rows made = {cleared ? calloc(items, item_size) : malloc(items * item_size),
                              item_size};
     if (!made.memory)
         return false;
@@ -166,14 +169,21 @@ static uint32_t period_of(const sdc_format *format) {
     return format->colour == SDC_MOSAIC ? 2 : 1;
 }
 
+/* The row as 16-bit words: in place if it is that already, and may be read past its end. */
+static const uint8_t *words_of(const encoding *job, const sdc_source *source) {
+    const size_t left = job->image->size - (size_t)(source->row - job->image->data);
+    if (source->layout == SDC_LAYOUT_U16 && !source->shift && source->channels == 1 &&
+        left / sizeof(uint16_t) >= source->width + (size_t)SDC_LINE_MARGIN)
+        return source->row;
+    job->encoder->common.unpack_words(source, job->encoder->samples);
+    return job->encoder->samples;
+}
+
 static void quantize_words(const encoding *job, size_t row) {
     const sdc_lattice_encoder *encoder = job->encoder;
     const sdc_format *format = &encoder->format;
     const sdc_source source = source_of(job, row);
-    sdc_outlier_group none;
-    encoder->common.load_words(&source, (uint16_t[]){0, 0}, (uint16_t[]){0xffff, 0xffff},
-                               encoder->samples, &none);
-    sdc_word_row words = {.samples = encoder->samples,
+    sdc_word_row words = {.samples = words_of(job, &source),
                           .width = format->width,
                           .period = period_of(format),
                           .bias = (uint32_t)sdc_layout_bias(source.layout),

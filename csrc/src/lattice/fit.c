@@ -1,17 +1,18 @@
 /* Chooses the predictor's weights as the frame goes by. The decoder is told them. */
 #include <math.h>
+#include <stdlib.h>
 #include <string.h>
 
 #include "predict.h"
 
 enum {
     BATCH = 32,
-    EARLY_LINES = 8,          /* each of these gives a batch */
-    BATCH_EVERY = 8192,       /* samples, after them */
-    UPDATE_EVERY = 32768,     /* new weights cost 43 bits */
-    LEAST_SAMPLES = 2 * BATCH /* to fit to */
+    EARLY_LINES = 4, /* each of these gives a batch */
+    BATCHES_AN_UPDATE = 4,
+    MOST_UPDATES = 32,
+    LEAST_BETWEEN_UPDATES = 4096 /* samples, as new weights cost 43 bits */
 };
-static const float MEMORY = 0.75f, RIDGE = 0.05f;
+static const float MEMORY = 0.5f, RIDGE = 0.05f;
 
 static float geometric_mean(const float *values, size_t count) {
     uint64_t sum = 0;
@@ -52,12 +53,12 @@ static void add_batch(sdc_weight_fit *fit, const sdc_neighbours *near, const uin
     fit->samples += (float)count;
 }
 
-static sdc_weights solve(const sdc_weight_fit *fit) {
+static sdc_weights solve(const sdc_weight_fit *fit, size_t terms) {
     float rows[SDC_TERMS][SDC_TERMS + 1];
     memcpy(rows, fit->products, sizeof rows);
     for (size_t i = 0; i < SDC_TERMS; i++)
         rows[i][i] += RIDGE;
-    for (size_t pivot = 0; pivot < SDC_TERMS; pivot++) {
+    for (size_t pivot = 0; pivot < terms; pivot++) {
         for (size_t i = 0; i < SDC_TERMS; i++) {
             const float share = i == pivot ? 0 : rows[i][pivot] / rows[pivot][pivot];
             for (size_t j = pivot; j <= SDC_TERMS; j++)
@@ -68,7 +69,7 @@ static sdc_weights solve(const sdc_weight_fit *fit) {
     sdc_weights weights = {.shift = 6};
     while (weights.shift > 2 && fit->size * (float)(1 << weights.shift) > 2048 * fit->samples)
         weights.shift--;
-    for (size_t i = 0; i < SDC_TERMS; i++) {
+    for (size_t i = 0; i < terms; i++) {
         const float scaled = rows[i][SDC_TERMS] / rows[i][i] * (float)(1 << weights.shift);
         weights.terms[i] = (int8_t)rintf(fminf(fmaxf(scaled, -127), 127));
     }
@@ -77,15 +78,21 @@ static sdc_weights solve(const sdc_weight_fit *fit) {
 
 bool sdc_fit_weights(sdc_weight_fit *fit, const sdc_neighbours *near, const uint16_t *samples,
                      size_t y, sdc_weights *weights) {
-    if (y < 2 || (y > EARLY_LINES && y % (1 + BATCH_EVERY / (near->count + BATCH_EVERY / 16))))
+    const size_t affordable = LEAST_BETWEEN_UPDATES / near->count,
+                 enough = fit->lines / MOST_UPDATES;
+    const size_t interval = affordable > enough ? affordable : enough;
+    if (y < 2 || (y > EARLY_LINES && y < fit->next_batch))
         return false;
+    fit->next_batch = y + 1 + interval / BATCHES_AN_UPDATE;
     add_batch(fit, near, samples, y);
-    if (y < fit->next_update || fit->samples < LEAST_SAMPLES || fit->size == 0)
+    if (y < fit->next_update || fit->samples < 2 * BATCH || fit->size == 0)
         return false;
-    const size_t interval = UPDATE_EVERY / near->count + 8;
-    fit->next_update = y + (3 * y < interval ? 3 * y : interval);
+    fit->next_update = y + interval;
     const sdc_weights before = *weights;
-    *weights = solve(fit);
+    *weights = solve(fit, SDC_TERMS);
+    /* In a noisy frame another colour adds next to nothing, and takes time. */
+    if (near->other && 8 * abs(weights->terms[SDC_TERMS - 1]) < 1 << weights->shift)
+        *weights = solve(fit, SDC_TERMS - 1);
     for (size_t i = 0; i < SDC_TERMS; i++)
         for (size_t j = 0; j <= SDC_TERMS; j++)
             fit->products[i][j] *= MEMORY;

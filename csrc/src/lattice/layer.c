@@ -13,7 +13,8 @@ bool sdc_layer_init(sdc_layer *layer, const sdc_format *format) {
     const size_t pitch = (sdc_chunk_count((format->width + 1) / 2) + 1) * SDC_CHUNK + LEFT_MARGIN;
     const size_t words = LEFT_MARGIN + (ring + 1) * pitch;
     *layer = (sdc_layer){.format = *format, .kinds = kinds, .ring = ring, .pitch = pitch};
-    layer->memory = calloc(1, ALIGNMENT + words * sizeof(uint16_t) + kinds * pitch);
+    layer->memory =
+        calloc(1, ALIGNMENT + words * sizeof(uint16_t) + kinds * pitch / 8 * sizeof(uint32_t));
     if (!layer->memory)
         return false;
     uint16_t *start =
@@ -36,7 +37,9 @@ void sdc_layer_free(sdc_layer *layer) {
 }
 
 uint16_t *sdc_layer_line(const sdc_layer *layer, size_t line) {
-    return layer->lines + (uint32_t)line % (uint32_t)layer->ring * layer->pitch;
+    /* Constant divisors are many times as fast. */
+    const size_t slot = layer->ring == 6 ? line % 6 : layer->ring == 10 ? line % 10 : line % 14;
+    return layer->lines + slot * layer->pitch;
 }
 
 size_t sdc_layer_line_room(const sdc_layer *layer) {
@@ -67,7 +70,7 @@ static sdc_neighbours neighbours_of(const sdc_layer *layer, size_t line) {
 
 static sdc_residuals residuals_of(const sdc_layer *layer, size_t line) {
     return (sdc_residuals){.values = layer->lines + layer->ring * layer->pitch,
-                           .activities = layer->activities + line % layer->kinds * layer->pitch / 4,
+                           .activities = layer->activities + line % layer->kinds * layer->pitch / 8,
                            .count = count_of(layer, line)};
 }
 
@@ -79,9 +82,9 @@ static void repeat_ends(uint16_t *samples, size_t count) {
 static void start_kind(sdc_layer *layer, size_t kind, const sdc_residuals *residuals,
                        uint32_t exponent) {
     layer->weights[kind] = FIRST_WEIGHTS;
-    layer->fits[kind] = (sdc_weight_fit){0};
-    for (size_t quad = 0; quad < layer->pitch / 4; quad++)
-        residuals->activities[quad] = quad / 2 * 8 < residuals->count ? 1u << exponent : 0;
+    layer->fits[kind] = (sdc_weight_fit){.lines = 2 * sdc_row_count(&layer->format) / layer->kinds};
+    for (size_t group = 0; group < layer->pitch / 8; group++)
+        residuals->activities[group] = 8 * group < residuals->count ? 1u << exponent : 0;
 }
 
 /* Of the activity that suits these residuals: 128 times their mean. The first is a whole place. */

@@ -7,11 +7,12 @@
 
 #include "encode/image.h"
 #include "lattice.h"
+#include "simd.h"
 
-enum { BLOCKS = 256, SIDE = 10, BLOCK_SAMPLES = SIDE * SIDE, BANDS = 8 };
+enum { BLOCKS = 160, SIDE = 10, BLOCK_SAMPLES = SIDE * SIDE, LEVEL_SAMPLES = 16, BANDS = 8 };
 
 /* What the trimmed mean and the quantile give for Gaussian noise of deviation 1. */
-static const double GAUSSIAN_SIZE = 0.65;
+static const double GAUSSIAN_SIZE = 0.695, TRIM = 3.5;
 
 typedef struct {
     double level, size;
@@ -25,56 +26,74 @@ typedef struct {
     uint32_t width, height;
 } block_shape;
 
-/* False for a block that says nothing: one that is saturated, masked, padded or not finite. */
-static bool measure_block(const block_shape *shape, size_t top, size_t left, block *result) {
-    const size_t width = shape->width, count = width * shape->height;
-    double samples[BLOCK_SAMPLES], sum = 0;
-    bool varies = false;
-    for (size_t y = 0; y < shape->height; y++) {
-        const uint8_t *row = shape->top + (top + y) * shape->row_stride;
-        for (size_t x = 0; x < width; x++) {
-            const double sample = sdc_value_at(shape->image->layout, shape->image->shift, row,
-                                               shape->left + (left + x) * shape->column_step);
-            sum += samples[y * width + x] = sample;
-            varies |= sample != samples[0];
+SDC_INLINE void read_layout(const block_shape *shape, const sdc_layout layout, const uint8_t *row,
+                            size_t left, double *samples) {
+    for (size_t y = 0; y < shape->height; y++, row += shape->row_stride)
+        for (size_t x = 0; x < shape->width; x++)
+            *samples++ =
+                sdc_value_at(layout, shape->image->shift, row, left + x * shape->column_step);
+}
+
+static void read_block(const block_shape *shape, const uint8_t *row, size_t left, double *samples) {
+    if (shape->image->layout == SDC_LAYOUT_U16)
+        read_layout(shape, SDC_LAYOUT_U16, row, left, samples);
+    else if (shape->image->layout == SDC_LAYOUT_CSI2P_10)
+        read_layout(shape, SDC_LAYOUT_CSI2P_10, row, left, samples);
+    else if (shape->image->layout == SDC_LAYOUT_CSI2P_12)
+        read_layout(shape, SDC_LAYOUT_CSI2P_12, row, left, samples);
+    else
+        read_layout(shape, shape->image->layout, row, left, samples);
+}
+
+static double trimmed_mean(const double *sizes, size_t count) {
+    double limit = INFINITY, mean = 0;
+    for (double greatest = INFINITY; greatest > limit || limit == INFINITY; limit = TRIM * mean) {
+        double sums[2] = {0};
+        size_t kept = 0;
+        greatest = 0;
+        for (size_t index = 0; index < count; index++) {
+            const double size = sizes[index] <= limit ? sizes[index] : 0;
+            kept += sizes[index] <= limit;
+            sums[index % 2] += size;
+            greatest = size > greatest ? size : greatest;
         }
+        mean = (sums[0] + sums[1]) / (double)kept;
+        if (!isfinite(TRIM * mean))
+            break;
     }
-    if (!varies || !isfinite(sum))
-        return false;
-    const double level = sum / (double)count;
+    return mean;
+}
+
+/* False for a block that says nothing: one that is saturated, masked, padded or not finite. */
+static bool measure_block(const block_shape *shape, const uint8_t *row, size_t left,
+                          block *result) {
+    const size_t width = shape->width, count = width * shape->height;
+    double samples[BLOCK_SAMPLES], sizes[BLOCK_SAMPLES];
+    read_block(shape, row, left, samples);
+    size_t alike = 1;
+    while (alike < count && samples[alike] == samples[0])
+        alike++;
     uint32_t bits = sdc_layout_is_float(shape->image->layout);
     for (size_t index = 0; !(bits & 1) && index < count; index++)
         bits |= (uint32_t)(int32_t)samples[index];
+    double level = 0;
+    for (size_t index = 0; index < LEVEL_SAMPLES; index++)
+        level += samples[index * count / LEVEL_SAMPLES] / LEVEL_SAMPLES;
 
     /* In place. An axis that is too short is left as it is. */
     const size_t columns = width < 3 ? width : width - 2;
     const size_t rows = shape->height < 3 ? shape->height : shape->height - 2;
     for (size_t at = 0; rows < shape->height && at < rows * width; at++)
         samples[at] += samples[at + 2 * width] - 2 * samples[at + width];
-    double sizes[BLOCK_SAMPLES], mean = 0;
     for (size_t y = 0; y < rows; y++) {
         for (size_t x = 0; x < columns; x++) {
             const double *at = samples + y * width + x;
-            mean += sizes[y * columns + x] =
-                fabs(columns < width ? at[0] - 2 * at[1] + at[2] : at[0]);
+            sizes[y * columns + x] = fabs(columns < width ? at[0] - 2 * at[1] + at[2] : at[0]);
         }
-    }
-    mean /= (double)(rows * columns);
-    for (size_t kept = rows * columns, before = 0; kept != before && mean > 0;) {
-        const double limit = 3.5 * mean;
-        before = kept;
-        kept = 0;
-        sum = 0;
-        for (size_t index = 0; index < before; index++) {
-            sum += sizes[index] <= limit ? sizes[index] : 0;
-            sizes[kept] = sizes[index];
-            kept += sizes[index] <= limit;
-        }
-        mean = sum / (double)kept;
     }
     const double gain = (columns < width ? sqrt(6) : 1) * (rows < shape->height ? sqrt(6) : 1);
-    *result = (block){.level = level, .size = mean / gain, .grid = bits & -bits};
-    return isfinite(mean);
+    *result = (block){level, trimmed_mean(sizes, rows * columns) / gain, bits & -bits};
+    return alike < count && isfinite(result->size) && isfinite(level);
 }
 
 static int by_size(const void *a, const void *b) {
@@ -87,10 +106,10 @@ static int by_level(const void *a, const void *b) {
     return first == second ? by_size(a, b) : first > second ? 1 : -1;
 }
 
-/* From the blocks between the 8th and the 24th percentile. */
+/* From the blocks between the 15th and the 35th percentile. */
 static double deviation_of(block *blocks, size_t count) {
     qsort(blocks, count, sizeof *blocks, by_size);
-    const size_t first = count * 2 / 25, last = count * 6 / 25;
+    const size_t first = count * 3 / 20, last = count * 7 / 20;
     double sum = 0;
     for (size_t index = first; index <= last; index++)
         sum += blocks[index].size;
@@ -171,15 +190,24 @@ sdc_status sdc_measure_noise(const sdc_format *given, const sdc_image *image, ui
     const size_t fitting = (size_t)whole.width * whole.height / (BLOCK_SAMPLES / 2) + 1;
     const size_t tried = fitting < BLOCKS ? fitting : BLOCKS;
 
-    block blocks[BLOCKS];
-    size_t count = 0;
+    const uint8_t *rows[BLOCKS];
+    size_t lefts[BLOCKS], count = 0;
     for (size_t index = 0; index < tried; index++) {
         /* Evenly down the plane, and across it by the golden ratio, which no stripes follow. */
         const uint64_t across = (uint32_t)((index + 1) * 0x9e3779b9u);
         const size_t top = (2 * index + 1) * (whole.height - shape.height + 1) / (2 * tried);
         const size_t left = (size_t)(across * (whole.width - shape.width + 1) >> 32);
-        count += measure_block(&shape, top, left, &blocks[count]);
+        rows[index] = shape.top + top * shape.row_stride;
+        lefts[index] = shape.left + left * shape.column_step;
+        /* Nearly every row misses the cache, so all are asked for before any is read. */
+        for (size_t y = 0; y < shape.height; y++)
+            __builtin_prefetch(rows[index] + y * shape.row_stride +
+                                   sdc_row_bytes(image->layout, lefts[index]),
+                               0, 2);
     }
+    block blocks[BLOCKS];
+    for (size_t index = 0; index < tried; index++)
+        count += measure_block(&shape, rows[index], lefts[index], &blocks[count]);
     if (!count)
         return SDC_OK;
     noise->sigma = deviation_of(blocks, count);

@@ -55,11 +55,12 @@ typedef struct sdc_predict_kernels {
 void sdc_predict_init(sdc_predict_kernels *kernels);
 void sdc_predict_init_simd(sdc_predict_kernels *kernels);
 
-/* Least squares over a few samples of each line of one kind. Start it as zeros. */
+/* Least squares over a few samples of each line of one kind. Start it as zeros, but for the
+ * number of those lines. */
 typedef struct sdc_weight_fit {
     float products[SDC_TERMS][SDC_TERMS + 1];
     float samples, size; /* their count, and the sum of their distances from the sample above */
-    size_t next_update;
+    size_t lines, next_batch, next_update;
 } sdc_weight_fit;
 
 /* Looks at line y of its kind, and returns true if it changed the weights. */

@@ -5,53 +5,86 @@
 SDC_SIMD_BEGIN
 #include "encode/lanes.h"
 
-SDC_INLINE vec_u16 at(const uint16_t *line) {
-    return *(const vec_u16 *)line;
+/* What the last term is: see sdc_terms_at. */
+typedef enum { BESIDE, OTHER_COLOUR, UNUSED } last_term;
+
+/* The lanes of two vectors in a row, from one before the second or from one after the first. */
+SDC_INLINE vec_u16 one_before(vec_u16 first, vec_u16 second) {
+    return LANES_FROM(first, second, WORD_LANES - 1);
 }
 
-SDC_INLINE void predict(sdc_neighbours near, sdc_weights weights, const bool grey,
+SDC_INLINE vec_u16 one_after(vec_u16 first, vec_u16 second) {
+    return LANES_FROM(first, second, 1);
+}
+
+/* What a vector of columns gives to the sums to its right, to its left and in its own place. */
+typedef struct {
+    vec_u16 right, left, own, above;
+} shares;
+
+/* The terms multiplied out, which wrapping sums allow. Each line is loaded once. */
+SDC_INLINE shares shares_at(const sdc_neighbours *near, const int8_t *w, const last_term last,
+                            ptrdiff_t x) {
+    const vec_u16 above = in_register(near->above + x),
+                  two_above = in_register(near->two_above + x);
+    const vec_u16 beside = *(const vec_u16 *)(near->beside + x);
+    const vec_u16 beside_above = *(const vec_u16 *)(near->beside_above + x);
+    const vec_u16 sides = above * (uint16_t)w[0] + two_above * (uint16_t)w[2];
+    vec_u16 flank = (beside - beside_above) * (uint16_t)w[3];
+    vec_u16 own =
+        above * (uint16_t)(-2 * w[0] - w[1] - 2 * w[2] - (last == BESIDE ? 2 * w[4] : 0)) +
+        two_above * (uint16_t)w[1];
+    if (last == BESIDE)
+        flank += beside * (uint16_t)w[4];
+    if (last == OTHER_COLOUR)
+        own += (*(const vec_u16 *)(near->other + x) - *(const vec_u16 *)(near->other_above + x)) *
+               (uint16_t)w[4];
+    return (shares){sides, sides + flank, own + flank, above};
+}
+
+SDC_INLINE void predict(sdc_neighbours near, sdc_weights weights, const last_term last,
                         const bool restoring, const uint16_t *from, uint16_t *to) {
-    /* The terms multiplied out, which wrapping sums allow. */
-    const int8_t *w = weights.terms;
-    const uint16_t own = (uint16_t)(-2 * w[0] - w[1] - 2 * w[2] - (grey ? 2 * w[4] : 0));
-    const uint16_t sides = (uint16_t)w[0], far = (uint16_t)w[1], far_sides = (uint16_t)w[2];
-    const uint16_t rise = (uint16_t)w[3], last = (uint16_t)w[4];
     const int shift = weights.shift - 1;
+    vec_u16 from_left = shares_at(&near, weights.terms, last, -WORD_LANES).right;
+    shares here = shares_at(&near, weights.terms, last, 0);
+#pragma GCC unroll 2
     for (size_t x = 0; x < near.count; x += WORD_LANES) {
-        const vec_u16 above = in_register(near.above + x);
-        const vec_u16 beside = at(near.beside + x) + at(near.beside + x + 1);
-        vec_u16 other = beside;
-        if (!grey)
-            other = at(near.other + x) - at(near.other_above + x);
+        const shares next = shares_at(&near, weights.terms, last, (ptrdiff_t)x + WORD_LANES);
         const vec_u16 sum =
-            above * own + (at(near.above + x - 1) + at(near.above + x + 1)) * sides +
-            at(near.two_above + x) * far +
-            (at(near.two_above + x - 1) + at(near.two_above + x + 1)) * far_sides +
-            (beside - at(near.beside_above + x) - at(near.beside_above + x + 1)) * rise +
-            other * last;
+            one_before(from_left, here.right) + here.own + one_after(here.left, next.left);
         const vec_i16 halves = (vec_i16)sum >> shift;
-        const vec_u16 prediction = above + (vec_u16)(halves >> 1), half = (vec_u16)halves & 1;
+        const vec_u16 half = (vec_u16)halves & 1, given = *(const vec_u16 *)(from + x);
         if (restoring) {
-            const vec_u16 rank = at(from + x) ^ half;
-            *(vec_u16 *)(to + x) = prediction - (rank >> 1 ^ -(rank & 1));
+            const vec_u16 rank = given ^ half;
+            *(vec_u16 *)(to + x) = here.above + (vec_u16)(halves >> 1) - (rank >> 1 ^ -(rank & 1));
         } else {
-            const vec_u16 shortfall = prediction - at(from + x);
+            const vec_u16 shortfall = here.above - given + (vec_u16)(halves >> 1);
             *(vec_u16 *)(to + x) =
-                (shortfall + shortfall) ^ (vec_u16)((vec_i16)shortfall >> 15) ^ half;
+                (shortfall + shortfall) ^ half ^ (vec_u16)((vec_i16)shortfall >> 15);
         }
+        from_left = here.right;
+        here = next;
     }
+}
+
+SDC_INLINE void predict_any(const sdc_neighbours *near, sdc_weights weights, const bool restoring,
+                            const uint16_t *from, uint16_t *to) {
+    if (!weights.terms[SDC_TERMS - 1])
+        predict(*near, weights, UNUSED, restoring, from, to);
+    else if (near->other)
+        predict(*near, weights, OTHER_COLOUR, restoring, from, to);
+    else
+        predict(*near, weights, BESIDE, restoring, from, to);
 }
 
 static void subtract(const sdc_neighbours *near, sdc_weights weights, const uint16_t *samples,
                      uint16_t *residuals) {
-    near->other ? predict(*near, weights, false, false, samples, residuals)
-                : predict(*near, weights, true, false, samples, residuals);
+    predict_any(near, weights, false, samples, residuals);
 }
 
 static void restore(const sdc_neighbours *near, sdc_weights weights, const uint16_t *residuals,
                     uint16_t *samples) {
-    near->other ? predict(*near, weights, false, true, residuals, samples)
-                : predict(*near, weights, true, true, residuals, samples);
+    predict_any(near, weights, true, residuals, samples);
 }
 
 SDC_SIMD_END

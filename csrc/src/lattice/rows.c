@@ -12,7 +12,8 @@ static void quantize_words(const sdc_word_row *row) {
     for (size_t x = 0; x < row->width; x++) {
         const int32_t step = (int32_t)row->steps[x % 2], above = row->vertical ? row->before[x] : 0;
         int32_t *left = &from_left[x % row->period];
-        const int32_t wanted = row->samples[x] - (int32_t)row->bias + above + *left;
+        const int32_t wanted =
+            sdc_word_at(SDC_LAYOUT_U16, 0, row->samples, x) - (int32_t)row->bias + above + *left;
         int32_t place = (wanted + step / 2) / step - ((wanted + step / 2) % step < 0);
         if (!feedback && 2 * (place * step - wanted) == step)
             place &= ~1;

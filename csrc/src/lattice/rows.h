@@ -6,12 +6,12 @@
 #include "encode/kernels.h"
 #include "lattice.h"
 
-/* With wider steps, a vector's running sum could pass 16 bits. */
-enum { SDC_WIDEST_WORD_STEP = 1280 };
+/* With wider steps, the running sum of 32 samples could pass 16 bits. */
+enum { SDC_WIDEST_WORD_STEP = 640 };
 
 /* Whole samples and whole steps, at the first order. States are in input units. */
 typedef struct sdc_word_row {
-    const uint16_t *samples; /* with `bias` added */
+    const uint8_t *samples; /* 16-bit words with `bias` added, with a line's margin after them */
     uint32_t width, period, bias;
     uint32_t steps[2];
     bool vertical, horizontal; /* where the error comes from; time counts as vertical */

@@ -10,6 +10,8 @@ SDC_SIMD_BEGIN
 #include "encode/lanes.h"
 #include "rows_template.h"
 
+enum { SPAN = 2 * WORD_LANES };
+
 typedef struct {
     vec_u16 step, reciprocal, half;
     vec_u16 lift, lifted_steps; /* adding `lift` to a biased sample raises it by whole steps */
@@ -39,59 +41,85 @@ SDC_INLINE vec_u16 take_steps(vec_u16 *value, const divisor *by) {
 
 /* Each lane's left neighbour in its plane. */
 SDC_INLINE vec_u16 left_of(vec_u16 now, vec_u16 earlier, const size_t period) {
-#if SDC_AVX2
-    const __m256i across = _mm256_permute2x128_si256((__m256i)earlier, (__m256i)now, 0x21);
-    return (vec_u16)(period == 2 ? _mm256_alignr_epi8((__m256i)now, across, 12)
-                                 : _mm256_alignr_epi8((__m256i)now, across, 14));
-#else
-    return (vec_u16)(period == 2 ? vextq_u16((uint16x8_t)earlier, (uint16x8_t)now, 6)
-                                 : vextq_u16((uint16x8_t)earlier, (uint16x8_t)now, 7));
-#endif
+    return period == 2 ? LANES_FROM(earlier, now, WORD_LANES - 2)
+                       : LANES_FROM(earlier, now, WORD_LANES - 1);
 }
 
 SDC_INLINE void store_sides(vec_u16 first, vec_u16 second, uint16_t *even, uint16_t *odd) {
-    *(vec_u16 *)even = narrow_to_words((vec_u32)first & 0xffff, (vec_u32)second & 0xffff);
-    *(vec_u16 *)odd = narrow_to_words((vec_u32)first >> 16, (vec_u32)second >> 16);
+#if SDC_AVX2
+    const __m256i order = _mm256_broadcastsi128_si256(
+        _mm_setr_epi8(0, 1, 4, 5, 8, 9, 12, 13, 2, 3, 6, 7, 10, 11, 14, 15));
+    const __m256i low = _mm256_shuffle_epi8((__m256i)first, order);
+    const __m256i high = _mm256_shuffle_epi8((__m256i)second, order);
+    *(vec_u16 *)even = (vec_u16)_mm256_permute4x64_epi64(_mm256_unpacklo_epi64(low, high), 0xd8);
+    *(vec_u16 *)odd = (vec_u16)_mm256_permute4x64_epi64(_mm256_unpackhi_epi64(low, high), 0xd8);
+#else
+    const uint16x8x2_t sides = vuzpq_u16((uint16x8_t)first, (uint16x8_t)second);
+    *(vec_u16 *)even = (vec_u16)sides.val[0];
+    *(vec_u16 *)odd = (vec_u16)sides.val[1];
+#endif
 }
 
+/* Two vectors on their way: their samples' whole steps, and what is left, which may be summed. */
+typedef struct {
+    vec_u16 wholes[2], rests[2];
+} span;
+
+SDC_INLINE span divide(const uint8_t *samples, const divisor *by) {
+    span divided;
+    for (size_t part = 0; part < 2; part++) {
+        vec_u16 rest = in_register(samples + part * SDC_VECTOR_BYTES);
+        divided.wholes[part] = multiply_high(rest, by->reciprocal);
+        divided.rests[part] = rest + by->lift - divided.wholes[part] * by->step;
+    }
+    return divided;
+}
+
+/* The steps that leave the running sum go to the samples after them. */
+SDC_INLINE span accumulate(span divided, const divisor *by, const size_t period, vec_u16 *carry) {
+    divided.wholes[0] += take_steps(carry, by) & left_of((vec_u16){0}, ~(vec_u16){0}, period);
+    for (size_t part = 0; part < 2; part++)
+        divided.rests[part] = running_sum_16(divided.rests[part], 2 * period, carry);
+    return divided;
+}
+
+/* Each turn of the loop does three stages on three spans. No stage then waits for another's
+ * multiplications, which would fill the processor's queue. */
 SDC_INLINE void quantize(sdc_word_row row, const bool vertical, const bool horizontal,
                          const size_t period) {
     const divisor by = divisor_of(&row);
-    vec_u16 carry = {0}, earlier_change = {0};
-    for (size_t start = 0; start < row.width; start += 2 * WORD_LANES) {
-        vec_u16 places[2];
-#pragma GCC unroll 2
+    const vec_u16 offset = (uint16_t)!horizontal - by.lifted_steps;
+    vec_u16 carry = {0}, earlier = ~(vec_u16){0};
+    span summed = divide(row.samples, &by), divided = divide(row.samples + 2 * SPAN, &by);
+    if (horizontal)
+        summed = accumulate(summed, &by, period, &carry);
+    for (size_t start = 0; start < row.width; start += SPAN) {
+        vec_u16 sums[2], places[2];
+        vec_u16 rounded[2]; /* one less than each sum's place */
         for (size_t part = 0; part < 2; part++) {
-            const size_t x = start + part * WORD_LANES;
-            vec_u16 rest = in_register(row.samples + x);
-            vec_u16 place = take_steps(&rest, &by) - by.lifted_steps;
-            rest += by.lift;
-            const vec_u16 above = vertical ? in_register(row.before + x) : (vec_u16){0};
-            vec_u16 sum = rest;
-            if (horizontal) {
-                /* The carry is kept small off the path from one vector to the next. */
-                vec_u16 total = {0};
-                sum = running_sum_16(rest, 2 * period, &total) + carry;
-                take_steps(&total, &by);
-                carry = least(carry + total, carry + total - 2 * by.step);
-            }
-            sum += above + by.half;
-            const vec_u16 taken = take_steps(&sum, &by), exact = least(sum, sum - by.step);
-            const vec_u16 state = exact - by.half;
+            sums[part] = summed.rests[part] + by.half;
             if (vertical)
-                *(vec_u16 *)(row.after + x) = state;
-            if (horizontal) {
-                /* What the states leave of the rest is a few whole steps, -2 at the least. */
-                const vec_u16 change = state - above;
-                const vec_u16 whole = rest + left_of(change, earlier_change, period) - change;
-                place += multiply_high(whole + (3 * by.step - by.half), by.reciprocal) - 2;
-                earlier_change = change;
-            } else {
-                place += taken + 1 + (vec_u16)(exact == sum);
-            }
-            if (!vertical && !horizontal)
-                place &= ~((vec_u16)(exact == 0) & ~by.step & 1);
-            places[part] = place;
+                sums[part] += ((const vec_u16 *)(row.before + start))[part];
+            rounded[part] = take_steps(&sums[part], &by);
+            places[part] = summed.wholes[part] + offset;
+        }
+        if (horizontal) {
+            summed = accumulate(divided, &by, period, &carry);
+            divided = divide(row.samples + 2 * (start + 2 * SPAN), &by);
+        } else {
+            summed = divide(row.samples + 2 * (start + SPAN), &by);
+        }
+        for (size_t part = 0; part < 2; part++) {
+            const vec_u16 rest = least(sums[part], sums[part] - by.step);
+            rounded[part] += (vec_u16)(rest == sums[part]);
+            if (vertical)
+                ((vec_u16 *)(row.after + start))[part] = rest - by.half;
+            places[part] += rounded[part];
+            if (horizontal)
+                places[part] -= left_of(rounded[part], earlier, period);
+            else if (!vertical)
+                places[part] &= ~((vec_u16)(rest == 0) & ~by.step & 1);
+            earlier = rounded[part];
         }
         store_sides(places[0], places[1], row.lines[0] + start / 2, row.lines[1] + start / 2);
     }

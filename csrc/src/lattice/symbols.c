@@ -11,13 +11,14 @@ static uint32_t level_of(uint32_t activity) {
     return 2 * exponent - 5 + (activity >> (exponent - 1) & 1);
 }
 
-SDC_INLINE void choose(const uint32_t *activities, choices *chosen) {
+SDC_INLINE void choose(const uint32_t *activities, const bool unshifted, choices *chosen) {
+    (void)unshifted;
     chosen->shifted = false;
     chosen->idle = true;
-    for (size_t quad = 0; quad < SDC_CHUNK_QUADS; quad++) {
-        const uint32_t level = level_of(activities[quad]), shift = level < 9 ? 0 : (level - 9) / 2;
-        chosen->tables[quad] = level < 4 ? 0 : level < 13 ? level - 4 : 10 - level % 2;
-        chosen->shifts[quad] = shift < MOST_SHIFT ? shift : MOST_SHIFT;
+    for (size_t group = 0; group < SDC_CHUNK_GROUPS; group++) {
+        const uint32_t level = level_of(activities[group]), shift = level < 9 ? 0 : (level - 9) / 2;
+        chosen->tables[group] = level < 4 ? 0 : level < 13 ? level - 4 : 10 - level % 2;
+        chosen->shifts[group] = shift < MOST_SHIFT ? shift : MOST_SHIFT;
         chosen->shifted |= shift != 0;
         chosen->idle &= level == 0;
     }
@@ -27,7 +28,7 @@ SDC_INLINE bool summarise(const uint16_t *values, const choices *chosen, uint32_
                           uint32_t *quads) {
     uint32_t sums[SDC_CHUNK_GROUPS] = {0};
     for (size_t quad = 0; quad < SDC_CHUNK_QUADS; quad++) {
-        quads[quad] = chosen->tables[quad] << SDC_QUAD_BITS;
+        quads[quad] = chosen->tables[quad / 2] << SDC_QUAD_BITS;
         for (size_t index = 0; index < 4; index++) {
             const uint32_t symbol =
                 values[4 * quad + index] < ESCAPE ? values[4 * quad + index] : ESCAPE;
@@ -35,9 +36,12 @@ SDC_INLINE bool summarise(const uint16_t *values, const choices *chosen, uint32_
             sums[quad / 2] += symbol;
         }
     }
-    for (size_t quad = 0; quad < SDC_CHUNK_QUADS; quad++)
-        activities[quad] +=
-            4 * (((sums[quad / 2] + 4) << chosen->shifts[quad]) - 4) - activities[quad] / 4;
+    for (size_t group = 0; group < SDC_CHUNK_GROUPS; group++) {
+        /* It rises slowly, and falls at once below an edge. */
+        const uint32_t size = ((sums[group] + 4) << chosen->shifts[group]) - 4;
+        const uint32_t average = activities[group] - activities[group] / 4 + 4 * size;
+        activities[group] = average < 32 * size + 64 ? average : 32 * size + 64;
+    }
     return escapes_in(values) != 0;
 }
 

@@ -30,7 +30,7 @@ static inline size_t sdc_chunk_count(size_t samples) {
 /* Buffers hold whole chunks, and activities past the last group are 0. */
 typedef struct sdc_residuals {
     uint16_t *values;
-    uint32_t *activities; /* one for each quad, alike in a group */
+    uint32_t *activities; /* one for each group */
     size_t count;
     uintptr_t upcoming[2]; /* memory that the next row needs, two bytes for each sample here */
 } sdc_residuals;

@@ -1,4 +1,4 @@
-/* The coder's steps in vectors, with a quad in each 32-bit lane. */
+/* The coder's steps in vectors, with a group or a quad in each 32-bit lane. */
 #include "symbols.h"
 
 #if SDC_SIMD
@@ -6,52 +6,76 @@ SDC_SIMD_BEGIN
 #include "encode/lanes.h"
 #include "symbols_template.h"
 
-enum { QUAD_LANES = SDC_VECTOR_BYTES / 4, QUAD_VECTORS = SDC_CHUNK_QUADS / QUAD_LANES };
+enum { LANES = SDC_VECTOR_BYTES / 4, GROUP_VECTORS = SDC_CHUNK_GROUPS / LANES };
 
-/* Packs two vectors of symbols into quads, and adds up each quad's group. */
-SDC_INLINE vec_u32 pack_quads(vec_u16 first, vec_u16 second, vec_u32 *sums) {
+/* Packs four vectors of symbols into two of quads, above which go their groups' tables. Returns
+ * each group's sum. */
+SDC_INLINE vec_u32 pack_quads(const vec_u16 symbols[4], vec_u32 tables, vec_u32 quads[2]) {
+    tables <<= SDC_QUAD_BITS;
 #if SDC_AVX2
-    const __m256i bytes =
-        _mm256_permute4x64_epi64(_mm256_packus_epi16((__m256i)first, (__m256i)second), 0xd8);
-    *sums = (vec_u32)_mm256_shuffle_epi32(_mm256_sad_epu8(bytes, _mm256_setzero_si256()), 0xa0);
-    return (vec_u32)_mm256_madd_epi16(_mm256_maddubs_epi16(bytes, _mm256_set1_epi16(0x0801)),
-                                      _mm256_set1_epi32(0x00400001));
+    __m256i sums[2];
+    const __m256i doubled = _mm256_permute4x64_epi64((__m256i)tables, 0xd8);
+    for (size_t half = 0; half < 2; half++) {
+        const __m256i bytes = _mm256_permute4x64_epi64(
+            _mm256_packus_epi16((__m256i)symbols[2 * half], (__m256i)symbols[2 * half + 1]), 0xd8);
+        const __m256i pairs = _mm256_maddubs_epi16(bytes, _mm256_set1_epi16(0x0801));
+        sums[half] = _mm256_sad_epu8(bytes, _mm256_setzero_si256());
+        quads[half] = (vec_u32)_mm256_madd_epi16(pairs, _mm256_set1_epi32(0x00400001)) |
+                      (vec_u32)(half ? _mm256_unpackhi_epi32(doubled, doubled)
+                                     : _mm256_unpacklo_epi32(doubled, doubled));
+    }
+    return (vec_u32)_mm256_permute4x64_epi64(_mm256_packus_epi32(sums[0], sums[1]), 0xd8);
 #else
-    const uint8x16_t bytes = vuzpq_u8((uint8x16_t)first, (uint8x16_t)second).val[0];
-    const uint32x4_t fours = vpaddlq_u16(vpaddlq_u8(bytes));
-    *sums = (vec_u32)vaddq_u32(fours, vrev64q_u32(fours));
-    const vec_u32 pairs = (vec_u32)(((vec_u16)bytes + ((vec_u16)bytes >> 5)) & 63);
-    return (pairs + (pairs >> 10)) & 0xfff;
+    uint16x8_t twos[2];
+    const uint32x4x2_t doubled = vzipq_u32((uint32x4_t)tables, (uint32x4_t)tables);
+    for (size_t half = 0; half < 2; half++) {
+        const uint8x16_t bytes =
+            vuzpq_u8((uint8x16_t)symbols[2 * half], (uint8x16_t)symbols[2 * half + 1]).val[0];
+        const vec_u32 pairs = (vec_u32)(((vec_u16)bytes + ((vec_u16)bytes >> 5)) & 63);
+        twos[half] = vpaddlq_u8(bytes);
+        quads[half] = ((pairs + (pairs >> 10)) & 0xfff) | (vec_u32)doubled.val[half];
+    }
+    const uint16x8x2_t sides = vuzpq_u16(twos[0], twos[1]);
+    return (vec_u32)vpaddlq_u16(vaddq_u16(sides.val[0], sides.val[1]));
 #endif
 }
 
-/* The upper half of every lane is 0 in these, so 16-bit operations serve. */
-SDC_INLINE vec_u32 at_most(vec_u32 value, vec_u32 limit) {
-    return (vec_u32)least((vec_u16)value, (vec_u16)limit);
+SDC_INLINE vec_u32 least_32(vec_u32 a, vec_u32 b) {
+#if SDC_AVX2
+    return (vec_u32)_mm256_min_epu32((__m256i)a, (__m256i)b);
+#else
+    return (vec_u32)vminq_u32((uint32x4_t)a, (uint32x4_t)b);
+#endif
 }
 
+/* For values below 2^16; 0 at the least. */
 SDC_INLINE vec_u32 excess_over(vec_u32 value, uint32_t floor) {
-    return (vec_u32)greatest((vec_u16)value, (vec_u16)((vec_u32){0} + floor)) - floor;
+#if SDC_AVX2
+    return (vec_u32)_mm256_subs_epu16((__m256i)value, _mm256_set1_epi32((int)floor));
+#else
+    return (vec_u32)vqsubq_u32((uint32x4_t)value, vdupq_n_u32(floor));
+#endif
 }
 
-SDC_INLINE void choose(const uint32_t *activities, choices *chosen) {
+SDC_INLINE void choose(const uint32_t *activities, const bool unshifted, choices *chosen) {
     /* A float's exponent and first bit count half octaves. */
     enum { LEVEL_ZERO = 2 * (127 + 3) - 1 };
-    vec_u32 any_activity = {0}, any_shift = {0};
-#pragma GCC unroll 4
-    for (size_t index = 0; index < QUAD_VECTORS; index++) {
+    vec_u32 any = {0};
+#pragma GCC unroll 2
+    for (size_t index = 0; index < GROUP_VECTORS; index++) {
         const vec_u32 activity = ((const vec_u32 *)activities)[index];
         const vec_u32 level = (vec_u32) __builtin_convertvector((vec_i32)activity, vec_f32) >> 22;
-        const vec_u32 shift =
-            at_most(excess_over(level, LEVEL_ZERO + 9) >> 1, (vec_u32){0} + MOST_SHIFT);
-        ((vec_u32 *)chosen->tables)[index] =
-            at_most(excess_over(level, LEVEL_ZERO + 4), 9 + (level & 1));
+        vec_u32 table = excess_over(level, LEVEL_ZERO + 4), shift = {0};
+        if (!unshifted) {
+            table = least_32(table, 9 + (level & 1));
+            shift = least_32(excess_over(level, LEVEL_ZERO + 9) >> 1, shift + MOST_SHIFT);
+        }
+        ((vec_u32 *)chosen->tables)[index] = table;
         ((vec_u32 *)chosen->shifts)[index] = shift;
-        any_activity |= activity;
-        any_shift |= shift;
+        any |= activity;
     }
-    chosen->shifted = any_set((vec_u16)any_shift);
-    chosen->idle = !any_set((vec_u16)(any_activity & -(uint32_t)IDLE_BELOW));
+    chosen->shifted = any_set((vec_u16)(any / SHIFTED_FROM));
+    chosen->idle = !any_set((vec_u16)(any / IDLE_BELOW));
 }
 
 SDC_INLINE bool summarise(const uint16_t *values, const choices *chosen, uint32_t *activities,
@@ -59,15 +83,17 @@ SDC_INLINE bool summarise(const uint16_t *values, const choices *chosen, uint32_
     const vec_u16 escape = (vec_u16){0} + ESCAPE;
     vec_u16 highest = {0};
 #pragma GCC unroll 4
-    for (size_t index = 0; index < QUAD_VECTORS; index++) {
-        const vec_u16 first = least(((const vec_u16 *)values)[2 * index], escape);
-        const vec_u16 second = least(((const vec_u16 *)values)[2 * index + 1], escape);
-        highest = greatest(highest, greatest(first, second));
-        vec_u32 sums, *activity = (vec_u32 *)activities + index;
-        ((vec_u32 *)quads)[index] = pack_quads(first, second, &sums) |
-                                    ((const vec_u32 *)chosen->tables)[index] << SDC_QUAD_BITS;
-        *activity +=
-            4 * (((sums + 4) << ((const vec_u32 *)chosen->shifts)[index]) - 4) - *activity / 4;
+    for (size_t index = 0; index < GROUP_VECTORS; index++) {
+        vec_u16 symbols[4];
+        for (size_t part = 0; part < 4; part++) {
+            symbols[part] = least(((const vec_u16 *)values)[4 * index + part], escape);
+            highest = greatest(highest, symbols[part]);
+        }
+        const vec_u32 tables = ((const vec_u32 *)chosen->tables)[index];
+        const vec_u32 sums = pack_quads(symbols, tables, (vec_u32 *)quads + 2 * index);
+        vec_u32 *activity = (vec_u32 *)activities + index;
+        const vec_u32 size = ((sums + 4) << ((const vec_u32 *)chosen->shifts)[index]) - 4;
+        *activity = least_32(*activity - *activity / 4 + 4 * size, 32 * size + 64);
     }
     return any_set((vec_u16)(highest == escape));
 }
@@ -84,7 +110,7 @@ SDC_INLINE uint64_t escapes_in(const uint16_t *values) {
 SDC_INLINE void expand(const uint16_t *entries, uint16_t *values) {
 #pragma GCC unroll 8
     for (size_t index = 0; index < SDC_CHUNK / WORD_LANES; index++) {
-        const vec_u32 pairs = load_words_as_u32(entries + index * QUAD_LANES) >> 8;
+        const vec_u32 pairs = load_words_as_u32(entries + index * LANES) >> 8;
         ((vec_u32 *)values)[index] = (pairs | pairs << 12) & 0x00070007;
     }
 }

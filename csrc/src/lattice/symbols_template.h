@@ -1,14 +1,15 @@
 /* The coder's walk over a line, around four steps on a chunk that the including file supplies. */
 
-enum { ESCAPE = 7, MOST_SHIFT = 13, IDLE_BELOW = 8 };
+enum { ESCAPE = 7, MOST_SHIFT = 13, IDLE_BELOW = 8, SHIFTED_FROM = 256 };
 
-/* How each quad of a chunk is coded. */
+/* How each group of a chunk is coded. */
 typedef struct {
-    uint32_t tables[SDC_CHUNK_QUADS], shifts[SDC_CHUNK_QUADS];
+    uint32_t tables[SDC_CHUNK_GROUPS], shifts[SDC_CHUNK_GROUPS];
     bool shifted, idle; /* some shift is not 0; every activity is below IDLE_BELOW */
 } choices;
 
-SDC_INLINE void choose(const uint32_t *activities, choices *chosen);
+/* With `unshifted`, only the two flags need be right if some shift is not 0. */
+SDC_INLINE void choose(const uint32_t *activities, const bool unshifted, choices *chosen);
 
 /* Takes values that have lost their raw bits. Writes each quad's place in sdc_quad_codes, and
  * brings the activities up to date. Returns true if any value reaches ESCAPE. */
@@ -20,6 +21,14 @@ SDC_INLINE uint64_t escapes_in(const uint16_t *values);
 
 /* The symbols in a chunk's entries of sdc_pair_symbols. */
 SDC_INLINE void expand(const uint16_t *entries, uint16_t *values);
+
+/* A bit for each group that has raw bits. */
+SDC_INLINE uint32_t shifted_groups(const choices *chosen) {
+    uint32_t groups = 0;
+    for (size_t group = 0; chosen->shifted && group < SDC_CHUNK_GROUPS; group++)
+        groups |= (uint32_t)(chosen->shifts[group] != 0) << group;
+    return groups;
+}
 
 static const uint64_t EACH_WORD = 0x0001000100010001, EVEN_WORDS = 0x0000ffff0000ffff;
 
@@ -55,13 +64,31 @@ SDC_INLINE uint32_t get_excess(sdc_bit_reader *extras) {
     return (uint32_t)(sdc_get_bits(extras, 2 * zeros + 1) >> (zeros + 1)) + (1u << zeros) - 1;
 }
 
-/* The count's upper bits collect the codes too, which saves masking: only its lowest are read. */
-SDC_INLINE void put_quads(sdc_bit_writer *writer, uint32_t first, uint32_t second) {
-    writer->pending |= (uint64_t)(first >> SDC_LENGTH_BITS) << (writer->count & 63);
-    writer->count += first;
-    writer->pending |= (uint64_t)(second >> SDC_LENGTH_BITS) << (writer->count & 63);
-    writer->count += second;
-    sdc_flush_bits(writer);
+/* Writes every other quad. Four codes nearly always fit in one word. */
+__attribute__((noinline)) static void put_quads(const uint32_t *codes, const uint32_t *quads,
+                                                const uint32_t *end, sdc_bit_writer *stream) {
+    sdc_bit_writer writer = *stream;
+    for (; quads < end; quads += 8) {
+        uint64_t bits = 0, count = 0;
+#pragma GCC unroll 4
+        for (size_t group = 4; group--;) {
+            /* Rotating spares a copy. The lengths end up above the bits that are kept. */
+            const uint64_t code = codes[quads[2 * group]];
+            bits = bits << (code & 63) | (code >> SDC_LENGTH_BITS | code << (64 - SDC_LENGTH_BITS));
+            count += code;
+        }
+        count %= 1 << SDC_LENGTH_BITS;
+        if (__builtin_expect(count <= SDC_MOST_BITS, 1)) {
+            sdc_put_bits(&writer, bits & (((uint64_t)1 << SDC_MOST_BITS) - 1), (uint32_t)count);
+            continue;
+        }
+#pragma GCC unroll 1
+        for (size_t group = 0; group < 4; group++) {
+            const uint32_t code = codes[quads[2 * group]];
+            sdc_put_bits(&writer, code >> SDC_LENGTH_BITS, code & 63);
+        }
+    }
+    *stream = writer;
 }
 
 SDC_INLINE bool all_zero(const uint32_t *quads) {
@@ -76,45 +103,64 @@ SDC_INLINE size_t quads_for(size_t left) {
     return left < SDC_CHUNK ? (left + 7) / 8 * 2 : SDC_CHUNK_QUADS;
 }
 
-static void write_line(const sdc_residuals *settings, sdc_bit_writer writers[SDC_STREAMS]) {
-    const sdc_residuals line = *settings;
-    const uint32_t *codes = sdc_quad_codes();
-    sdc_bit_writer first = writers[SDC_FIRST_QUADS], second = writers[SDC_SECOND_QUADS];
-    memset(line.values + line.count, 0, SDC_CHUNK * sizeof *line.values);
-    for (size_t start = 0; start < line.count; start += SDC_CHUNK) {
-        for (size_t index = 0; index < 4; index++)
-            __builtin_prefetch(
-                (const void *)(line.upcoming[index / 2] + 2 * start + index % 2 * 64), 0, 2);
-        uint16_t *values = line.values + start;
-        uint32_t *activities = line.activities + start / 4, quads[SDC_CHUNK_QUADS];
-        choices chosen;
-        choose(activities, &chosen);
-        if (__builtin_expect(chosen.shifted, 0)) {
-            sdc_bit_writer extras = writers[SDC_EXTRAS];
-            for (size_t quad = 0; quad < SDC_CHUNK_QUADS; quad++)
-                put_raw_bits(values + 4 * quad, chosen.shifts[quad], &extras);
-            writers[SDC_EXTRAS] = extras;
-        }
-        const bool escaped = summarise(values, &chosen, activities, quads);
-        if (__builtin_expect(chosen.idle, 0)) {
-            const bool empty = all_zero(quads);
-            sdc_put_bits(&writers[SDC_EXTRAS], !empty, 1);
-            if (empty)
-                continue;
-        }
-        if (__builtin_expect(escaped, 0))
-            for (uint64_t escapes = escapes_in(values); escapes; escapes &= escapes - 1)
-                put_excess(values[__builtin_ctzll(escapes)] - ESCAPE, &writers[SDC_EXTRAS]);
-        for (size_t quad = quads_for(line.count - start); quad < SDC_CHUNK_QUADS; quad++)
-            quads[quad] = SDC_NO_QUAD;
-#pragma GCC unroll 4
-        for (size_t quad = 0; quad < SDC_CHUNK_QUADS; quad += 4) {
-            put_quads(&first, codes[quads[quad]], codes[quads[quad + 2]]);
-            put_quads(&second, codes[quads[quad + 1]], codes[quads[quad + 3]]);
-        }
+SDC_INLINE void put_escapes(const uint16_t *values, sdc_bit_writer *extras) {
+    for (uint64_t escapes = escapes_in(values); escapes; escapes &= escapes - 1)
+        put_excess(values[__builtin_ctzll(escapes)] - ESCAPE, extras);
+}
+
+/* Writes a chunk's extra bits, and returns false if its quads are not to follow. */
+__attribute__((noinline)) static bool start_any_chunk(uint16_t *values, uint32_t *activities,
+                                                      uint32_t *quads, sdc_bit_writer *stream) {
+    sdc_bit_writer extras = *stream;
+    choices chosen;
+    choose(activities, false, &chosen);
+    for (uint32_t groups = shifted_groups(&chosen); groups; groups &= groups - 1) {
+        const size_t group = (size_t)__builtin_ctz(groups);
+        put_raw_bits(values + 8 * group, chosen.shifts[group], &extras);
+        put_raw_bits(values + 8 * group + 4, chosen.shifts[group], &extras);
     }
-    writers[SDC_FIRST_QUADS] = first;
-    writers[SDC_SECOND_QUADS] = second;
+    const bool escaped = summarise(values, &chosen, activities, quads);
+    const bool empty = chosen.idle && all_zero(quads);
+    if (chosen.idle)
+        sdc_put_bits(&extras, !empty, 1);
+    if (escaped)
+        put_escapes(values, &extras);
+    *stream = extras;
+    return !empty;
+}
+
+static void write_line(const sdc_residuals *line, sdc_bit_writer writers[SDC_STREAMS]) {
+    enum { STRETCH = 32 * SDC_CHUNK, CACHE_LINE = 64 };
+    const uint32_t *codes = sdc_quad_codes();
+    uint16_t *values = line->values, *const last = values + line->count;
+    uint32_t *activities = line->activities;
+    uintptr_t upcoming[2] = {line->upcoming[0], line->upcoming[1]};
+    memset(last, 0, SDC_CHUNK * sizeof *values);
+    while (values < last) {
+        uint32_t quads[STRETCH / 4 + 8], *next = quads;
+        bool follow = true;
+        for (const uint16_t *end = last - values < STRETCH ? last : values + STRETCH; values < end;
+             values += SDC_CHUNK, activities += SDC_CHUNK_GROUPS) {
+            for (size_t index = 0; index < 4; upcoming[index++ % 2] += CACHE_LINE)
+                __builtin_prefetch((const void *)upcoming[index % 2], 0, 2);
+            choices chosen;
+            choose(activities, true, &chosen);
+            if (__builtin_expect(chosen.shifted || chosen.idle, 0)) {
+                follow = start_any_chunk(values, activities, next, &writers[SDC_EXTRAS]);
+            } else {
+                follow = true;
+                if (__builtin_expect(summarise(values, &chosen, activities, next), 0))
+                    put_escapes(values, &writers[SDC_EXTRAS]);
+            }
+            next += follow * SDC_CHUNK_QUADS;
+        }
+        if (follow && values > last)
+            next -= (size_t)(values - last) / 8 * 2;
+        for (size_t index = 0; index < 8; index++)
+            next[index] = SDC_NO_QUAD;
+        put_quads(codes, quads, next, &writers[SDC_FIRST_QUADS]);
+        put_quads(codes, quads + 1, next, &writers[SDC_SECOND_QUADS]);
+    }
 }
 
 /* Returns the bits that the quad took. */
@@ -144,8 +190,8 @@ SDC_INLINE void get_symbols(const choices *chosen, size_t quads, const uint16_t 
     uint64_t positions[2] = {readers[0].position, readers[1].position};
     uint16_t entries[SDC_CHUNK / 2] = {0};
     for (size_t quad = 0; quad < quads; quad += 2) {
-        const uint16_t *table = tables + (chosen->tables[quad] << SDC_LONGEST_CODE);
-        const bool quiet = chosen->tables[quad] == SDC_QUIET_TABLE;
+        const uint16_t *table = tables + (chosen->tables[quad / 2] << SDC_LONGEST_CODE);
+        const bool quiet = chosen->tables[quad / 2] == SDC_QUIET_TABLE;
         for (size_t side = 0; side < 2; side++) {
             const uint64_t bits = sdc_peek_bits(data, positions[side]);
             uint16_t *pairs = entries + 2 * (quad + side);
@@ -164,17 +210,20 @@ static bool read_line(const sdc_residuals *settings, sdc_bit_reader readers[SDC_
     sdc_bit_reader extras = readers[SDC_EXTRAS];
     for (size_t start = 0; start < line.count; start += SDC_CHUNK) {
         uint16_t *values = line.values + start;
-        uint32_t *activities = line.activities + start / 4, quads[SDC_CHUNK_QUADS];
+        uint32_t *activities = line.activities + start / 8, quads[SDC_CHUNK_QUADS];
         choices chosen;
-        choose(activities, &chosen);
+        choose(activities, false, &chosen);
         const bool empty = chosen.idle && !sdc_get_bits(&extras, 1);
         get_symbols(&chosen, empty ? 0 : quads_for(line.count - start), tables, readers, values);
         uint64_t escapes = summarise(values, &chosen, activities, quads) ? escapes_in(values) : 0;
-        for (size_t quad = 0; chosen.shifted && quad < SDC_CHUNK_QUADS; quad++)
-            get_raw_bits(values + 4 * quad, chosen.shifts[quad], &extras);
+        for (uint32_t groups = shifted_groups(&chosen); groups; groups &= groups - 1) {
+            const size_t group = (size_t)__builtin_ctz(groups);
+            get_raw_bits(values + 8 * group, chosen.shifts[group], &extras);
+            get_raw_bits(values + 8 * group + 4, chosen.shifts[group], &extras);
+        }
         for (; escapes; escapes &= escapes - 1) {
             const int at = __builtin_ctzll(escapes);
-            values[at] = (uint16_t)(values[at] + (get_excess(&extras) << chosen.shifts[at / 4]));
+            values[at] = (uint16_t)(values[at] + (get_excess(&extras) << chosen.shifts[at / 8]));
         }
         if (readers[0].position > readers[0].end || readers[1].position > readers[1].end ||
             extras.position > extras.end)

@@ -9,7 +9,7 @@ enum {
     SDC_QUIET_TABLE = 0, /* has no code for two zeros: a prefix says which of two pairs follow */
     SDC_LONGEST_CODE = 11,
     SDC_QUAD_BITS = 12, /* four symbols of three bits, the first lowest */
-    SDC_LENGTH_BITS = 6,
+    SDC_LENGTH_BITS = 7,
     SDC_NO_QUAD = SDC_TABLES << SDC_QUAD_BITS /* an entry that writes nothing */
 };
 
