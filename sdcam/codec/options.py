@@ -22,7 +22,7 @@ WindowOption = Sequence[float] | str | None
 PatchOption = int | Sequence[int] | None
 StepOption = float | str | None
 
-AUTO_SIGMAS = 2.0
+AUTO_SIGMAS = 2.1
 
 
 class Step(NamedTuple):
