@@ -32,24 +32,32 @@ class Match:
 
 
 def rounding_ladder(sample: Sample, scores: Sequence[Score], **codec: Any) -> Iterator[Trial]:
-    """Further trials of rounding, until each scheme's rate at a step lies between two of them."""
+    """Further trials of rounding, until two lie on each side of the schemes' rates at each step.
+
+    One would not do, since whole numbers fare much better at some steps than at the next.
+    """
     pixels = lend(sample.images[0], sample.cfa)
     grid = min(noise.grid for noise in pixels.noise()) if pixels.whole_numbers else 0
     starts = [(s.step, s) for s in scores if s.scheme == ROUNDING and s.step is not None]
-    tried = {step: s for step, s in starts if s.setting == f"{step:.12g}" and not s.coarsened}
+    # Under a cap, or from each plane's noise, a step is not the same throughout.
+    tried = {
+        step: score
+        for step, score in starts
+        if not score.coarsened and (score.setting == f"{step:.12g}" or pixels.plane_count == 1)
+    }
     for first_step, start in starts:
         rates = [s.rate for s in scores if s.setting == start.setting and s.scheme in SIGMA_DELTA]
         for way, goal in (-1, max(rates, default=0)), (1, min(rates, default=math.inf)):
-            step, last = first_step, start
+            step, beyond = first_step, 0
             for _ in range(_MOST_RUNGS):
-                if way * (last.rate - goal) <= 0 or (step := _next_step(step, way, grid)) <= 0:
-                    break
                 if step not in tried:
-                    # The space tells it from the user's own step of that size, under a cap.
+                    # The space tells it from the user's own step of that size.
                     trial = run_trial(sample, (f" {step:.12g}", ROUNDING), **codec)
                     tried[step] = trial.score
                     yield trial
-                last = tried[step]
+                beyond += way * (tried[step].rate - goal) <= 0
+                if beyond == 2 or (step := _next_step(step, way, grid)) <= 0:
+                    break
 
 
 def _next_step(step: float, way: int, grid: float) -> float:

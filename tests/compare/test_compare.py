@@ -69,7 +69,7 @@ def test_rounding_is_tried_on_both_sides_of_every_rate(scale):
     scores = [run_trial(sample, each).score for each in contenders([], ["8sigma"])]
     rungs = [trial.score for trial in rounding_ladder(sample, scores)]
     assert scores[0].rate < min(score.rate for score in scores[1:])
-    assert rungs[-2].rate < max(score.rate for score in scores) <= rungs[-1].rate
+    assert sum(rung.rate >= max(score.rate for score in scores) for rung in rungs) == 2
     assert scale < 1 or all(rung.step % scale == 0 for rung in rungs)
 
 
