@@ -1,6 +1,6 @@
 // The preview, with its histogram and the figures for focusing.
 
-import { ask, byId, drawing, rounded, show, showOrHide } from "./common.js";
+import { ask, byId, counted, drawing, rounded, show, showOrHide } from "./common.js";
 
 const TREND_LENGTH = 60;
 const TAP_ZOOM = 4;
@@ -89,7 +89,7 @@ async function showPreview(preview) {
   const [left, top, width, height] = region.map((share) => `${100 * share}%`);
   Object.assign(byId("map-region").style, { left, top, width, height });
   starWidth.add(preview.star_width);
-  show("stars", preview.stars ? `of ${preview.stars}` : "no stars");
+  show("stars", `${preview.stars ? counted(preview.stars, "star") : "No stars"} found.`);
   sharpness.add(preview.sharpness);
   showHistogram(preview.histogram);
 }
