@@ -67,7 +67,7 @@ def _bright_variance(noise: Noise) -> float:
 class RateCap:
     """Finds the least factor on the steps at which a frame fits, in as few trials as it can."""
 
-    CLOSE_BITS, CLOSE_FACTOR, MOST_HALVINGS, PATIENCE = 0.1, 1.1, 5, 32
+    CLOSE_BITS, CLOSE_FACTOR, MOST_HALVINGS, PATIENCE = 0.1, 1.1, 8, 32
 
     def __init__(self, bits: float) -> None:
         self._bits = bits

@@ -12,7 +12,7 @@ import numpy as np
 
 import sdcam
 from sdcam.recording import encode_record
-from sdcam.recording.records import Origin, Record, end_record, start_record
+from sdcam.recording.records import LeftOut, Origin, Record, end_record, start_record
 from tests.recording.samples import METADATA
 
 FOLDER = Path(__file__).parent / "golden"
@@ -50,7 +50,52 @@ def frames(scheme):
             yield replace(frame, run_id=(1 << 63) + index) if frame.run_id else frame
 
 
+LATTICES = {
+    "2d": [{"step": "auto"}, {"step": 1}, {"step": 2.5, "order": 2}],
+    "column": [{"step": 7}, {"step": "1.5sigma", "order": 3}, {"step": "auto", "curve": "sqrt"}],
+    "row": [{"step": "auto", "curve": "sqrt"}, {"step": 0.001}, {"step": 4}],
+    "temporal": [{"step": 1, "max_bits": 3}, {"step": 12}, {"step": "auto", "curve": "sqrt"}],
+    "msq": [{"step": 1}, {"step": 900}, {"step": "auto"}],
+}
+
+
+def noisy_image(shape, dtype, phase):
+    """Noise that grows with the level, a black border and hot pixels, from a hash."""
+    index = np.arange(np.prod(shape)).reshape(shape)
+    digests = b"".join(
+        hashlib.sha256(b"%d %d" % (phase, at)).digest() for at in range(index.size // 8 + 1)
+    )
+    noise = np.frombuffer(digests, np.uint8)[: 4 * index.size].reshape(*shape, 4).sum(-1, int) - 510
+    spread = 1 + np.indices(shape)[1] * 16 // shape[1]
+    samples = 10 * spread**2 + noise * spread // 100 - 300 * (np.dtype(dtype).kind != "u")
+    samples[index % 397 == 5] = 30000
+    samples[-12:, :140] = 0
+    if dtype is np.uint8:
+        return (samples // 16).clip(0, 255).astype(dtype)
+    return (samples.clip(0) if dtype is np.uint16 else samples).astype(dtype)
+
+
+def lattice_frames(scheme):
+    place = list(LATTICES).index(scheme)
+    dtypes = (np.uint16, np.float32, np.int16, np.uint8, np.float64) * 2
+    colours = [
+        ((30, 149), None),
+        ((5, 21, 3), None),
+        ((100, 135) if "curve" in LATTICES[scheme][2] else (15, 41), "GRBG"),
+    ]
+    metadata = replace(METADATA, lens_position=0.5, coadded=400)
+    for index, (options, (shape, cfa)) in enumerate(zip(LATTICES[scheme], colours, strict=True)):
+        encoder = sdcam.Encoder(scheme=scheme, cfa=cfa, **options)
+        for phase in range(2 if scheme == "temporal" else 1):
+            pixels = noisy_image(shape, dtypes[place + index], phase)
+            frame = encoder.encode(pixels, metadata=metadata if cfa else None)
+            yield replace(frame, run_id=7 + index) if frame.run_id else frame
+
+
 def records(name):
+    if name.startswith("step-"):
+        items = [*lattice_frames(name.removeprefix("step-")), LeftOut(399, "co-added")]
+        return [start_record(), *map(encode_record, items), end_record()]
     if name in VARIANTS:
         items = [*frames(name), sdcam.Drop(3, "queue full", 10**18), sdcam.Drop(1, "")]
         return [start_record(), *map(encode_record, items), end_record()]
@@ -64,7 +109,8 @@ def records(name):
     return [start_record(), replace(frame, kind=99), *grown, Record(200, b"news"), end_record()]
 
 
-NAMES = [*VARIANTS, "received", "grown"]
+FIXED_RATE_NAMES = [*VARIANTS, "received", "grown"]
+NAMES = [*FIXED_RATE_NAMES, *(f"step-{scheme}" for scheme in LATTICES)]
 
 
 def contents(name):

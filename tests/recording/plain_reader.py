@@ -3,10 +3,13 @@
 import math
 import struct
 
+from tests.recording import plain_lattice
+
 COLOURS = ("grey", "RGB", "RGGB", "BGGR", "GRBG", "GBRG")
 DTYPES = ("uint8", "uint16", "int16", "float32", "float64")
 SCHEMES = ("2d", "column", "row", "temporal", "msq")
 TYPES = {"count": " HIQ", "integer": " hiq", "real": " hfd"}
+OF_EACH_PLANE = ("steps", "noise", "prior_steps", "growths", "knees")
 
 
 def crc32c(data):
@@ -27,7 +30,8 @@ def records(data):
         )
         fields = data[offset + 36 :][:fields_size]
         payload = data[offset + 36 + fields_size :][:payload_size]
-        assert (sync, version, place, number) == (b"\x89\x53\x44\x43", 1, offset, frames)
+        assert (sync, place, number) == (b"\x89\x53\x44\x43", offset, frames)
+        assert version == (2 if kind == 2 and fields[4] == 0 else 1)
         assert file_id == int.from_bytes(data[12:16], "little")
         assert crcs == [crc32c(fields), crc32c(payload), crc32c(data[offset : offset + 32])]
         yield kind, fields, payload
@@ -44,7 +48,7 @@ def read(data):
             drops.append((missed, None, None))
         elif kind == 2:
             frame = description(fields)
-            frames.append(frame | samples(frame, payload))
+            frames.append(frame | (samples if frame["bits"] else lattice_samples)(frame, payload))
         elif kind == 3:
             count, time, known, size = struct.unpack_from("<QqBH", fields)
             drops.append((count, fields[19 : 19 + size].decode(), time if known else None))
@@ -81,30 +85,63 @@ def description(fields):
         "dtype": DTYPES[dtype],
         "scheme": SCHEMES[scheme],
         "curve": ("linear", "sqrt")[curve],
-        "bits": bits,
+        "bits": bits or None,
+        "coarsened": bool(flags & 16),
         "order": order,
         "fine_tail": bool(flags & 1),
         "linear": bool(flags & 4) if flags & 2 else None,
     }
-    widths, offset = int.from_bytes(fields[7:12], "little"), 12
+    later = [
+        *((name, "real", planes) for name in ("noise", "prior_steps", "growths")),
+        ("knees", "integer", planes),
+        ("lens_position", "real", 1),
+        ("coadded", "count", 1),
+    ]
+    start = read_groups(frame, groups, fields[7:12], fields, 12)
+    end = start + frame["camera_size"]
+    read_groups(frame, later, fields[end : end + 4] if flags & 8 else b"", fields, end + 4)
+    return frame | {"camera": fields[start:end].decode(), "coadded": frame["coadded"] or None}
+
+
+def read_groups(frame, groups, widths, fields, offset):
     for index, (name, kind, count) in enumerate(groups):
         numbers = (0 if kind == "count" else None,) * count
-        if width := widths >> 2 * index & 3:
+        if width := int.from_bytes(widths, "little") >> 2 * index & 3:
             form = f"<{count}{TYPES[kind][width]}"
             numbers = struct.unpack_from(form, fields, offset)
             offset += struct.calcsize(form)
-        single = (count == 1 and name != "steps") or numbers[0] is None
+        single = (count == 1 and name not in OF_EACH_PLANE) or numbers[0] is None
         frame[name] = numbers[0] if single else numbers
-    return frame | {"camera": fields[offset : offset + frame["camera_size"]].decode()}
+    return offset
+
+
+def sample_order(frame):
+    height, width = frame["size"]
+    if frame["colour"] == "RGB":
+        return [(y, x, c) for y in range(height) for c in range(3) for x in range(width)]
+    return [(y, x) for y in range(height) for x in range(width)]
+
+
+def lattice_samples(frame, payload):
+    places, codes, values = sample_order(frame), {}, {}
+    width, kinds = frame["size"][1], {"grey": 2, "RGB": 6}.get(frame["colour"], 4)
+    layers = plain_lattice.read_layers(payload, len(places) // width, width, kinds)
+    for index, place in enumerate(places):
+        plane, (row, x) = plane_of(frame, place), divmod(index, width)
+        low, high = [*(layer[2 * row + x % 2][x // 2] for layer in layers), 0][:2]
+        floor = -16384 * (payload[1] >> 2 * plane & 3)
+        codes[place] = floor + (low - floor) % 65536 + 65536 * plain_lattice.signed(high, 16)
+        values[place] = frame["steps"][plane] * codes[place]
+        if frame["growths"]:
+            values[place] += (
+                frame["growths"][plane] * max(codes[place] - frame["knees"][plane], 0) ** 2
+            )
+    return {"codes": codes, "values": values}
 
 
 def samples(frame, payload):
     """Codes and values, by (row, column) or (row, column, channel)."""
-    height, width = frame["size"]
-    if frame["colour"] == "RGB":
-        places = [(y, x, c) for y in range(height) for c in range(3) for x in range(width)]
-    else:
-        places = [(y, x) for y in range(height) for x in range(width)]
+    places = sample_order(frame)
     codes_end = math.ceil(len(places) * frame["bits"] / 8)
     outliers_end = codes_end + frame["outliers"][1]
     codes = dict(zip(places, unpack(payload[:codes_end], len(places), frame["bits"]), strict=True))

@@ -3,9 +3,11 @@ import os
 import random
 from dataclasses import replace
 
+import numpy as np
 import pytest
 
 import sdcam
+from sdcam.cli.main import main
 from sdcam.native.library import crc32c
 from sdcam.recording import encode_record
 from sdcam.recording.header import HEADER_SIZE, parse_header
@@ -176,19 +178,59 @@ def test_an_absurd_size_is_refused_without_allocating(clip):
     assert "not valid" in gap.reason
 
 
-def test_a_frame_of_an_unknown_scheme_is_reported_and_skipped(tmp_path):
+def with_byte(data, place, value):
+    return data[:place] + bytes([value]) + data[place + 1 :]
+
+
+@pytest.mark.parametrize("place", [*range(6), "method"])
+def test_a_frame_that_only_a_later_release_understands_is_never_damage(tmp_path, place, capsys):
+    if place == "method":
+        known = encode_record(sdcam.encode(np.zeros((4, 4)), step=1))
+        payload = with_byte(bytes(known.payload[0]), 0, 9)
+        record = replace(known, payload=(payload,), payload_crc=crc32c(payload))
+    else:
+        known = encode_record(frame(0))
+        record = replace(known, fields=with_byte(known.fields, place, 9))
+    path, copy = tmp_path / "a.sdc", tmp_path / "copy.sdc"
+    with create_records(path, overwrite=False) as appender:
+        appender.append(record)
+        appender.append(encode_record(frame(1)))
+    recording = sdcam.open(path)
+    with pytest.raises(sdcam.Error, match="upgrade"):
+        list(recording)
+    assert numbers([recording[1]]) == [1] and not recording.gaps
+    commands = [["verify"], ["repair", "-o", copy], ["stack", "-o", copy.with_suffix(".npy")]]
+    for command, *flags in commands + [["info"]] * (place != "method"):
+        assert main([command, str(path), *map(str, flags)]) == 1
+        assert "upgrade sdcam" in capsys.readouterr().err
+    assert list(tmp_path.iterdir()) == [path]
+
+
+def test_a_frame_whose_description_is_cut_short_is_reported_and_skipped(tmp_path):
     record = encode_record(frame(0))
     with create_records(tmp_path / "a.sdc", overwrite=False) as appender:
-        appender.append(replace(record, fields=record.fields[:2] + b"\x09" + record.fields[3:]))
+        appender.append(replace(record, fields=record.fields[:14]))
         appender.append(encode_record(frame(1)))
     recording = sdcam.open(tmp_path / "a.sdc")
-    assert numbers(recording) == [1] and "this version" in recording.gaps[0].reason
+    assert numbers(recording) == [1] and "cut short" in recording.gaps[0].reason
     (gap,) = summarise(recording).gaps
     assert replace(gap, reason="") == replace(recording.gaps[0], reason="")
 
 
+def test_damage_to_a_lattice_frame_costs_that_frame_alone(tmp_path):
+    encoder = sdcam.Encoder(step="auto", scheme="temporal")
+    images = np.random.default_rng(0).normal(300, 8, (3, 40, 50)).astype(np.uint16)
+    frames = [encoder.encode(image) for image in images]
+    path = write(tmp_path / "a.sdc", frames)
+    overwrite(path, frame_entries(path)[1].end - 100, b"damage")
+    assert verify(sdcam.open(path)).lost == 1
+    np.testing.assert_array_equal(
+        [each.values() for each in sdcam.open(path)], [each.values() for each in frames[::2]]
+    )
+
+
 def test_a_later_version_asks_for_an_upgrade(clip):
-    overwrite(clip, 0, parse_header(clip.read_bytes()[:HEADER_SIZE])._replace(version=2).pack())
+    overwrite(clip, 0, parse_header(clip.read_bytes()[:HEADER_SIZE])._replace(version=3).pack())
     with pytest.raises(sdcam.Error, match="upgrade"):
         sdcam.open(clip)
 

@@ -11,7 +11,7 @@ import sdcam
 from sdcam.native.library import crc32c
 from sdcam.recording import encode_record
 from sdcam.recording.verify import verify
-from tests.recording import make_golden, plain_reader
+from tests.recording import make_golden, plain_lattice, plain_reader
 from tests.recording.samples import METADATA, frame, write
 
 
@@ -28,6 +28,7 @@ def assert_page_agrees(path):
         expected |= {
             name: getattr(ours, name) for name in ("dtype", "clipped", "run_id", "run_position")
         }
+        expected |= {"coarsened": ours.coarsened, "noise": ours.noise or None}
         expected["patch"] = ours.codec.patch or (0, 0)
         expected["colour"] = ours.cfa or ("grey", "RGB")[len(ours.shape) - 2]
         assert {name: plain[name] for name in expected} == expected
@@ -69,16 +70,36 @@ def test_the_page_is_enough_to_read_any_frame(tmp_path, seed):
     assert_page_agrees(write(tmp_path / "a.sdc", frames))
 
 
+def test_the_page_is_enough_to_read_any_lattice_frame(tmp_path):
+    chance, frames = np.random.default_rng(0), []
+    for index, spread in enumerate(np.geomspace(0.1, 40000, 30)):
+        shape = (
+            chance.choice([1, 2, 9]),
+            chance.choice([1, 2, 3, 17, 131]),
+            *[3][: index % 3 == 1],
+        )
+        image = chance.normal(0, spread, shape).clip(-32768, 32767)
+        options = {"scheme": "msq", "cfa": "RGGB" if index % 3 == 2 else None}
+        frames.append(sdcam.encode(image.astype(np.int16), step=1, **options))
+        frames.append(sdcam.encode(image, step=0.3, **options))
+    plain_lattice.tables_used.clear()
+    assert_page_agrees(write(tmp_path / "a.sdc", frames))
+    assert plain_lattice.tables_used == set(range(11))
+
+
 def test_every_field_of_a_frame_comes_back(tmp_path):
-    assert all(getattr(METADATA, each.name) != each.default for each in fields(METADATA))
+    metadata = replace(METADATA, lens_position=0.25, coadded=100_000)
+    assert all(getattr(metadata, each.name) != each.default for each in fields(metadata))
     image = np.random.default_rng(0).normal(100, 40, (90, 71))
-    options = {"window": (80.5, 120), "cfa": "GBRG", "metadata": METADATA}
+    options = {"window": (80.5, 120), "cfa": "GBRG", "metadata": metadata}
     originals = [
         sdcam.encode(image, 4, "column", 2, curve="sqrt", fine_tail=True, **options),
         sdcam.encode(image, patch=(70_000, 3), **options),
         replace(sdcam.encode(image, scheme="temporal"), run_id=2**64 - 1, run_position=2**40),
     ]
+    originals += make_golden.lattice_frames("temporal")
     assert originals[0].clipped and originals[0].outlier_count
+    assert originals[3].coarsened and originals[-1].bends and originals[-1].prior_steps
     recording = sdcam.open(write(tmp_path / "a.sdc", originals))
     for original, copy in zip(originals, recording, strict=True):
         for each in fields(sdcam.Frame):
