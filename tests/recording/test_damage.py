@@ -185,7 +185,7 @@ def with_byte(data, place, value):
 @pytest.mark.parametrize("place", [*range(6), "method"])
 def test_a_frame_that_only_a_later_release_understands_is_never_damage(tmp_path, place, capsys):
     if place == "method":
-        known = encode_record(sdcam.encode(np.zeros((4, 4)), step=1))
+        known = encode_record(sdcam.encode(np.zeros((6, 7), np.uint8), step=1))
         payload = with_byte(bytes(known.payload[0]), 0, 9)
         record = replace(known, payload=(payload,), payload_crc=crc32c(payload))
     else:
