@@ -9,10 +9,10 @@
 
 #include "cpu.h"
 
+// clang-format off
 #if SDC_AVX2 && defined(__clang__)
 #define SDC_SIMD_BEGIN                                                                             \
-    _Pragma("clang attribute push(__attribute__((target(\"avx2,fma,bmi,bmi2\"))), apply_to = "     \
-            "function)")
+    _Pragma("clang attribute push(__attribute__((target(\"avx2,fma,bmi,bmi2\"))),apply_to=function)")
 #define SDC_SIMD_END _Pragma("clang attribute pop")
 #elif SDC_AVX2
 #define SDC_SIMD_BEGIN _Pragma("GCC push_options") _Pragma("GCC target(\"avx2,fma,bmi,bmi2\")")
@@ -24,6 +24,7 @@
 #define SDC_SIMD_BEGIN
 #define SDC_SIMD_END
 #endif
+// clang-format on
 
 #define SDC_INLINE static inline __attribute__((always_inline))
 
