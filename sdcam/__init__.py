@@ -1,4 +1,7 @@
-"""Raw camera frames at 1 to 4 bits a pixel, by Sigma-Delta quantization.
+"""Raw night frames in two or three bits a pixel, for stacks and photometry.
+
+Sigma-Delta quantization makes the error cancel in sums. Start with `encode(image, step="auto")`,
+or with `open(path)` for a recording; then `decode`, `stack` or `photometry`.
 
 Only the names in `__all__` are public; the subpackages may change in any release.
 """
@@ -15,7 +18,7 @@ from sdcam.errors import Error
 from sdcam.recording import DamagedFrameError, Drop, Gap, Recording, create
 from sdcam.recording import open_recording as open
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "ConvergenceWarning",

@@ -37,7 +37,7 @@ def build_parser(only: str | None = None) -> Parser:
     """With `only`, every other command is listed but not imported, which keeps the start quick."""
     parser = Parser(
         prog="sdcam",
-        description="Record raw frames at 1 to 4 bits a pixel, and reconstruct them.",
+        description="Record raw frames in a few bits a pixel; decode, stack and measure them.",
         epilog="Start with 'sdcam demo'. 'sdcam COMMAND --help' shows options and examples.",
     )
     parser.add_argument("--version", action="version", version=f"sdcam {__version__}")
