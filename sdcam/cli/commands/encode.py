@@ -20,8 +20,9 @@ from sdcam.sources.files import FileSource
 log = logging.getLogger(__name__)
 
 EXAMPLES = (
-    "sdcam encode photo.png -o photo.sdc",
-    "sdcam encode burst/ -o burst.sdc --scheme temporal --bits 2",
+    "sdcam encode lights/ -o night.sdc --step auto",
+    "sdcam encode photo.png -o photo.sdc --bits 3",
+    "sdcam encode burst/ -o burst.sdc --step auto --scheme temporal",
     "sdcam encode video.raw -o video.sdc --size 1920x1080 --format SBGGR10_CSI2P",
 )
 OPTIONS = (
