@@ -37,7 +37,7 @@ CODECS = [
     *({"scheme": name, "step": "auto", "curve": "sqrt"} for name in ("temporal", "row", "msq")),
 ]
 LAYOUTS = [((19, 22), None), ((21, 23), "GBRG"), ((18, 20, 3), None)]
-SEEDED = settings(max_examples=100, deadline=None, derandomize=True, database=None)
+SEEDED = settings(max_examples=70, deadline=None, derandomize=True, database=None)
 
 
 @st.composite

@@ -162,6 +162,16 @@ def test_an_aligned_stack_weighs_co_added_frames(caplog):
     assert "co-added frames are mixed" in caplog.text
 
 
+def test_hot_pixels_that_leak_into_their_neighbours_leave_no_trail():
+    def pair(_, light):
+        light[150:152, 30] += 3500
+        light[150:152, 31] += 200
+        return light
+
+    with_pair, without = (sdcam.stack(Sky(change=it).frames(), "stars") for it in (pair, None))
+    assert np.abs(with_pair - without)[145:170, 10:36].max() < 4 * NOISE
+
+
 def test_a_sharp_bright_star_has_no_dark_ring():
     stack = sdcam.stack(Sky(width=1.2).frames(), align="stars")
     assert stack[84:97, 114:127].min() > SKY - 3 * NOISE

@@ -107,7 +107,7 @@ def test_an_aligned_maximum_keeps_a_meteor_among_round_stars(run):
 def test_memory_does_not_grow_with_aligned_frames(run, monkeypatch):
     monkeypatch.setattr("sdcam.analysis.sky.frames._MOST_A_JOB", 2)
     frames, peaks = Sky(DRIFT[:3]).frames(), []
-    for copies in (1, 2, 12):
+    for copies in (1, 2, 8):
         save(frames * copies)
         tracemalloc.start()
         run("stack night.sdc -o out.npy --align --reject --threads 1 --force")

@@ -19,6 +19,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import cv2
 import numpy as np
 from astropy.io import fits
 from astropy.stats import SigmaClip
@@ -28,7 +29,7 @@ from sdcam.analysis.sky.geometry import moved
 from sdcam.analysis.sky.stars import find_stars, inside
 from tools.measure import markdown_table
 
-PARTS = ("speed", "memory", "width", "curve")
+PARTS = ("speed", "memory", "width", "grain", "curve")
 _ASTROALIGN = """
 import sys, astroalign, numpy as np
 from astropy.io import fits
@@ -162,6 +163,27 @@ def width(lights: Sequence[Path], folder: Path) -> str:
     return f"Stars are {own:.3f} pixels wide in the stack, {own / frame:.3f} of the median frame's."
 
 
+def grain(lights: Sequence[Path], folder: Path) -> str:
+    """Two stacks of different frames differ by their noise alone, once the stars are masked."""
+    run(*sdcam("encode", *lights[:40], "-o", folder / "exact.sdc", "--step", 1))
+    noises, sky = [], None
+    for name in ("exact.sdc", "night.sdc"):
+        halves = []
+        for part in ("0:40:2", "1:40:2"):
+            flags = ("--align", "--reference", 0, "--frames", part, "-o", folder / "half.npy")
+            run(*sdcam("stack", folder / name, *flags))
+            halves.append(np.load(folder / "half.npy")[100:-100, 100:-100])
+        if sky is None:
+            light = cv2.GaussianBlur(halves[0] + halves[1], (0, 0), 3)
+            sky = light < np.median(light)
+        difference = halves[0] - halves[1]
+        difference -= cv2.blur(difference, (31, 31))
+        smooth = cv2.GaussianBlur(difference, (0, 0), 1.5)
+        noises.append([difference[sky].std(), smooth[sky].std()])
+    fine, stars = np.divide(noises[1], noises[0]) - 1
+    return f"Quantizing adds {fine:.1%} to a pixel's noise in a stack, and {stars:.1%} to a faint star's."
+
+
 def curve(arguments: argparse.Namespace, folder: Path) -> str:
     """photutils measures the original files, at our places and radii."""
     from photutils.aperture import ApertureStats, CircularAnnulus, CircularAperture
@@ -228,6 +250,7 @@ def main() -> None:
             "speed": lambda: speed(lights, folder, aligned),
             "memory": lambda: memory(len(lights), folder),
             "width": lambda: width(lights, folder),
+            "grain": lambda: grain(lights, folder),
             "curve": lambda: curve(arguments, folder),
         }
         for part in arguments.only:

@@ -35,8 +35,9 @@ def find_spikes(image: Image, cfa: str | None) -> Spikes:
             spikes.append(places_of(np.zeros((1, 1), bool)))
             continue
         size = as_image(cv2.absdiff(plane, cv2.medianBlur(plane, 3)))
-        limit = _DEVIATIONS * MEAN_TO_DEVIATION * local_level(size, _NOISE_CELL)
-        rows, columns = places_of(size > enlarged(limit, size.shape))
+        noise = MEAN_TO_DEVIATION * local_level(size, _NOISE_CELL)
+        limit = enlarged(as_image(_DEVIATIONS * noise), size.shape)
+        rows, columns = places_of(size > limit)
         squares = cutouts(plane, rows, columns, 2)
         rim = np.sort(squares[:, _RIM])
         level = (rim[:, 7] + rim[:, 8]) / 2
@@ -44,13 +45,19 @@ def find_spikes(image: Image, cfa: str | None) -> Spikes:
         spill = np.sort(squares[:, *_BESIDE])[:, 1:3].mean(axis=1) - level
         clutter = np.where(height > 0, rim[:, -2], rim[:, 1]) - level
         sharp = (spill * height < _MOST_SPILL * height**2) & (clutter * height < height**2 / 2)
-        rows, columns, height = rows[sharp], columns[sharp], height[sharp]
         if cfa:
             # One colour samples a star coarsely, but the other colours see it too.
             spill = _spill_into_other_colours(image, 2 * rows + place // 2, 2 * columns + place % 2)
-            sharp = spill * height < _MOST_SPILL * height**2
-            rows, columns = rows[sharp], columns[sharp]
-        spikes.append((rows, columns))
+            sharp &= spill * height < _MOST_SPILL * height**2
+        # A very hot pixel leaks into those round it.
+        excess = (squares[:, 1:4, 1:4] - level[:, None, None]) * np.sign(height)[:, None, None]
+        spoilt = excess > np.maximum(limit[rows, columns], 2 * np.abs(clutter))[:, None, None]
+        spoilt[:, 1, 1] = True
+        spike, down, across = np.nonzero(spoilt & sharp[:, None, None])
+        places = np.ravel_multi_index(
+            (rows[spike] + down - 1, columns[spike] + across - 1), plane.shape, mode="clip"
+        )
+        spikes.append(np.divmod(np.unique(places), plane.shape[1]))
     return spikes
 
 
@@ -62,8 +69,21 @@ def _spill_into_other_colours(mosaic: Image, rows: Indices, columns: Indices) ->
 
 
 def remove_spikes(image: Image, cfa: str | None, spikes: Spikes) -> None:
-    """Gives each the median of the four nearest samples of its colour."""
+    """Gives each the median of the nearest sound samples of its colour."""
     for plane, (rows, columns) in zip(planes_of(image, cfa), spikes, strict=True):
-        if len(rows):
-            beside = cutouts(plane, rows, columns, 2)[:, *_BESIDE]
-            plane[rows, columns] = np.sort(beside)[:, 1:3].mean(axis=1)
+        if not len(rows):
+            continue
+        own = plane[rows, columns]
+        plane[rows, columns] = np.nan
+        squares = cutouts(plane, rows, columns, 2)
+        filling = _known_median(squares[:, *_BESIDE])
+        walled = np.isnan(filling)
+        filling[walled] = _known_median(squares[walled][:, _RIM])
+        plane[rows, columns] = np.where(np.isnan(filling), own, filling)
+
+
+def _known_median(samples: Image) -> Image:
+    """Of each row without its NaNs, far more quickly than np.nanmedian."""
+    ordered, known = np.sort(samples), np.isfinite(samples).sum(axis=1)
+    each = np.arange(len(samples))
+    return as_image(ordered[each, (known - 1) // 2] + ordered[each, known // 2]) / 2
