@@ -181,7 +181,7 @@ def grain(lights: Sequence[Path], folder: Path) -> str:
         smooth = cv2.GaussianBlur(difference, (0, 0), 1.5)
         noises.append([difference[sky].std(), smooth[sky].std()])
     fine, stars = np.divide(noises[1], noises[0]) - 1
-    return f"Quantizing adds {fine:.1%} to a pixel's noise in a stack, and {stars:.1%} to a faint star's."
+    return f"Quantizing adds {fine:.1%} to a stacked pixel's noise, and {stars:.1%} to a star's."
 
 
 def curve(arguments: argparse.Namespace, folder: Path) -> str:

@@ -86,4 +86,4 @@ def _known_median(samples: Image) -> Image:
     """Of each row without its NaNs, far more quickly than np.nanmedian."""
     ordered, known = np.sort(samples), np.isfinite(samples).sum(axis=1)
     each = np.arange(len(samples))
-    return as_image(ordered[each, (known - 1) // 2] + ordered[each, known // 2]) / 2
+    return as_image((ordered[each, (known - 1) // 2] + ordered[each, known // 2]) / 2)
