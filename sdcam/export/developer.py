@@ -227,10 +227,12 @@ def _stretch(image: Image, *, linear: bool) -> tuple[float, float, float]:
     """Black, white, and the slope at black of a curve that lifts the median to a visible grey."""
     sample = _thinned(image)
     black, median, white = np.percentile(sample, (0.1, 50, 99.98)).tolist()
+    if white - black < 1e-6:
+        return 0.0, 1.0, 1.0  # There is nothing to stretch, and saturation must not turn black.
     # An empty sky should stay a dark grey, and not become its own noise from black to white.
     noise = _noise(sample)
     empty = median - black < _EMPTY_WITHIN_NOISES * noise
-    white = max(white, median + _LEAST_RANGE_IN_NOISES * noise, black + 1e-6)
+    white = max(white, median + _LEAST_RANGE_IN_NOISES * noise)
     level = min(max((median - black) / (white - black), 1e-3), 0.999)
     usual = float(linear_to_srgb(np.array(level))) if linear and not empty else level
     target = max(level, min(max(usual, _DARKEST_MEDIAN), _BRIGHTEST_MEDIAN))

@@ -114,3 +114,11 @@ def test_the_stretch_keeps_the_colours_of_other_scenes(night):
     picture = night(size=(192, 128))
     red, _, blue = np.median(develop(picture, Look("auto"))[:30], axis=(0, 1))
     assert blue > red + 20
+
+
+@pytest.mark.parametrize("cfa", [None, "RGGB"])
+@pytest.mark.parametrize(("level", "shown"), [(4095, 255), (256, 0)])
+def test_a_saturated_frame_stays_white_and_a_dark_one_black(cfa, level, shown):
+    metadata = Metadata(black_levels=(256,) * 4, white_level=4095, linear=True)
+    picture = Picture(np.full((40, 40), level, np.uint16), cfa, metadata, "uint16")
+    assert np.all(develop(picture, Look("auto")) == shown)
