@@ -5,23 +5,29 @@ import math
 import time
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import TypeVar
+from typing import Literal, TypeVar
 
 import cv2
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 Key = TypeVar("Key")
+Target = tuple[str, float, Literal["at most", "at least"], float]
+"""A name, what was measured, and its limit."""
 
 
-def best_times(jobs: Mapping[Key, Callable[[], object]], rounds: int = 7) -> dict[Key, float]:
+def best_times(
+    jobs: Mapping[Key, Callable[[], object]],
+    rounds: int = 7,
+    clock: Callable[[], float] = time.perf_counter,
+) -> dict[Key, float]:
     """Each job's least time in seconds. The jobs take turns, so a busy spell spoils no ratio."""
     times = dict.fromkeys(jobs, math.inf)
     for _ in range(rounds):
         for key, job in jobs.items():
-            start = time.perf_counter()
+            start = clock()
             job()
-            times[key] = min(times[key], time.perf_counter() - start)
+            times[key] = min(times[key], clock() - start)
     return times
 
 
@@ -53,6 +59,14 @@ def psnr(result: ArrayLike, reference: ArrayLike, peak: float = 255) -> float:
 def markdown_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
     lines = [header, ["---"] * len(header), *rows]
     return "\n".join("| " + " | ".join(map(str, line)) + " |" for line in lines)
+
+
+def target_table(targets: Iterable[Target]) -> str:
+    rows = []
+    for name, value, side, limit in targets:
+        met = value <= limit if side == "at most" else value >= limit
+        rows.append((name, f"{value:.3g}", f"{side} {limit:g}", "met" if met else "MISSED"))
+    return markdown_table(("target", "measured", "limit", ""), rows)
 
 
 def grey_pictures(folder: Path) -> dict[str, NDArray[np.uint8]]:

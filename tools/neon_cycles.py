@@ -11,6 +11,8 @@ import subprocess
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
+
 from tools.measure import markdown_table
 
 CSRC = Path(__file__).resolve().parent.parent / "csrc"
@@ -25,9 +27,12 @@ class Loop(NamedTuple):
     name: str
     call: str
     """A call of the kernel with the constants that specialise it."""
-    stored: float
+    stored: float = 0
     """The bytes that it stores for each pixel, which tell how far it was unrolled."""
-    passes: int = 1
+    pixels: int = 0
+    """Or else, the pixels of one turn of the function's first loop."""
+    function: str = ""
+    """Where the loop is, if the call is not inlined."""
 
 
 class Source(NamedTuple):
@@ -36,52 +41,118 @@ class Source(NamedTuple):
     loops: tuple[Loop, ...]
 
 
-def _load(layout: str) -> str:
+def _load(layout: str, settings: str = "s->lo, s->hi, 0") -> str:
     return (
         f"for (; n; n--, in += sdc_row_bytes({layout}, SDC_GROUP), out += SDC_GROUP)"
-        f" if (load_group(in, {layout}, (word_settings){{s->lo, s->hi, 0}}, out)) return"
+        f" if (load_group(in, {layout}, (word_settings){{{settings}}}, out)) return"
     )
 
 
 _FIRST_2D = "tile, (stencil){1, 1, false}"
 _PACK = "for (; n; n--, in += 256, out += 96) for (int i = 0; i < 16; i += 8) pack_streams"
+_UNLIMITED = ".unlimited = true"
+_CHUNKS = "for (choices c; n; n--, values += 64, activities += 8, quads += 16, entries += 32)"
+_PREDICT = "predict(*near, weights, OTHER_COLOUR"
 SOURCES = (
     Source(
         "encode/load_simd.c",
         "const uint8_t *in, uint16_t *restrict out, size_t n, const word_settings *restrict s",
         (
-            Loop("encode: read 16-bit samples", _load("SDC_LAYOUT_U16"), 2),
-            Loop("encode: read CSI2P 10", _load("SDC_LAYOUT_CSI2P_10"), 2),
-            Loop("encode: read CSI2P 12", _load("SDC_LAYOUT_CSI2P_12"), 2),
+            Loop("step: unpack CSI2P 10", _load("SDC_LAYOUT_CSI2P_10", _UNLIMITED), 2),
+            Loop("step: unpack CSI2P 12", _load("SDC_LAYOUT_CSI2P_12", _UNLIMITED), 2),
+            Loop("fixed: read 16-bit samples", _load("SDC_LAYOUT_U16"), 2),
+            Loop("fixed: read CSI2P 10", _load("SDC_LAYOUT_CSI2P_10"), 2),
+            Loop("fixed: read CSI2P 12", _load("SDC_LAYOUT_CSI2P_12"), 2),
+        ),
+    ),
+    Source(
+        "lattice/rows_simd.c",
+        "const sdc_word_row *row, uint16_t *const *lines, const int32_t *floors, size_t n, "
+        "int32_t *restrict places, const block_levels *restrict block, double *restrict values",
+        (
+            Loop("step: quantize `2d`", "quantize(*row, true, true, 2)", 4),
+            Loop("step: quantize `temporal`", "quantize(*row, true, false, 1)", 4),
+            Loop("values: join lines", "join_places(lines, floors, n, places)", 4),
+            Loop("values: to float64", "take_block_values(places, block, false, n, values)", 8),
+        ),
+    ),
+    Source(
+        "lattice/predict_simd.c",
+        "const sdc_neighbours *near, sdc_weights weights, const uint16_t *from, uint16_t *to",
+        (
+            Loop("step: predict", f"{_PREDICT}, false, from, to)", 2),
+            Loop("values: predict", f"{_PREDICT}, true, from, to)", 2),
+        ),
+    ),
+    # The coder's usual path: no raw bits, no escapes and no idle chunks.
+    Source(
+        "lattice/symbols_simd.c",
+        "uint16_t *values, uint32_t *activities, uint32_t *quads, uint16_t *entries, size_t n, "
+        "sdc_bit_writer *writer, const uint8_t *data",
+        (
+            Loop(
+                "step: choose tables, make symbols",
+                f"{_CHUNKS} {{ choose(activities, true, &c); if (c.shifted || c.idle"
+                " || summarise(values, &c, activities, quads)) return; }",
+                pixels=64,
+            ),
+            Loop(
+                "step: write codes",
+                "put_quads(activities, quads, quads + n, writer)",
+                pixels=16,
+                function="put_quads",
+            ),
+            Loop(
+                "values: read codes",
+                "uint64_t at[2] = {n, n}; for (; n; n--, entries += 4, quads++)"
+                " for (size_t i = 0; i < 2; i++) at[i] += get_quad(sdc_peek_bits(data, at[i]),"
+                " values + (*quads << SDC_LONGEST_CODE), entries + 2 * i)",
+                pixels=8,
+            ),
+            Loop(
+                "values: choose tables, expand symbols",
+                f"{_CHUNKS} {{ choose(activities, false, &c); expand(entries, values);"
+                " if (c.shifted || c.idle || summarise(values, &c, activities, quads)) return; }",
+                pixels=64,
+            ),
         ),
     ),
     Source(
         "encode/narrow_simd.c",
         "const sdc_line *line",
         (
-            Loop("encode: quantize `2d`, mosaic", "quantize(line, true, true, 2)", 4),
-            Loop("encode: quantize `column`, `temporal`", "quantize(line, true, false, 1)", 4),
+            Loop("fixed: quantize `2d`", "quantize(line, true, true, 2)", 4),
+            Loop("fixed: quantize `temporal`", "quantize(line, true, false, 1)", 4),
         ),
     ),
     Source(
         "encode/packing_simd.c",
         "const uint16_t *in, uint8_t *out, size_t n",
-        (Loop("encode: pack 3 bits", f"{_PACK}(in + i, 3, out + 2 * i)", 3 / 8),),
+        (Loop("fixed: pack 3 bits", f"{_PACK}(in + i, 3, out + 2 * i)", 3 / 8),),
     ),
     Source(
         "fast/kernels_simd.c",
         "sdc_tile *tile, uint32_t y, const sdc_weighting *w, const sdc_output_map *map, "
         "sdc_descent descent, float *out",
         (
-            Loop("decode: picture from states", f"compute_z({_FIRST_2D}, y)", 2, 21),
-            Loop("decode: measure jumps", "measure_jumps(tile, y, splat(w->cap))", 16, 4),
-            Loop("decode: weigh one direction", "finish_weights(tile, y, w)", 4, 16),
-            Loop("decode: slopes", "compute_slopes(tile, y)", 4, 16),
-            Loop("decode: move states", f"move_states({_FIRST_2D}, y, descent)", 2, 16),
-            Loop("decode: convert to float", "convert(tile, y, *map, false, out)", 4),
+            Loop("fast: picture from states", f"compute_z({_FIRST_2D}, y)", 2),
+            Loop("fast: measure jumps", "measure_jumps(tile, SDC_AXES, y, splat(w->cap))", 8),
+            Loop("fast: weigh one direction", "finish_weights(tile, y, w)", 4),
+            Loop("fast: slopes", "compute_slopes(tile, SDC_AXES, y)", 4),
+            Loop("fast: move states", f"move_states({_FIRST_2D}, y, descent)", 2),
+            Loop("fast: convert to float", "convert(tile, y, *map, false, out)", 4),
         ),
     ),
 )
+_CODING = ("step: predict", "step: choose", "step: write")
+# Each total adds up the loops whose names start so.
+TOTALS = {
+    "a step, `2d`, from words": ("step: quantize `2d`", *_CODING),
+    "a step, `temporal`, from words": ("step: quantize `temporal`", *_CODING),
+    "`values()` of those": ("values:",),
+    "3 bits, `2d`, from words": ("fixed: read 16", "fixed: quantize `2d`", "fixed: pack"),
+    "one sweep of `fast`": ("fast: picture", "fast: slopes", "fast: move"),
+}
 
 
 def run(command: list[str], text: str = "") -> str:
@@ -91,35 +162,46 @@ def run(command: list[str], text: str = "") -> str:
     return result.stdout
 
 
-def compile_loops(source: Source) -> list[list[str]]:
-    """The assembly of one function for each of the source's loops."""
+def compile_probes(source: Source, *flags: str) -> str:
+    """The assembly of the source, with one more function for each of its loops."""
     text = f'#include "{source.path}"\n'
     for index, loop in enumerate(source.loops):
         text += f"void probe{index}({source.parameters}) {{ {loop.call}; }}\n"
     folders = (CSRC / "include", CSRC / "src")
-    assembly = run([COMPILER, *(f"-I{folder}" for folder in folders), *FLAGS], text)
-    bodies = dict(re.findall(r"^probe(\d+):\n(.*?)\.cfi_endproc", assembly, re.M | re.S))
-    return [bodies[str(index)].splitlines() for index in range(len(source.loops))]
+    return run([COMPILER, *(f"-I{folder}" for folder in folders), *flags, *FLAGS], text)
+
+
+def compile_loops(source: Source) -> list[list[str]]:
+    """The function that holds each loop."""
+    assembly = compile_probes(source)
+    bodies = dict(re.findall(r"^(\w+)[\w.]*:\n(.*?)\.cfi_endproc", assembly, re.M | re.S))
+    names = (loop.function or f"probe{index}" for index, loop in enumerate(source.loops))
+    return [bodies[name].splitlines() for name in names]
 
 
 def stored_bytes(instructions: list[str]) -> int:
     """By whole vectors, spills to the stack aside."""
-    stores = (re.match(r"\t(stp|stu?r)\tq(?!.*\[sp)", line) for line in instructions)
-    return sum(32 if store[1] == "stp" else 16 for store in stores if store)
+    stores = (
+        re.match(r"\t(stp|st2|stu?r)\t(q|{v\d+\.4s)(?!.*\[sp)", line) for line in instructions
+    )
+    return sum(32 if store[1] in ("stp", "st2") else 16 for store in stores if store)
 
 
-def inner_loop(function: list[str]) -> list[str]:
-    """The shortest stretch that stores vectors and ends in a branch back to its start."""
+def inner_loop(loop: Loop, function: list[str]) -> tuple[list[str], float]:
+    """A stretch that ends in a branch back to its start, and the pixels of one turn."""
     loops = []
     for end, line in enumerate(function):
         branch = re.fullmatch(r"\t(?:b\w*|[ct]bn?z)\t.*?(\.L\d+)", line)
         if branch and f"{branch[1]}:" in function[:end]:
             body = function[function.index(f"{branch[1]}:") : end + 1]
             loops.append([line for line in body if re.match(r"\t[a-z]", line)])
-    storing = [loop for loop in loops if stored_bytes(loop)]
-    if not storing:
-        raise SystemExit("a kernel has no vector loop:\n" + "\n".join(function))
-    return min(storing, key=len)
+    loops = [body for body in loops if loop.pixels or stored_bytes(body)]
+    if not loops:
+        raise SystemExit(f"{loop.name} has no vector loop:\n" + "\n".join(function))
+    if loop.pixels:
+        return loops[0], loop.pixels
+    shortest = min(loops, key=len)
+    return shortest, stored_bytes(shortest) / loop.stored
 
 
 def cycles(analyser: str, model: str, loop: list[str]) -> float:
@@ -150,23 +232,24 @@ def main(argv: list[str] | None = None) -> None:
     else:
         models[f"Cortex-A76 (as an A57; use LLVM {FIRST_WITH_N1} or later)"] = "cortex-a76"
 
-    rows: list[tuple[object, ...]] = []
-    decoding = dict.fromkeys(models.values(), 0.0)
+    costs = {}
     for source in SOURCES:
         for loop, function in zip(source.loops, compile_loops(source), strict=True):
-            body = inner_loop(function)
-            pixels = stored_bytes(body) / loop.stored
-            costs = {model: cycles(analyser, model, body) / pixels for model in models.values()}
-            figures = (f"{cost:.2f}" for cost in costs.values())
-            rows.append((loop.name, loop.passes, f"{len(body) / pixels:.2f}", *figures))
-            for model in decoding if loop.name.startswith("decode") else ():
-                decoding[model] += loop.passes * costs[model]
+            body, pixels = inner_loop(loop, function)
+            turn = [len(body), *(cycles(analyser, model, body) for model in models.values())]
+            costs[loop.name] = np.array(turn) / pixels
             if arguments.show:
                 print(f"{loop.name}, {pixels:g} pixels:", *body, "", sep="\n")
-    totals = (f"{total:.0f}" for total in decoding.values())
-    rows.append(("decode: all passes of `2d`, without halos", "", "", *totals))
+    totals = {
+        f"**{total}**": sum(cost for name, cost in costs.items() if name.startswith(parts))
+        for total, parts in TOTALS.items()
+    }
+    rows = [
+        (name, *(f"{figure:.2f}" for figure in np.asarray(cost)))
+        for name, cost in [*sorted(costs.items(), key=lambda row: row[0][:4]), *totals.items()]
+    ]
     print(f"Estimated cycles a pixel and pass, by llvm-mca {release}. Not measured on a Pi.\n")
-    print(markdown_table(("loop", "passes", "instructions a pixel", *models), rows))
+    print(markdown_table(("loop", "instructions a pixel", *models), rows))
 
 
 if __name__ == "__main__":

@@ -1,19 +1,58 @@
-import numpy as np
+import shutil
 
-from tools.benchmark import recording, solve
+import numpy as np
+import pytest
+
+from tools import neon_cycles
+from tools.benchmark import frames, recording, rivals, solve
 from tools.benchmark.__main__ import main
+from tools.benchmark.codecs import DitheredRice, JpegLs, Ours, rate_of
 from tools.benchmark.frames import load_scene
 
 
-def test_the_table_tells_lossless_codecs_from_quantizers(capsys):
-    main(["--size", "160", "120", "--rounds", "1"])
-    cells = [line.split(" | ") for line in capsys.readouterr().out.splitlines()]
-    errors = {row[0][2:]: (float(row[4]), float(row[5])) for row in cells[4:16]}
+def test_every_part_prints_its_targets(capsys):
+    main(["--size", "64", "64", "--rounds", "1", "--only", "burst", "sky", "coder", "encoder"])
+    report = capsys.readouterr().out
+    assert report.count("| target |") == 4
+    rows = [line.split(" | ") for line in report.splitlines() if "lossless |" in line]
+    errors = [row[2:6] for row in rows if len(row) == 8]
+    assert errors == [["0.00"] * 4] * 8
 
-    for name in ("zstd level 1", "Rice", "JPEG XL effort 1, lossless", "lossless JPEG"):
-        assert errors[name] == (0, 0)
-    assert errors["**ΣΔ `temporal`, 3 bits**"][1] < errors["dithered rounding, 3 bits"][1] / 3
-    assert errors["dithered rounding, 3 bits"][1] < errors["rounding, 3 bits"][1]
+
+@pytest.mark.parametrize(
+    ("codec", "stack_db", "star_db"),
+    [
+        # A step of 2σ adds a third of the noise's power: as white noise,
+        (lambda: DitheredRice(20), 1.25, 1.25),
+        # or twice over, but cancelling in time,
+        (lambda: Ours(step=20, scheme="temporal"), 0.09, 2.18),
+        # or four times over, but at frequencies that a star lacks.
+        (lambda: Ours(step=20), 3.68, 0.07),
+    ],
+)
+def test_the_losses_are_those_of_theory(codec, stack_db, star_db):
+    truth = np.full((128, 128), 640, np.float32)
+    random = np.random.default_rng(0)
+    images = [random.normal(truth, 10).round().astype(np.uint16) for _ in range(16)]
+    burst = frames.Burst("flat", images, None, truth)
+    noises = [frames.Burst("", images, None).noise(image) for image in images]
+    assert np.mean(noises) == pytest.approx(10, rel=0.02)
+    score = rivals.score(codec(), burst, noises)
+    assert (score.stack, score.star_db) == pytest.approx((stack_db, star_db), rel=0.08, abs=0.04)
+
+
+def test_the_nearest_settings_lie_on_each_side_of_the_rate():
+    burst = frames.town((96, 64), 1)
+    nears = sorted(rivals.nearest(range(1, 128), JpegLs, burst, 3.5))
+    more, fewer = (rate_of(JpegLs(near), burst.images[0], burst.cfa) for near in nears)
+    assert nears[1] == nears[0] + 1
+    assert more >= 3.5 >= fewer
+
+
+@pytest.mark.skipif(not shutil.which(neon_cycles.COMPILER), reason="needs the cross compiler")
+@pytest.mark.parametrize("source", neon_cycles.SOURCES, ids=lambda source: source.path)
+def test_the_estimated_loops_still_exist(source):
+    neon_cycles.compile_probes(source, "-fsyntax-only", "-Werror=implicit-function-declaration")
 
 
 def test_a_folder_of_ones_own_frames_fills_the_scene(tmp_path):

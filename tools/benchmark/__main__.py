@@ -2,33 +2,59 @@
 
 import argparse
 import platform
+from collections.abc import Iterator
 from pathlib import Path
 
 from sdcam.errors import Error
 from sdcam.native.library import simd_name
-from tools.benchmark import encoder, rivals
-from tools.benchmark.frames import load_scene
+from tools.benchmark import coder, encoder, frames, rivals
+
+PARTS = ("town", "burst", "sky", "coder", "encoder")
+_SMALL, _LARGE = (640, 480), (4056, 3040)
+
+
+def _reports(
+    part: str, data: Path | None, size: tuple[int, int] | None, rounds: int
+) -> Iterator[str]:
+    small = size or _SMALL
+    if part == "encoder":
+        for folder in dict.fromkeys([data, None]):
+            yield encoder.report(frames.load_scene(folder, size or _LARGE), rounds)
+    elif part == "coder":
+        yield coder.report(frames.raw_sets(data, small))
+    elif part == "town":
+        yield rivals.report(part, frames.town(small))
+    else:
+        load = frames.dim_burst if part == "burst" else frames.night_sky
+        yield rivals.report(part, load(data, small))
 
 
 def main(argv: list[str] | None = None) -> None:
     parser = argparse.ArgumentParser(prog="python -m tools.benchmark", description=__doc__)
     parser.add_argument("--data", type=Path, help="a folder of real frames (default: simulate)")
-    parser.add_argument("--size", type=int, nargs=2, default=(4056, 3040), metavar=("W", "H"))
-    parser.add_argument("--rounds", type=int, default=7, help="timings of each job (default: 7)")
-    parser.add_argument("--only", choices=("rivals", "encoder"))
+    parser.add_argument(
+        "--size",
+        type=int,
+        nargs=2,
+        metavar=("W", "H"),
+        help="of generated frames (default: 640 480, and 4056 3040 for the encoder)",
+    )
+    parser.add_argument("--rounds", type=int, default=5, help="the encoder's timings (default: 5)")
+    parser.add_argument("--only", choices=PARTS, nargs="+", default=PARTS)
     arguments = parser.parse_args(argv)
-    width, height = arguments.size
-    if width % 4 or height % 2:
-        parser.error("the width must be a multiple of 4, and the height even")
+    size = arguments.size and tuple(arguments.size)
+    if size and (size[0] % 4 or size[1] % 2 or min(size) < 64):
+        parser.error("the width must be a multiple of 4, the height even, and both at least 64")
+    if arguments.rounds < 1:
+        parser.error("--rounds must be at least 1")
 
+    print(f"{platform.machine()}, {simd_name()}, one thread; speeds are from processor time")
     try:
-        scene = load_scene(arguments.data, (width, height))
+        for part in arguments.only:
+            for report in _reports(part, arguments.data, size, arguments.rounds):
+                print(f"\n## {part}\n\n{report}", flush=True)
     except Error as error:
         parser.error(str(error))
-    print(f"{width}×{height}, {scene.name}; {platform.machine()}, {simd_name()}, one thread")
-    for name, part in (("rivals", rivals), ("encoder", encoder)):
-        if arguments.only in (None, name):
-            print(f"\n{part.report(scene, arguments.rounds)}", flush=True)
 
 
 if __name__ == "__main__":
