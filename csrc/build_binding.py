@@ -5,7 +5,12 @@ from pathlib import Path
 
 from cffi import FFI
 
-HEADERS = ["csrc/include/sdcam.h", "csrc/src/best/best.h", "csrc/src/watch/watch.h"]
+HEADERS = [
+    "csrc/include/sdcam.h",
+    "csrc/src/best/best.h",
+    "csrc/src/fast/schedules.h",
+    "csrc/src/watch/watch.h",
+]
 # Fused multiply-adds would make results differ from one processor to the next.
 COMPILER_FLAGS = [
     "-std=c11",
@@ -32,7 +37,7 @@ for path in HEADERS:
     builder.cdef(declarations(Path(path).read_text(encoding="utf-8")))
 builder.set_source(
     "_sdcam",
-    '#include "sdcam.h"\n#include "best/best.h"\n#include "watch/watch.h"',
+    "\n".join(f'#include "{path.split("/", 2)[2]}"' for path in HEADERS),
     sources=source_files("*.c"),
     depends=[HEADERS[0], *source_files("*.h")],
     include_dirs=["csrc/include", "csrc/src"],

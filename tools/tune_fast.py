@@ -1,155 +1,77 @@
-"""Fits the fast decoder's schedules and writes csrc/src/fast/schedules.c. Needs PyTorch.
+"""Refits one of the fast decoder's schedules, and rewrites it in csrc/src/fast/schedules.c.
 
-The decoder's steps are unrolled in floating point, and their few constants are fitted by gradient
-descent to generated frames and crops of scikit-image's public-domain pictures.
+It takes Gauss-Newton steps from the constants that are built in, and runs the decoder itself on
+generated frames and crops of scikit-image's public-domain pictures. Zeros stay zero.
 """
 
 import argparse
+import re
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import cv2
 import numpy as np
 import skimage.data
-import torch
 from numpy.typing import NDArray
 from tqdm import trange
 
+import sdcam
+from sdcam.codec.frame import borrow
+from sdcam.native.decode import decode_scheduled
+from sdcam.native.library import ffi, lib
+
 Image = NDArray[np.float64]
 
-STEPS_A_STAGE = 4
-PLATEAU = 0.2
-LINKS = ((0, 1), (1, 0), (1, 1), (1, -1))
 PICTURES = (
     *("astronaut", "brick", "camera", "cat", "coffee", "coins", "grass", "hubble_deep_field"),
     *("immunohistochemistry", "rocket", "shepp_logan_phantom", "text"),
     *("astronaut", "camera", "coffee"),  # everyday scenes count twice
 )
-SCENES = {"plain": 0.45, "dark": 0.15, "soft": 0.15, "stars": 0.1, "noise": 0.15}
-CROP, BORDER, RUN_UP, BATCH = 40, 5, 24, 12
+SCENES = {"plain": 0.6, "dark": 0.12, "soft": 0.12, "stars": 0.06, "noise": 0.1}
+# A batch is a square of crops. It lies high in the window, clear of the stages for dark tiles.
+CROP, BORDER, CROPS_A_SIDE, LEVEL = 48, 4, 8, 110
 # Errors below this, in squared steps, are not worth a loss elsewhere.
-GOOD_ENOUGH = 0.001
-# Falling behind the undecoded values costs this many times more, up to a decibel.
+GOOD_ENOUGH = 0.0002
+# Falling behind the undecoded values costs this many times more.
 HARM_PRICE = 8
 # Where the picture is perfectly flat, a ripple may grow by at most this factor.
 MOST_GROWTH = 1.5
-HEADING = """\
-/* Written by python -m tools.tune_fast. */
-#include "schedules.h"
+# A narrower box suits texture, but leaves a ripple on wide flat areas, which crops hardly show.
+LEAST_LAST_BOUND = 0.93
+# The change by which slopes are measured is well above the decoder's rounding.
+NUDGE, DAMPING, LONGEST_MOVE = 0.03, 0.002, 0.2
 
-/* clang-format off */
-"""
+# A stage's numbers, in the order of an sdc_stage.
+EDGE, CAP, PLATEAU, OWN, BOUND = range(5)
+PULLS, STEPS, MOMENTA = slice(5, 9), slice(9, 13), slice(13, 17)
+LINKS = ((0, 1), (1, 0), (1, 1), (1, -1))
 
 
 class Kind(NamedTuple):
     """Frames that share a schedule. Rows use the columns' schedules, turned."""
 
-    name: str
+    scheme: str
     orders: tuple[int, int]
-    stages: int
-    bound: float = 0.5
+    exposures: int = 1
 
 
-KINDS = (
-    Kind("first_2d", (1, 1), 4),
-    Kind("second_2d", (2, 2), 10),
-    Kind("first_column", (1, 0), 3),
-    Kind("second_column", (2, 0), 4),
-    Kind("third_column", (3, 0), 7),
-    Kind("run_start", (0, 0), 3),
-    Kind("mid_run", (0, 0), 3, bound=1.0),
-)
+KINDS = {
+    "first_2d": Kind("2d", (1, 1)),
+    "quick_2d": Kind("2d", (1, 1)),
+    "second_2d": Kind("2d", (2, 2)),
+    "first_column": Kind("column", (1, 0)),
+    "second_column": Kind("column", (2, 0)),
+    "third_column": Kind("column", (3, 0)),
+    "run_start": Kind("temporal", (0, 0)),
+    "mid_run": Kind("temporal", (0, 0), exposures=7),
+}
 
 
-def difference(u: torch.Tensor, orders: tuple[int, int], direction: int = 1) -> torch.Tensor:
-    """D u Dᵀ, or its transpose for a direction of -1. Crops wrap around."""
-    for axis, order in enumerate(orders, start=1):
-        for _ in range(order):
-            u = u - u.roll(direction, axis)
-    return u
-
-
-def blur(image: torch.Tensor) -> torch.Tensor:
-    for axis in (1, 2):
-        image = image + image.roll(1, axis)
-        image = image + image.roll(-1, axis)
-    return image / 16
-
-
-class Schedule:
-    """The constants of one kind; all but the momenta as logarithms."""
-
-    def __init__(self, kind: Kind) -> None:
-        self.kind = kind
-        stages, order = kind.stages, sum(kind.orders)
-        noise = 1.2 * 1.55**order
-        edges = np.append(np.geomspace(noise, 0.4, stages - 1), 1.0)
-        count = np.arange(stages * STEPS_A_STAGE).reshape(stages, -1)
-        pull = np.geomspace(1.3, 2.2, stages)[:, None] if order else np.full((stages, 1), 0.4)
-        self.edge = self._free(np.log(edges))
-        self.cap = self._free(np.full(stages, 0.3))
-        self.pull = self._free(np.log(pull * np.ones(3) / (8 * 4**order)))
-        self.step = self._free(np.zeros(count.shape))
-        self.momentum = self._free(5 * np.minimum(0.5 + 0.1 * order, count / (count + 6)))
-
-    @staticmethod
-    def _free(start: Image) -> torch.Tensor:
-        return torch.tensor(start, dtype=torch.float32, requires_grad=True)
-
-    def parameters(self) -> list[torch.Tensor]:
-        return [self.edge, self.cap, self.pull, self.step, self.momentum]
-
-    def stage(self, index: int) -> tuple[torch.Tensor, ...]:
-        """The fields of an sdc_stage."""
-        pull = self.pull[index]
-        along = 0 if self.kind.orders[0] == self.kind.orders[1] else 1
-        return (
-            self.edge[index].exp(),
-            (self.edge[index] + self.cap[index]).exp(),
-            pull[[0, along, 2, 2]].exp(),
-            (self.step[index] / 2).exp(),
-            (self.momentum[index] / 5).clamp(-0.99, 0.99),
-        )
-
-    def decode(self, q: torch.Tensor) -> torch.Tensor:
-        orders, bound = self.kind.orders, self.kind.bound
-        u = before = torch.zeros_like(q)
-        for index in range(self.kind.stages):
-            edge, cap, pulls, steps, momenta = self.stage(index)
-            weights: list[torch.Tensor] = []
-            for step, momentum in zip(steps, momenta, strict=True):
-                z = q + difference(u, orders)
-                jumps = [z.roll((-dy, -dx), (1, 2)) - z for dy, dx in LINKS]
-                if not weights:
-                    for jump, pull in zip(jumps, pulls, strict=True):
-                        activity = blur(jump.abs().minimum(cap)).maximum(jump.abs() / 2)
-                        room = (1 - activity / edge) / (1 - PLATEAU)
-                        weights.append(pull * room.clamp(0, 1) ** 2)
-                slope = torch.zeros_like(q)
-                for link, weight, jump in zip(LINKS, weights, jumps, strict=True):
-                    flux = weight * jump
-                    slope = slope + flux.roll(link, (1, 2)) - flux
-                moved = u + momentum * (u - before) - step * difference(slope, orders, -1)
-                before, u = u, moved.clamp(-bound, bound)
-        return q + difference(u, orders)
-
-    def instability(self) -> torch.Tensor:
-        """How far ripples outgrow MOST_GROWTH under full weights, which examples seldom reach."""
-        down = torch.linspace(0, torch.pi, 17)[:, None]
-        across, (vertical, horizontal) = down.T, self.kind.orders
-        shaping = (2 - 2 * down.cos()) ** vertical * (2 - 2 * across.cos()) ** horizontal
-        links = torch.stack([2 - 2 * (dy * down + dx * across).cos() for dy, dx in LINKS], dim=2)
-        ripples = before = torch.ones(0, *shaping.shape)
-        excess = torch.zeros(())
-        for index in range(self.kind.stages):
-            _, _, pulls, steps, momenta = self.stage(index)
-            fresh, stiffness = torch.ones(1, *shaping.shape), shaping * (links @ pulls)
-            ripples, before = torch.cat([ripples, fresh]), torch.cat([before, fresh])
-            for step, momentum in zip(steps, momenta, strict=True):
-                change = momentum * (ripples - before) - step * stiffness * ripples
-                before, ripples = ripples, ripples + change
-            excess = excess + (ripples.abs().max() / MOST_GROWTH).log().relu()
-        return excess
+def built_in(name: str) -> tuple[Image, int]:
+    """A schedule's stages, a row for each, and its halo."""
+    schedule = getattr(lib, f"sdc_{name}_schedule")
+    numbers = np.frombuffer(ffi.buffer(schedule.stages, schedule.count * ffi.sizeof("sdc_stage")))
+    return numbers.reshape(schedule.count, -1).copy(), schedule.halo
 
 
 def load_pictures() -> list[Image]:
@@ -162,10 +84,12 @@ def scene(pictures: list[Image], random: np.random.Generator) -> tuple[Image, fl
     """A crop between about 0 and 1, and the sensor noise to add to it, in steps."""
     picture = pictures[random.integers(len(pictures))]
     picture = picture.T if random.random() < 0.5 else picture
-    picture = picture[::2, ::2] if random.random() < 0.3 else picture
-    side = CROP + RUN_UP
+    zoom = random.choice([0.5, 1, 1, 1.5])
+    picture = picture[::2, ::2] if zoom < 1 else picture
+    side = round(CROP / max(zoom, 1))
     y, x = (random.integers(length - side) for length in picture.shape)
-    crop = picture[y : y + side, x : x + side]
+    cut = picture[y : y + side, x : x + side]
+    crop = np.asarray(cv2.resize(cut, (CROP, CROP), interpolation=cv2.INTER_CUBIC), np.float64)
     match random.choice(list(SCENES), p=list(SCENES.values())):
         case "dark":
             return crop * random.uniform(0.05, 0.3), random.uniform(0, 0.1)
@@ -183,79 +107,124 @@ def scene(pictures: list[Image], random: np.random.Generator) -> tuple[Image, fl
     return crop, 0.0
 
 
-def example(kind: Kind, pictures: list[Image], random: np.random.Generator) -> Image:
-    """An input in steps and its state u; for a temporal frame, its whole error."""
-    order = max(sum(kind.orders), 1)
-    spare_bits = (0, 1, 1, 1, 1, 2, 2, 3, 5) if order > 1 else (0, 1, 1, 2, 2, 2, 3, 3, 5)
-    top = 2 ** min(order + random.choice(spare_bits), 8) - 2**order + 1
-    clean, noise = scene(pictures, random)
+class Batch:
+    def __init__(self, kind: Kind, pictures: list[Image], random: np.random.Generator) -> None:
+        order = max(sum(kind.orders), 1)
+        spare_bits = (0, 1, 1, 1, 1, 1, 1, 2, 2, 4) if order > 1 else (0, 1, 1, 2, 2, 2, 3, 3, 5)
+        clean, noise = np.empty((2, CROPS_A_SIDE, CROP, CROPS_A_SIDE, CROP))
+        for row, column in np.ndindex(CROPS_A_SIDE, CROPS_A_SIDE):
+            top = 2 ** min(order + random.choice(spare_bits), 7) - 2**order + 1
+            crop, noise[row, :, column] = scene(pictures, random)
+            clean[row, :, column] = LEVEL + top * crop.clip(0, 1)
+        window = 0, 2**8 - 2**order + 1
+        encoder = sdcam.Encoder(8, kind.scheme, order=max(kind.orders[0], 1), window=window)
+        for _ in range(kind.exposures):
+            self._image = random.normal(clean, noise).reshape(CROPS_A_SIDE * CROP, -1)
+            frame = encoder.encode(self._image)
+        self._frame = borrow(frame)
+        self.undecoded = np.mean(self._by_crop(frame.values()) ** 2, axis=1)
 
-    def exposure() -> Image:
-        return np.asarray(np.clip(clean * top + random.normal(0, noise, clean.shape), 0, top))
+    def errors(self, stages: Image, halo: int) -> NDArray[np.float32]:
+        """In steps, with a row for each crop."""
+        numbers = ffi.from_buffer("sdc_stage[]", np.ascontiguousarray(stages))
+        schedule = ffi.new("sdc_schedule *", [numbers, len(stages), halo])
+        return self._by_crop(decode_scheduled(self._frame, 1, schedule))
 
-    sums = image = exposure()
-    for axis, repeats in enumerate(kind.orders):
-        for _ in range(repeats):
-            sums = np.cumsum(sums, axis) % 1
-    earlier = np.zeros_like(image)
-    if kind.name == "mid_run":
-        for _ in range(int(30 ** random.random())):
-            earlier += exposure()
-        earlier -= earlier.round()
-        sums = image + earlier
-    return np.array([image, sums - sums.round() - earlier])[:, RUN_UP:, RUN_UP:]
+    def _by_crop(self, image: NDArray[Any]) -> NDArray[np.float32]:
+        crops = (image - self._image).reshape(CROPS_A_SIDE, CROP, -1, CROP).swapaxes(1, 2)
+        inner = crops[..., BORDER:-BORDER, BORDER:-BORDER].astype(np.float32)
+        return np.asarray(inner.reshape(CROPS_A_SIDE**2, -1))
 
 
-def decibels(errors: torch.Tensor) -> torch.Tensor:
-    squares = errors[:, BORDER:-BORDER, BORDER:-BORDER].square().mean((1, 2))
-    return 10 * (squares + GOOD_ENOUGH).log10()
+def instability(stages: Image, orders: tuple[int, int]) -> Image:
+    """How far ripples outgrow MOST_GROWTH under full weights, which examples seldom reach."""
+    down = np.linspace(0, np.pi, 13)[:, None]
+    shaping = (2 - 2 * np.cos(down)) ** orders[0] * (2 - 2 * np.cos(down.T)) ** orders[1]
+    links = np.stack([2 - 2 * np.cos(dy * down + dx * down.T) for dy, dx in LINKS], axis=2)
+    ripples = before = np.ones((0, *shaping.shape))
+    growths = []
+    for stage in stages:
+        fresh, stiffness = np.ones((1, *shaping.shape)), shaping * (links @ stage[PULLS])
+        ripples, before = np.concatenate([ripples, fresh]), np.concatenate([before, fresh])
+        for step, momentum in zip(stage[STEPS], stage[MOMENTA], strict=True):
+            if step:
+                change = momentum * (ripples - before) - step * stiffness * ripples
+                before, ripples = ripples, ripples + change
+        growths.append(np.abs(ripples).max())
+    return np.asarray(np.log(np.array(growths) / MOST_GROWTH).clip(0))
 
 
-def fit(kind: Kind, pictures: list[Image], rounds: int) -> Schedule:
-    random = np.random.default_rng(0)
-    schedule = Schedule(kind)
-    optimiser = torch.optim.Adam(schedule.parameters(), betas=(0.85, 0.95))
-    rates = torch.optim.lr_scheduler.OneCycleLR(
-        optimiser, 0.4 / max(kind.stages, 4), rounds, pct_start=0.1, cycle_momentum=False
+def directions(stages: Image, kind: Kind) -> Image:
+    """For each free constant, the numbers that it moves. Links that are alike share a pull."""
+    found = []
+    for stage, place in np.ndindex(stages.shape):
+        if stages[stage, place if place < MOMENTA.start else place - len(LINKS)]:
+            link = place - PULLS.start
+            if not (link == 3 or (link == 1 and kind.orders[0] == kind.orders[1])):
+                found.append(np.zeros_like(stages))
+            found[-1][stage, place] = 1
+    return np.array(found)
+
+
+def moved(stages: Image, change: Image) -> Image:
+    """Momenta move by sums, and the rest by factors."""
+    result = stages * np.exp(change)
+    result[:, MOMENTA] = (stages + change)[:, MOMENTA].clip(-0.99, 0.99)
+    result[:, PLATEAU : BOUND + 1] = result[:, PLATEAU : BOUND + 1].clip(0, (0.9, 0.99, 1))
+    result[-2:, BOUND] = result[-2:, BOUND].clip(LEAST_LAST_BOUND, 1)
+    return result
+
+
+def fit(kind: Kind, stages: Image, halo: int, pictures: list[Image], rounds: int) -> Image:
+    """Lowers the mean over crops of the logarithm of their squared error."""
+    random, ways = np.random.default_rng(0), directions(stages, kind)
+    curvature = np.zeros((len(ways), len(ways)))
+    for done in trange(rounds, disable=None):
+        batch = Batch(kind, pictures, random)
+        errors = batch.errors(stages, halo)
+        squares = np.mean(errors**2, axis=1)
+        prices = (1 + HARM_PRICE * (squares > batch.undecoded)) / (squares + GOOD_ENOUGH)
+        weights = np.sqrt(prices / errors.size, dtype=np.float32)[:, None]
+        # Nudges go down, since a bound cannot go up.
+        trials = [stages, *(moved(stages, -NUDGE * way) for way in ways)]
+        residuals = np.array(
+            [
+                np.append(weights * batch.errors(t, halo), instability(t, kind.orders) / 2)
+                for t in trials
+            ],
+            np.float32,
+        )
+        slopes = (residuals[0] - residuals[1:]) / NUDGE
+        curvature += (slopes @ slopes.T - curvature) * (0.6 if done else 1)
+        move = np.linalg.solve(curvature + DAMPING * np.eye(len(ways)), slopes @ residuals[0])
+        move *= min(1, LONGEST_MOVE / np.abs(move).max()) * min(1, 2 * (1 - done / rounds) ** 1.5)
+        stages = moved(stages, -np.tensordot(move, ways, 1))
+    return stages
+
+
+def rewritten(source: str, name: str, stages: Image) -> str:
+    def listed(numbers: Image) -> str:
+        return ", ".join(f"{number:.3g}" for number in numbers)
+
+    groups = PULLS, STEPS, MOMENTA
+    rows = "".join(
+        f"    {{{listed(stage[: PULLS.start])}, "
+        + ", ".join(f"{{{listed(stage[group])}}}" for group in groups)
+        + "},\n"
+        for stage in stages
     )
-    for _ in trange(rounds, desc=kind.name, disable=None):
-        examples = np.array([example(kind, pictures, random) for _ in range(BATCH)], np.float32)
-        images, states = torch.from_numpy(examples).unbind(1)
-        q = images - difference(states, kind.orders)
-        change = decibels(schedule.decode(q) - images) - decibels(q - images)
-        optimiser.zero_grad()
-        loss = (change + HARM_PRICE * change.clamp(0, 1)).mean()
-        torch.autograd.backward(loss + schedule.instability() / 4)
-        torch.nn.utils.clip_grad_norm_(schedule.parameters(), 2.0)
-        optimiser.step()
-        rates.step()
-    return schedule
-
-
-def c_definition(schedule: Schedule) -> str:
-    def literal(field: torch.Tensor) -> str:
-        if field.ndim:
-            return "{" + ", ".join(map(literal, field)) + "}"
-        return f"{field.item():.3g}" if abs(field.item()) < 0.1 else f"{field.item():.2f}"
-
-    name, stages = schedule.kind.name, schedule.kind.stages
-    rows = (", ".join(map(literal, schedule.stage(index))) for index in range(stages))
-    body = "".join(f"    {{{row}}},\n" for row in rows)
-    return (
-        f"static const sdc_stage {name}[] = {{\n{body}}};\n"
-        f"const sdc_schedule sdc_{name}_schedule = {{{name}, {stages}}};\n"
-    )
+    return re.sub(rf"(?<= {name}\[\] = {{\n).*?(?=}};)", rows, source, count=1, flags=re.DOTALL)
 
 
 def main(argv: list[str] | None = None) -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("output", type=Path, help="the C file to write")
-    parser.add_argument("--rounds", type=int, default=220, help="batches for each schedule")
+    parser.add_argument("file", type=Path, help="the C file to rewrite")
+    parser.add_argument("schedule", choices=KINDS)
+    parser.add_argument("--rounds", type=int, default=60, help="batches to fit to")
     arguments = parser.parse_args(argv)
-    torch.set_num_threads(1)
-    pictures = load_pictures()
-    definitions = [c_definition(fit(kind, pictures, arguments.rounds)) for kind in KINDS]
-    arguments.output.write_text("\n".join([HEADING, *definitions]), encoding="utf-8")
+    name, source = arguments.schedule, arguments.file.read_text(encoding="utf-8")
+    stages = fit(KINDS[name], *built_in(name), load_pictures(), arguments.rounds)
+    arguments.file.write_text(rewritten(source, name, stages), encoding="utf-8")
 
 
 if __name__ == "__main__":

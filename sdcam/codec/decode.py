@@ -54,7 +54,15 @@ def _decode_fast(frame: Frame, threads: int) -> NDArray[np.float32]:
 def _decode_best(frame: Frame, threads: int) -> NDArray[np.float32]:
     from sdcam.codec.best import tiles  # Its pool of threads would slow `import sdcam`.
 
-    return tiles.decode_best(frame, _decode_fast(frame, threads), threads)
+    if not tiles.is_covered(frame):
+        return _decode_fast(frame, threads)
+    # The network has learned the errors of the full schedules, which lattices use anyway.
+    fast = (
+        _decode_fast(frame, threads)
+        if on_lattice(frame)
+        else native.decode_scheduled(borrow(frame), threads)
+    )
+    return tiles.decode_best(frame, fast, threads)
 
 
 def _lossless_planes(frame: Frame) -> list[tuple[slice | int, ...]]:

@@ -1,6 +1,6 @@
 """The C library's fast decoder, and its solver of the paper's programmes."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -50,6 +50,16 @@ def decode_fast(frame: BorrowedFrame, threads: int) -> NDArray[np.float32]:
     """0 threads means every core."""
     image = np.empty(frame.shape, np.float32)
     check(lib.sdc_decode_fast(frame.pointer, threads, pointer("float", image), image.size))
+    return image
+
+
+def decode_scheduled(
+    frame: BorrowedFrame, threads: int, schedule: Any = None
+) -> NDArray[np.float32]:
+    """By an sdc_schedule, or else by the frame's own, but never by the quick one."""
+    image = np.empty(frame.shape, np.float32)
+    target, plan = pointer("float", image), schedule or ffi.NULL
+    check(lib.sdc_decode_scheduled(frame.pointer, plan, threads, target, image.size))
     return image
 
 

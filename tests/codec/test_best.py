@@ -134,8 +134,9 @@ def test_any_size_stays_near_its_codes(scheme, shape, cfa):
 
 
 @pytest.mark.parametrize("name", DRAWINGS)
-def test_a_drawing_beats_fast(name):
-    assert gain(encode(HARD[name].image), HARD[name].image, over="fast") > 0.1
+def test_a_drawing_is_within_a_twentieth_of_a_step(name):
+    frame = encode(HARD[name].image)
+    assert rms(sdcam.decode(frame, "best"), HARD[name].image) < frame.step / 20
 
 
 @pytest.mark.parametrize("name", ["ramp", "flat field"])

@@ -3,9 +3,9 @@ import shutil
 import cv2
 import numpy as np
 import pytest
+import skimage.data
 
-import sdcam
-from tools import neon_cycles
+from tools import neon_cycles, tune_fast
 from tools.benchmark import fast
 
 
@@ -41,30 +41,20 @@ def test_every_neon_loop_is_found_and_estimated(capsys):
             assert all(0 < float(cycles) < 10 for cycles in rows[loop.name][2:])
 
 
-def test_the_committed_schedules_do_in_c_what_they_do_in_floating_point():
-    torch = pytest.importorskip("torch")
-    from tools import tune_fast
+def test_tuning_mends_a_spoiled_schedule(monkeypatch):
+    monkeypatch.setattr(tune_fast, "CROPS_A_SIDE", 3)
+    kind, (stages, halo) = tune_fast.KINDS["quick_2d"], tune_fast.built_in("quick_2d")
+    stages[:, tune_fast.PULLS] /= 4
+    pictures = [skimage.data.camera() / 255]
+    fitted = tune_fast.fit(kind, stages, halo, pictures, rounds=5)
+    unseen = tune_fast.Batch(kind, pictures, np.random.default_rng(1))
+    assert unseen.errors(fitted, halo).std() < 0.9 * unseen.errors(stages, halo).std()
+    assert not fitted[:, tune_fast.PULLS][stages[:, tune_fast.PULLS] == 0].any()
 
+
+def test_tuning_writes_only_its_own_schedule_as_the_library_reads_it():
     source = (neon_cycles.CSRC / "src/fast/schedules.c").read_text()
-    body = source.split("first_2d[] = {")[1].split("};")[0]
-    numbers = np.array(body.translate(str.maketrans("{},", "   ")).split(), np.float32)
-    stages = torch.from_numpy(numbers).reshape(-1, 14)
-    schedule = tune_fast.Schedule(tune_fast.KINDS[0])
-    schedule.stage = lambda index: stages[index].split([1, 1, 4, 4, 4])
-
-    y, x = np.mgrid[:80, :80]
-    image = np.random.default_rng(0).normal(2.5 + np.sin(x / 5) + (y > 40), 0.05)
-    frame = sdcam.encode(image, window=(0, 5))
-    expected = schedule.decode(torch.from_numpy(frame.values())[None].float())[0].numpy()
-    assert np.abs(sdcam.decode(frame) - expected)[20:-20, 20:-20].mean() < 0.004
-
-
-def test_tuning_writes_a_schedule_that_it_has_changed():
-    pytest.importorskip("torch")
-    from tools import tune_fast
-
-    kind = tune_fast.Kind("short", (1, 1), 2)
-    pictures = [np.add.outer(np.linspace(0, 0.5, 200), np.linspace(0, 0.5, 200))]
-    fitted = tune_fast.c_definition(tune_fast.fit(kind, pictures, rounds=3))
-    assert "sdc_short_schedule = {short, 2}" in fitted
-    assert fitted != tune_fast.c_definition(tune_fast.Schedule(kind))
+    stages, _ = tune_fast.built_in("quick_2d")
+    assert tune_fast.rewritten(source, "quick_2d", stages) == source
+    changed = tune_fast.rewritten(source, "quick_2d", 2 * stages).splitlines()
+    assert len(set(changed) - set(source.splitlines())) == len(stages)

@@ -10,8 +10,9 @@ from numpy.typing import NDArray
 
 import sdcam
 from sdcam.codec.best import features
-from sdcam.codec.frame import plane_slices
+from sdcam.codec.frame import borrow, plane_slices
 from sdcam.native.best import Floats
+from sdcam.native.decode import decode_scheduled
 from tools.train import pictures
 from tools.train.pictures import log_uniform
 
@@ -58,7 +59,7 @@ class Gallery:
         image, frame = _record(random, scene, scheme, cfa, natural)
         places = plane_slices(frame.shape, cfa)
         positions = frame.codes.astype(np.float32) - frame.codec.zero_code
-        top, fast = 1 / frame.step, sdcam.decode(frame, threads=1) / np.float32(frame.step)
+        top, fast = 1 / frame.step, decode_scheduled(borrow(frame), 1) / np.float32(frame.step)
         planes = [features.prepare(positions[place], top, fast[place], scheme) for place in places]
         index = int(random.integers(len(planes)))
         start = planes[index].start

@@ -2,7 +2,6 @@
 #include <float.h>
 #include <math.h>
 #include <stdlib.h>
-#include <string.h>
 
 #include "cpu.h"
 #include "lattice/lattice.h"
@@ -23,7 +22,8 @@ typedef struct {
 
 typedef struct {
     const sdc_coded *frame;
-    double grid; /* of the input to a lattice, or 0 */
+    const sdc_schedule *schedule; /* or NULL for each plane's own */
+    double grid;                  /* of the input to a lattice, or 0 */
     const sdc_fast_kernels *kernels;
     tiling columns, rows;
     sdc_tile *tiles; /* one for each thread */
@@ -34,8 +34,8 @@ static uint32_t least(uint32_t a, uint32_t b) {
     return a < b ? a : b;
 }
 
-static tiling tiling_of(uint32_t length, uint32_t tile_length, uint32_t order) {
-    const uint32_t halo = order < 2 ? 6 : 12, most = tile_length - 2 * halo;
+static tiling tiling_of(uint32_t length, uint32_t tile_length, uint32_t halo) {
+    const uint32_t most = tile_length - 2 * halo;
     const uint32_t count = (length + most - 1) / most;
     return (tiling){count, (length + count - 1) / count, halo};
 }
@@ -67,17 +67,9 @@ static sdc_output_map output_map(const sdc_frame *frame, uint32_t plane) {
 static void look_up_row(const sdc_frame *frame, uint32_t plane, uint32_t y, piece columns,
                         const float *table, float *values) {
     uint8_t codes[SDC_TILE_WIDTH];
-    sdc_read_codes(frame, plane, y, columns.start, columns.length, codes);
-    for (size_t x = 0; x < columns.length; x++)
+    sdc_read_codes(frame, plane, y, columns.start + columns.skip, columns.core, codes);
+    for (size_t x = 0; x < columns.core; x++)
         values[x] = table[codes[x]];
-}
-
-static void write_row(const float *values, size_t count, size_t stride, float *row) {
-    if (stride == 1)
-        memcpy(row, values, count * sizeof *row);
-    else
-        for (size_t x = 0; x < count; x++)
-            row[x * stride] = values[x];
 }
 
 /* Under a curve, the mean of levels is above the level of their mean by growth times their
@@ -103,6 +95,17 @@ static bool is_final(const task *job, uint32_t plane) {
              fmod(job->grid, lattice->prior_steps[plane]) == 0));
 }
 
+static const sdc_schedule *schedule_of(const sdc_coded *frame, uint32_t plane) {
+    static const sdc_schedule *const by_order[] = {
+        &sdc_first_column_schedule, &sdc_second_column_schedule, &sdc_third_column_schedule};
+    if (frame->format.scheme == SDC_SCHEME_TEMPORAL)
+        return sdc_coded_radius(frame, plane) > 0.75 ? &sdc_mid_run_schedule
+                                                     : &sdc_run_start_schedule;
+    if (frame->format.scheme == SDC_SCHEME_2D)
+        return frame->format.order == 1 ? &sdc_first_2d_schedule : &sdc_second_2d_schedule;
+    return by_order[frame->format.order - 1];
+}
+
 /* A much coarser frame before widens the true radius until sums would overflow. At a step of a few
  * counts a temporal frame has many exact samples, which only small moves leave better off. */
 static double radius_of(const task *job, uint32_t plane) {
@@ -126,11 +129,13 @@ static void write_fixed(const task *job, sdc_tile *tile, uint32_t plane, piece c
         table[code] =
             finite_float(sdc_input_value(frame, plane, code - sdc_zero_code(&frame->format)));
     for (uint32_t y = rows.skip; y < rows.skip + rows.core; y++, corner += shape.row_step) {
+        float *row = job->image + corner, *target = shape.column_step == 1 ? row : values;
         if (rounded)
-            look_up_row(frame, plane, rows.start + y, columns, table, values);
+            look_up_row(frame, plane, rows.start + y, columns, table, target);
         else
-            job->kernels->render(tile, y, &map, values);
-        write_row(values + columns.skip, columns.core, shape.column_step, job->image + corner);
+            job->kernels->render(tile, y, &map, columns.skip, columns.core, target);
+        for (size_t x = 0; target != row && x < columns.core; x++)
+            row[x * shape.column_step] = values[x];
     }
 }
 
@@ -168,7 +173,8 @@ static void decode_tile(void *context, size_t index, uint32_t worker) {
         tile->top = rows.start;
         tile->height = rows.length;
         tile->radius = radius_of(job, plane);
-        sdc_solve_tile(tile, frame, plane, job->kernels);
+        sdc_solve_tile(tile, frame, plane,
+                       job->schedule ? job->schedule : schedule_of(frame, plane), job->kernels);
     }
     const size_t corner = shape.origin + (rows.start + rows.skip) * shape.row_step +
                           (columns.start + columns.skip) * shape.column_step;
@@ -196,15 +202,20 @@ static const sdc_fast_kernels *choose_kernels(void) {
     return &sdc_fast_plain;
 }
 
-static sdc_status decode(const sdc_coded *frame, double grid, uint32_t threads, float *image) {
+static sdc_status decode(const sdc_coded *frame, const sdc_schedule *schedule, double grid,
+                         uint32_t threads, float *image) {
     const sdc_format *format = &frame->format;
     const sdc_plane largest = sdc_plane_of(format, 0);
+    const uint32_t halo = (schedule ? schedule : schedule_of(frame, 0))->halo;
     task job = {
         .frame = frame,
+        .schedule = schedule,
         .grid = grid,
         .kernels = choose_kernels(),
-        .columns = tiling_of(largest.width, SDC_TILE_WIDTH, sdc_horizontal_order(format)),
-        .rows = tiling_of(largest.height, SDC_TILE_HEIGHT, sdc_vertical_order(format)),
+        .columns = tiling_of(largest.width, SDC_TILE_WIDTH,
+                             sdc_horizontal_order(format) < 2 ? halo : 2 * halo),
+        .rows = tiling_of(largest.height, SDC_TILE_HEIGHT,
+                          sdc_vertical_order(format) < 2 ? halo : 2 * halo),
         .image = image,
     };
     const size_t jobs = (size_t)job.columns.count * job.rows.count * sdc_plane_count(format);
@@ -217,15 +228,22 @@ static sdc_status decode(const sdc_coded *frame, double grid, uint32_t threads, 
     return SDC_OK;
 }
 
-sdc_status sdc_decode_fast(const sdc_frame *frame, uint32_t threads, float *image, size_t count) {
+sdc_status sdc_decode_scheduled(const sdc_frame *frame, const sdc_schedule *schedule,
+                                uint32_t threads, float *image, size_t count) {
     sdc_status status = sdc_check_output(frame, image, count);
     if (status != SDC_OK)
         return status;
     const sdc_coded coded = sdc_coded_fixed(frame);
-    status = decode(&coded, 0, threads, image);
+    status = decode(&coded, schedule, 0, threads, image);
     if (status == SDC_OK)
         restore_outliers(frame, image);
     return status;
+}
+
+sdc_status sdc_decode_fast(const sdc_frame *frame, uint32_t threads, float *image, size_t count) {
+    const bool quick = frame && frame->format.scheme == SDC_SCHEME_2D && frame->format.order == 1;
+    return sdc_decode_scheduled(frame, quick ? &sdc_quick_2d_schedule : NULL, threads, image,
+                                count);
 }
 
 sdc_status sdc_lattice_decode_fast(const sdc_lattice_frame *frame, double grid, uint32_t threads,
@@ -235,7 +253,7 @@ sdc_status sdc_lattice_decode_fast(const sdc_lattice_frame *frame, double grid, 
     sdc_coded coded;
     sdc_status status = sdc_coded_lattice(frame, image, count, &coded);
     if (status == SDC_OK)
-        status = decode(&coded, grid, threads, image);
+        status = decode(&coded, NULL, grid, threads, image);
     free(coded.places);
     return status;
 }

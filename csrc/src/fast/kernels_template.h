@@ -3,14 +3,30 @@
  * The includer defines KERNELS, the table's name; `lanes`, LANES unsigned 16-bit numbers that wrap;
  * and the operations that treat them as signed: see kernels.c. */
 
-#define EACH_X(x, span) for (size_t x = 0; x < (span); x += LANES)
+/* Rows are short, so the hottest loops are unrolled whole, which makes every offset a constant.
+ * Doing so for every stencil would be slow to compile. tools/neon_cycles.py needs loops. */
+#ifndef UNROLL_ROWS
+#define UNROLL_ROWS (LANES > 1)
+#endif
+#define ACROSS_ROW(hot, span, ...)                                                                 \
+    if (UNROLL_ROWS && (hot)) {                                                                    \
+        _Pragma("GCC unroll 26") for (size_t x = 0; x < SDC_TILE_WIDTH; x += LANES) {              \
+            if (x % SDC_TILE_BLOCK == 0 && x >= (span))                                            \
+                break;                                                                             \
+            __VA_ARGS__                                                                            \
+        }                                                                                          \
+    } else {                                                                                       \
+        for (size_t x = 0; x < (span); x += LANES)                                                 \
+            __VA_ARGS__                                                                            \
+    }
+#define IS_USUAL(shape) (shape.vertical == 1 && shape.horizontal == 1 && !shape.patched)
 #define EACH_LAG(lag, order) _Pragma("GCC unroll 4") for (uint32_t lag = 0; lag <= (order); lag++)
 #define EACH_LINK(link, set)                                                                       \
     _Pragma("GCC unroll 4") for (size_t link = 0; link < SDC_LINKS; link++) if (set >> link & 1)
 #define SPECIALISE_LINKS(kernel, tile, ...)                                                        \
     (tile->links == SDC_AXES        ? kernel(tile, SDC_AXES, __VA_ARGS__)                          \
      : tile->links == SDC_DIAGONALS ? kernel(tile, SDC_DIAGONALS, __VA_ARGS__)                     \
-                                    : kernel(tile, SDC_AXES | SDC_DIAGONALS, __VA_ARGS__))
+                                    : kernel(tile, SDC_ALL_LINKS, __VA_ARGS__))
 
 /* The constant arguments by which a kernel is specialised. */
 typedef struct {
@@ -81,9 +97,8 @@ SDC_INLINE void compute_z(sdc_tile *tile, const stencil shape, size_t y) {
     }
     int16_t *z = z_row(tile, y);
     const size_t span = tile->span;
-    EACH_X(x, span) {
-        store(z + x, load(q + x) + differences(tile, shape, rows, x, -1));
-    }
+    ACROSS_ROW(IS_USUAL(shape), span,
+               { store(z + x, load(q + x) + differences(tile, shape, rows, x, -1)); })
 }
 
 static void compute_any_z(sdc_tile *tile, size_t y){SPECIALISE(compute_z, tile, y)}
@@ -109,23 +124,25 @@ SDC_INLINE lanes blur(lanes before, lanes middle, lanes after) {
 }
 
 /* Leaves row y's limited jumps in `jumps`, and its links' least activity in their weights. */
-SDC_INLINE void measure_jumps(sdc_tile *tile, const uint32_t links, size_t y, lanes cap) {
+SDC_INLINE void measure_jumps(sdc_tile *tile, const uint32_t links, size_t y,
+                              const sdc_weighting *weighting) {
+    const lanes cap = splat(weighting->cap), own = splat(weighting->own);
     const int16_t *upper = z_row(tile, y), *lower = z_row(tile, y + 1), *masks[SDC_LINKS];
     EACH_LINK(link, links) {
         masks[link] = link_mask(tile, y, link == SDC_RISING ? SDC_FALLING : link);
     }
     const size_t span = tile->span;
     const int16_t *cliffs = tile->on_lattice ? tile->cliffs[y] : tile->lines.zeros;
-    EACH_X(x, span) {
+    ACROSS_ROW(true, span, {
         const lanes cliff = load(cliffs + x);
         lanes jumps[SDC_LINKS];
         cell_jumps(upper + x, lower + x, jumps);
         EACH_LINK(link, links) {
-            const lanes size = magnitude(jumps[link]) | cliff, mask = load(masks[link] + x);
-            store(tile->lines.jumps[link] + x, least_unsigned(size, cap) & mask);
-            store(tile->weights[y][link] + x, size >> 1 | ~mask);
+            const lanes size = magnitude(jumps[link]), mask = load(masks[link] + x);
+            store(tile->lines.jumps[link] + x, least_unsigned(size | cliff, cap) & mask);
+            store(tile->weights[y][link] + x, scale(size, own) | cliff | ~mask);
         }
-    }
+    })
 }
 
 /* Blurs row y's jumps into the two rows before, which completes the weights of row y - 1. */
@@ -141,28 +158,25 @@ SDC_INLINE void finish_weights(sdc_tile *tile, size_t y, const sdc_weighting *we
         const int16_t *middle = tile->lines.blurred[(y + 1) % 2][link];
         int16_t *oldest = tile->lines.blurred[y % 2][link];
         int16_t *weights = y ? tile->weights[y - 1][link] : tile->lines.spare;
-        EACH_X(x, span) {
+        ACROSS_ROW(true, span, {
             const lanes newest = blur(load(jumps + x - 1), load(jumps + x), load(jumps + x + 1));
             const lanes mean = blur(load(oldest + x), load(middle + x), newest);
             const lanes activity = greatest_unsigned(mean, load(weights + x));
             const lanes room = least_unsigned(shortfall(activity, edge), most_room) * ramp;
             store(oldest + x, newest);
             store(weights + x, scale(scale(room, room), pull));
-        }
+        })
     }
 }
 
-static void weigh(sdc_tile *tile, const sdc_weighting *weighting) {
-    memset(tile->lines.blurred, 0, sizeof tile->lines.blurred);
-    for (size_t y = 0; y < 2 && y < tile->height; y++)
-        compute_any_z(tile, y);
-    for (size_t y = 0; y <= tile->height; y++) {
-        if (y < tile->height)
-            SPECIALISE_LINKS(measure_jumps, tile, y, splat(weighting->cap));
-        if (y + 2 < tile->height)
-            compute_any_z(tile, y + 2);
-        finish_weights(tile, y, weighting);
-    }
+/* Needs rows y and y + 1 of z, and completes the weights of row y - 1. */
+static __attribute__((noinline)) void weigh_row(sdc_tile *tile, size_t y,
+                                                const sdc_weighting *weighting) {
+    if (y == 0)
+        memset(tile->lines.blurred, 0, sizeof tile->lines.blurred);
+    if (y < tile->height)
+        SPECIALISE_LINKS(measure_jumps, tile, y, weighting);
+    finish_weights(tile, y, weighting);
 }
 
 static double roughness(sdc_tile *tile) {
@@ -191,7 +205,7 @@ SDC_INLINE void compute_slopes(sdc_tile *tile, const uint32_t links, size_t y) {
     int16_t *slopes = slope_row(tile, y), *owed = tile->lines.owed;
     const size_t span = tile->span;
     lanes last_right = splat(0), last_falling = splat(0);
-    EACH_X(x, span) {
+    ACROSS_ROW(true, span, {
         lanes jumps[SDC_LINKS], flux[SDC_LINKS] = {0};
         cell_jumps(upper + x, lower + x, jumps);
         EACH_LINK(link, links) {
@@ -204,7 +218,11 @@ SDC_INLINE void compute_slopes(sdc_tile *tile, const uint32_t links, size_t y) {
         store(owed + x, flux[SDC_DOWN] + flux[SDC_RISING] + fallen);
         last_right = right;
         last_falling = falling;
-    }
+    })
+}
+
+static __attribute__((noinline)) void compute_any_slopes(sdc_tile *tile, size_t y) {
+    SPECIALISE_LINKS(compute_slopes, tile, y);
 }
 
 SDC_INLINE void move_states(sdc_tile *tile, const stencil shape, size_t y, sdc_descent descent) {
@@ -217,41 +235,44 @@ SDC_INLINE void move_states(sdc_tile *tile, const stencil shape, size_t y, sdc_d
     const lanes gain = splat(descent.gain), momentum = splat(descent.momentum);
     const lanes high = splat(descent.bound), low = splat((int16_t)-descent.bound);
     const size_t span = tile->span;
-    EACH_X(x, span) {
+    ACROSS_ROW(IS_USUAL(shape), span, {
         const lanes u = load(states + x), slope = differences(tile, shape, rows, x, 1);
         const lanes moved = u + scale(u - load(older + x), momentum) - scale(slope, gain);
         store(older + x, clamp(moved, low, high));
-    }
+    })
 }
 
 /* One sweep down the tile. Each part trails the one before by an extra row, because a load that
  * straddles two stores still in flight must wait for both. */
-SDC_INLINE void sweep(sdc_tile *tile, const stencil shape, sdc_descent descent) {
-    const size_t height = tile->height, slope_lag = 2, state_lag = 3 + shape.vertical;
+SDC_INLINE void sweep(sdc_tile *tile, const stencil shape, sdc_descent descent,
+                      const sdc_weighting *weighting) {
+    const size_t height = tile->height, weight_lag = 2, slope_lag = weighting ? 3 : 2;
+    const size_t state_lag = slope_lag + 1 + shape.vertical;
     for (size_t y = 0; y < height + state_lag; y++) {
         if (y < height)
             compute_z(tile, shape, y);
+        if (weighting && y >= weight_lag && y - weight_lag <= height)
+            weigh_row(tile, y - weight_lag, weighting);
         if (y >= slope_lag && y - slope_lag < height)
-            SPECIALISE_LINKS(compute_slopes, tile, y - slope_lag);
+            compute_any_slopes(tile, y - slope_lag);
         if (y >= state_lag)
             move_states(tile, shape, y - state_lag, descent);
     }
 }
 
 /* The last row's downward links have no weight, so `owed` is left zero for the next sweep. */
-static void descend(sdc_tile *tile, sdc_descent descent) {
-    SPECIALISE(sweep, tile, descent)
+static void descend(sdc_tile *tile, sdc_descent descent, const sdc_weighting *weighting) {
+    SPECIALISE(sweep, tile, descent, weighting)
     tile->newest = !tile->newest;
 }
 
 /* ---- Output ---- */
 
 SDC_INLINE void convert(sdc_tile *tile, size_t y, const sdc_output_map map, const bool squared,
-                        float *restrict values) {
-    const int16_t *z = z_row(tile, y), *q = tile->q[y];
-    const uint8_t *codes = tile->codes[y];
-    const size_t span = tile->span;
-    for (size_t x = 0; x < span; x++) {
+                        size_t first, size_t count, float *restrict values) {
+    const int16_t *z = z_row(tile, y) + first, *q = tile->q[y] + first;
+    const uint8_t *codes = tile->codes[y] + first;
+    for (size_t x = 0; x < count; x++) {
         const int32_t place = codes[x] * SDC_ONE_STEP + (int16_t)(z[x] - q[x]) - map.zero;
         const float share = (float)place * map.per_place;
         const float value = map.lo + (squared ? share * fabsf(share) : share) * map.width;
@@ -260,16 +281,17 @@ SDC_INLINE void convert(sdc_tile *tile, size_t y, const sdc_output_map map, cons
     }
 }
 
-static void render(sdc_tile *tile, size_t y, const sdc_output_map *map, float *values) {
+static void render(sdc_tile *tile, size_t y, const sdc_output_map *map, size_t first, size_t count,
+                   float *values) {
     compute_any_z(tile, y);
-    map->squared ? convert(tile, y, *map, true, values) : convert(tile, y, *map, false, values);
+    map->squared ? convert(tile, y, *map, true, first, count, values)
+                 : convert(tile, y, *map, false, first, count, values);
 }
 
 static void find_changes(sdc_tile *tile, size_t y, int16_t *changes) {
     compute_any_z(tile, y);
-    EACH_X(x, tile->span) {
-        store(changes + x, load(z_row(tile, y) + x) - load(tile->q[y] + x));
-    }
+    ACROSS_ROW(false, tile->span,
+               { store(changes + x, load(z_row(tile, y) + x) - load(tile->q[y] + x)); })
 }
 
-const sdc_fast_kernels KERNELS = {weigh, roughness, descend, render, find_changes};
+const sdc_fast_kernels KERNELS = {roughness, descend, render, find_changes};

@@ -13,7 +13,7 @@ enum { CLIFF = 16 };
 /* In a flat tile, what roughness remains is mostly the quantizer's own slow ripple, which only more
  * steps remove. They are spent on dark tiles, where any tone curve will magnify it. */
 static const sdc_stage CALM_STAGE = {
-    0.2, 0.25, {0.018, 0.018, 0.06, 0.06}, {1, 1, 1, 1}, {0.88, 0.88, 0.88, 0.88}};
+    0.2, 0.25, 0.2, 0.5, 1, {0.018, 0.018, 0.06, 0.06}, {1, 1, 1, 1}, {0.88, 0.88, 0.88, 0.88}};
 static const double CALM_ROUGHNESS = 0.028, ROUGHNESS_A_REPEAT = 0.002;
 static const double DARK_LEVEL = 0.4, LEVEL_A_REPEAT = 0.05, MOST_CALM_REPEATS = 4;
 
@@ -53,7 +53,7 @@ static void load_codes(sdc_tile *tile, const sdc_frame *frame, uint32_t plane) {
             tile->q[y][x] = (int16_t)(tile->codes[y][x] << SDC_FRACTION_BITS);
 }
 
-static bool far_apart(int32_t a, int32_t b) {
+static int far_apart(int32_t a, int32_t b) {
     return (uint32_t)a - (uint32_t)b + CLIFF > 2 * CLIFF;
 }
 
@@ -108,17 +108,6 @@ static void pin_tail(sdc_tile *tile, const sdc_coded *frame, uint32_t plane) {
     }
 }
 
-static const sdc_schedule *schedule_of(const sdc_coded *frame, uint32_t plane) {
-    static const sdc_schedule *const by_order[] = {
-        &sdc_first_column_schedule, &sdc_second_column_schedule, &sdc_third_column_schedule};
-    if (frame->format.scheme == SDC_SCHEME_TEMPORAL)
-        return sdc_coded_radius(frame, plane) > 0.75 ? &sdc_mid_run_schedule
-                                                     : &sdc_run_start_schedule;
-    if (frame->format.scheme == SDC_SCHEME_2D)
-        return frame->format.order == 1 ? &sdc_first_2d_schedule : &sdc_second_2d_schedule;
-    return by_order[frame->format.order - 1];
-}
-
 static int16_t fixed(double value, double one) {
     return (int16_t)lround(fmin(value * one, INT16_MAX));
 }
@@ -140,7 +129,8 @@ static sdc_weighting weighting_of(const sdc_stage *stage, bool turned) {
     sdc_weighting weighting = {
         .edge = fixed(stage->edge, SDC_ONE_STEP),
         .cap = fixed(stage->cap, SDC_ONE_STEP),
-        .most_room = fixed(stage->edge * (1 - SDC_PLATEAU), SDC_ONE_STEP),
+        .own = fixed(stage->own, 32768),
+        .most_room = fixed(stage->edge * (1 - stage->plateau), SDC_ONE_STEP),
     };
     weighting.ramp = (int16_t)(INT16_MAX / weighting.most_room);
     const double peak = weighting.ramp * weighting.most_room / 32768.0;
@@ -153,17 +143,17 @@ static sdc_weighting weighting_of(const sdc_stage *stage, bool turned) {
 
 static void run_stage(sdc_tile *tile, const sdc_coded *frame, uint32_t plane,
                       const sdc_fast_kernels *kernels, const sdc_stage *stage, uint32_t repeats) {
-    const int16_t bound = fixed(tile->radius, SDC_ONE_STEP);
+    const int16_t bound = fixed(tile->radius * stage->bound, SDC_ONE_STEP);
     const sdc_weighting weighting = weighting_of(stage, frame->format.scheme == SDC_SCHEME_ROW);
     tile->links =
         (stage->pulls[SDC_ACROSS] ? SDC_AXES : 0) | (stage->pulls[SDC_FALLING] ? SDC_DIAGONALS : 0);
-    kernels->weigh(tile, &weighting);
     for (size_t count = 0; count < repeats * SDC_STEPS_A_STAGE; count++) {
         const size_t step = count % SDC_STEPS_A_STAGE;
         if (!stage->steps[step])
             continue;
         const int16_t gain = fixed(stage->steps[step] / weight_scale(stage), 32768);
-        kernels->descend(tile, (sdc_descent){gain, fixed(stage->momenta[step], 32768), bound});
+        kernels->descend(tile, (sdc_descent){gain, fixed(stage->momenta[step], 32768), bound},
+                         count ? NULL : &weighting);
         pin_tail(tile, frame, plane);
     }
 }
@@ -191,20 +181,21 @@ static uint32_t calm_repeats(sdc_tile *tile, const sdc_format *format,
 }
 
 void sdc_solve_tile(sdc_tile *tile, const sdc_coded *frame, uint32_t plane,
-                    const sdc_fast_kernels *kernels) {
+                    const sdc_schedule *schedule, const sdc_fast_kernels *kernels) {
     lay_out(tile, &frame->format);
     load(tile, frame, plane);
     pin_tail(tile, frame, plane);
-    const sdc_schedule *schedule = schedule_of(frame, plane);
     /* No sum binds a temporal frame, so its second and widest stage would spread a faint star. */
     const bool narrow = frame->lattice && frame->format.scheme == SDC_SCHEME_TEMPORAL;
     for (uint32_t index = 0; index < schedule->count; index++)
         if (!(narrow && index == 1))
             run_stage(tile, frame, plane, kernels, &schedule->stages[index], 1);
-    const uint32_t repeats =
-        schedule == &sdc_first_2d_schedule ? calm_repeats(tile, &frame->format, kernels) : 0;
+    if (tile->vertical_order != 1 || tile->horizontal_order != 1)
+        return;
+    const uint32_t repeats = calm_repeats(tile, &frame->format, kernels);
     if (repeats) {
+        const sdc_schedule *first = &sdc_first_2d_schedule;
         run_stage(tile, frame, plane, kernels, &CALM_STAGE, repeats);
-        run_stage(tile, frame, plane, kernels, &schedule->stages[schedule->count - 1], 1);
+        run_stage(tile, frame, plane, kernels, &first->stages[first->count - 1], 1);
     }
 }

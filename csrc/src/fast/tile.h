@@ -58,7 +58,7 @@ typedef struct sdc_tile {
 /* In 15-bit fractions, a weight is (ramp * room)^2 * pull, where the room is edge - activity, from
  * 0 up to most_room. */
 typedef struct sdc_weighting {
-    int16_t edge, cap, most_room, ramp, pulls[SDC_LINKS];
+    int16_t edge, cap, own, most_room, ramp, pulls[SDC_LINKS];
 } sdc_weighting;
 
 /* The gain and the momentum are 15-bit fractions. */
@@ -75,13 +75,14 @@ typedef struct sdc_output_map {
 } sdc_output_map;
 
 typedef struct sdc_fast_kernels {
-    void (*weigh)(sdc_tile *tile, const sdc_weighting *weighting);
     /* The mean jump between neighbours, in steps, with edges counted as an eighth of a step. */
     double (*roughness)(sdc_tile *tile);
-    void (*descend)(sdc_tile *tile, sdc_descent descent);
-    /* Writes the `span` samples of row y in input units. */
-    void (*render)(sdc_tile *tile, size_t y, const sdc_output_map *map, float *values);
-    /* Writes their z - q. */
+    /* One step. With a weighting, it weighs the links anew on its way. */
+    void (*descend)(sdc_tile *tile, sdc_descent descent, const sdc_weighting *weighting);
+    /* Writes `count` samples of row y in input units. */
+    void (*render)(sdc_tile *tile, size_t y, const sdc_output_map *map, size_t first, size_t count,
+                   float *values);
+    /* Writes the whole row's z - q. */
     void (*changes)(sdc_tile *tile, size_t y, int16_t *changes);
 } sdc_fast_kernels;
 
@@ -91,6 +92,6 @@ extern const sdc_fast_kernels sdc_fast_plain, sdc_fast_simd;
 /* Reads the codes at the tile's left, top, width and height, and estimates their states within its
  * radius. */
 void sdc_solve_tile(sdc_tile *tile, const sdc_coded *frame, uint32_t plane,
-                    const sdc_fast_kernels *kernels);
+                    const sdc_schedule *schedule, const sdc_fast_kernels *kernels);
 
 #endif

@@ -80,9 +80,7 @@ class _PlaneView:
 
 
 def decode_best(frame: Frame, fast: Floats, threads: int) -> Floats:
-    """Corrects `fast`, unless the network was not trained for such frames. 0 is every core."""
-    if not _is_covered(frame):
-        return fast
+    """Corrects `fast`, for a frame that is covered. 0 threads means every core."""
     # It loads OpenCV, which importing sdcam must not.
     from sdcam.codec.best.estimate import estimate_planes, tempered
 
@@ -111,7 +109,8 @@ def decode_best(frame: Frame, fast: Floats, threads: int) -> Floats:
     return image
 
 
-def _is_covered(frame: Frame) -> bool:
+def is_covered(frame: Frame) -> bool:
+    """True if the network was trained for such frames."""
     codec = frame.codec
     # At a step of a few counts, a temporal frame has too many exact samples to improve on "fast".
     few_counts = on_lattice(frame) and np.dtype(frame.dtype).kind != "f" and frame.step < 4
