@@ -17,8 +17,9 @@ import sdcam
 from sdcam.codec.raw import RawBuffer, unpack
 from sdcam.common.atomic import atomic_output
 from sdcam.common.text import size_text
+from sdcam.demo import night
 from sdcam.demo.moving_sky import sky_row
-from sdcam.demo.panels import look_for, views
+from sdcam.demo.panels import CLOUDS, MIDDLE, TOWN, look_for, views
 from sdcam.errors import InputError
 from sdcam.export import Look, Picture
 from sdcam.export.sheet import Panel, Row, compose, write_sheet
@@ -31,16 +32,20 @@ _TIMED_RUNS = 5
 
 _SIM_SIZE = (960, 540)
 _STACK_FRAMES, _STACK_BITS = 32, 2
-_TOWN, _CLOUDS, _MIDDLE = (0.58, 0.36), (0.255, 0.62), (0.5, 0.5)
+_PICTURE_BITS = 3
 
-_METHOD = (
-    "Both quantizers fit their range to the scene; rounding is shown as stored. PSNR is against "
-    "the left column, before developing. Speeds are this machine's, with {kernels} kernels."
+_STEP_FOOTER = (
+    "Rounding has the same entropy coder, and at least as many bits. Rates are per sample, on "
+    "disk. A loss is a rise in noise, with each pixel weighed by its own.",
+    "For one frame alone, rounding or an ordinary codec such as JPEG-LS is closer at the same "
+    "rate. Sigma-Delta wins where pixels or frames are added up.",
 )
-CAUTION = (
-    "Smooth scenes suit Sigma-Delta; with fine texture or strong noise, rounding can win. An "
+_FIXED_FOOTER = (
+    "Both quantizers fit their range to the scene; rounding is shown as stored. PSNR is against "
+    "the left column, before developing. Speeds are this machine's, with {kernels} kernels.",
+    "A fixed rate suits smooth scenes; with fine texture or strong noise, rounding can win. An "
     "ordinary codec such as JPEG-LS gives a better single frame for the bytes, but costs far more "
-    "to encode."
+    "to encode. For night scenes, use --step auto.",
 )
 
 
@@ -107,26 +112,29 @@ class Demonstration:
     picture: Path
     recording: Path
     rows: list[Row]
+    caution: str
 
 
 def run_demo(
-    source: Path | None, raw: RawLayout | None, folder: Path, *, bits: int, overwrite: bool
+    source: Path | None, raw: RawLayout | None, folder: Path, *, bits: int | None, overwrite: bool
 ) -> Demonstration:
-    """Writes demo.png and demo.sdc, numbered if those names are taken and `overwrite` is off."""
+    """Writes demo.png and demo.sdc, numbered if those names are taken and `overwrite` is off.
+
+    It shows the automatic step, unless a source or `bits` asks for a fixed rate.
+    """
     if folder.exists() and not folder.is_dir():
         raise InputError(f"{folder} is a file; name a folder with -o")
     with TemporaryDirectory(prefix="sdcam-demo-") as name:
         scratch = Path(name)
         if source is None:
             subject = "a simulated 12-bit Bayer sensor at night"
-            shots = list(SimSource(_SIM_SIZE, frames=_STACK_FRAMES))
-            rows = [_frame_row(shots[0], bits, scratch, _TOWN), _stack_row(shots, scratch)]
-            rows.append(sky_row())
+            rows = [*_town_rows(bits, scratch), sky_row()]
         else:
             subject, shot = source.name, next(iter(FileSource([source], raw)))
             with blaming(source):
-                rows = [_frame_row(shot, bits, scratch, _MIDDLE)]
-        footer = (_METHOD.format(kernels=simd_name()), CAUTION)
+                rows = [_frame_row(shot, bits or _PICTURE_BITS, scratch, MIDDLE)]
+        method, caution = _FIXED_FOOTER if source or bits else _STEP_FOOTER
+        footer = (method.format(kernels=simd_name()), caution)
         sheet = compose(rows, title=f"sdcam: {subject}", footer=footer)
 
         folder.mkdir(parents=True, exist_ok=True)
@@ -135,7 +143,18 @@ def run_demo(
         with atomic_output(recording, overwrite=overwrite) as partial:
             shutil.copyfile(scratch / "2d.sdc", partial)
             write_sheet(picture, sheet, overwrite=overwrite)
-    return Demonstration(picture, recording, rows)
+    return Demonstration(picture, recording, rows, caution)
+
+
+def _town_rows(bits: int | None, scratch: Path) -> list[Row]:
+    sensor = SimSource(_SIM_SIZE, frames=_STACK_FRAMES)
+    shots = list(sensor)
+    if bits:
+        return [_frame_row(shots[0], bits, scratch, TOWN), _stack_row(shots, scratch)]
+    return [
+        night.stack_row(shots, full_depth(shots), sensor.scene, scratch),
+        night.frame_row(shots[0], full_depth(shots[:1]), sensor.scene, scratch),
+    ]
 
 
 def _unused_name(folder: Path) -> Path:
@@ -162,7 +181,7 @@ def _stack_row(shots: Sequence[Shot], scratch: Path) -> Row:
     outcomes = _trials(shots, original, scratch, _STACK_BITS, "temporal")
     heading = f"The mean of {len(shots)} frames"
     note = "temporal scheme: its error cancels in the sum"
-    return _row(heading, original, outcomes, _STACK_BITS, Look(), _CLOUDS, note)
+    return _row(heading, original, outcomes, _STACK_BITS, Look(), CLOUDS, note)
 
 
 def _trials(

@@ -6,6 +6,7 @@ from PIL import Image
 
 import sdcam
 from sdcam.cli.main import main
+from sdcam.export.sheet import Panel, Row
 
 
 def scores(text):
@@ -22,14 +23,28 @@ def photo(tmp_path, monkeypatch):
 
 
 def test_the_demo_needs_nothing(tmp_path, cli):
-    rounded, shaped, rounded_stack, shaped_stack = scores(cli("demo").stdout)
-    assert shaped > rounded + 5
-    assert shaped_stack > rounded_stack + 15
+    printed = cli("demo").stdout
+    rounded_stack, shaped_stack, rounded_star, shaped_star = scores(printed)
+    assert shaped_stack < 0.1 < 1 < rounded_stack
+    assert shaped_star < rounded_star / 3
+    rates = [float(rate) for rate in re.findall(r"([\d.]+) bits:", printed)]
+    assert rates[1] <= rates[0] < 3
+    assert rates[3] <= rates[2] < 3
+    with sdcam.open(tmp_path / "sdcam-demo/demo.sdc") as recording:
+        assert 8 * recording[0].nbytes / recording[0].codes.size == pytest.approx(rates[3], 0.01)
     assert sorted(path.name for path in (tmp_path / "sdcam-demo").iterdir()) == [
         "demo.png",
         "demo.sdc",
     ]
     assert np.array(Image.open(tmp_path / "sdcam-demo/demo.png")).std() > 20
+
+
+def test_bits_ask_for_the_fixed_rate(tmp_path, capsys, monkeypatch):
+    monkeypatch.setattr("sdcam.demo.run.sky_row", lambda: Row([Panel(np.zeros((1, 1)))]))
+    assert main(["demo", "--bits", "3", "-o", str(tmp_path)]) == 0
+    rounded, shaped, rounded_stack, shaped_stack = scores(capsys.readouterr().out)
+    assert shaped > rounded + 5
+    assert shaped_stack > rounded_stack + 15
 
 
 def test_the_stated_figures_are_those_of_the_recording(photo, tmp_path, capsys):

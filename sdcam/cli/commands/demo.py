@@ -1,8 +1,8 @@
 """Try the whole pipeline, with no camera and no download.
 
-Quantizes a simulated night scene or your own picture, records it, reads it back and decodes it.
-Writes one picture of the original beside plain rounding beside Sigma-Delta, with the PSNRs, sizes
-and speed.
+Records a simulated night with --step auto, reads it back, and writes one picture: a stack and a
+frame at full depth, beside plain rounding at the same rate, beside Sigma-Delta; then a turning sky,
+aligned and measured. With --bits or your own picture, it shows the fixed-rate quantizer instead.
 """
 
 import itertools
@@ -15,7 +15,7 @@ from sdcam.common import values
 from sdcam.common.options import Option
 from sdcam.common.process import interruptible
 from sdcam.config.settings import raw_layout
-from sdcam.demo.run import CAUTION, run_demo
+from sdcam.demo.run import run_demo
 
 EXAMPLES = (
     "sdcam demo",
@@ -25,7 +25,7 @@ EXAMPLES = (
 OPTIONS = (
     Option("[PICTURE]", Path, "any file that encode reads"),
     Option("-o --output DIR", Path, "the folder for demo.png and demo.sdc", "sdcam-demo"),
-    Option("--bits N", values.whole(2, 8), "2 to 8", "3"),
+    Option("--bits N", values.whole(2, 8), "a fixed rate, 2 to 8; a PICTURE gets 3 without it"),
     Option("--force", values.switch, "replace earlier results instead of numbering new ones"),
 )
 GROUPS = RAW
@@ -44,7 +44,7 @@ def run(arguments: Arguments) -> int:
         print(row.heading)
         for panel in row.panels:
             for label, note in itertools.zip_longest([panel.label], panel.notes, fillvalue=""):
-                print(f"  {label:<30} {note}")
-    print(f"\n{textwrap.fill(CAUTION, 100)}")
+                print(f"  {label:<42} {note}")
+    print(f"\n{textwrap.fill(demo.caution, 100)}")
     print(f"\nLook at {demo.picture}. Then try: sdcam info {shlex.quote(str(demo.recording))}")
     return 0
