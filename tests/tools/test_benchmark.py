@@ -19,6 +19,13 @@ def test_every_part_prints_its_targets(capsys):
     assert errors == [["0.00"] * 4] * 8
 
 
+def test_jpeg_ls_stands_beside_the_photographs(capsys):
+    main(["--only", "photographs"])
+    ours, *others = [line.split(" | ") for line in capsys.readouterr().out.splitlines()[6:]]
+    assert float(ours[1]) == 3
+    assert min(float(row[2][:-2]) for row in others) > float(ours[2][:-2]) > 25
+
+
 @pytest.mark.parametrize(
     ("codec", "stack_db", "star_db"),
     [

@@ -38,4 +38,4 @@ def test_bright_stars_cost_neither_the_step_nor_their_sums(side, seed):
 
 def test_the_benchmark_prints_its_tables(capsys):
     lowlight.main(["--quick"])
-    assert capsys.readouterr().out.count("\n| --- |") == 5
+    assert capsys.readouterr().out.count("\n| --- |") == 4

@@ -7,9 +7,9 @@ from pathlib import Path
 
 from sdcam.errors import Error
 from sdcam.native.library import simd_name
-from tools.benchmark import coder, encoder, frames, rivals
+from tools.benchmark import coder, encoder, fast, frames, rivals
 
-PARTS = ("town", "burst", "sky", "coder", "encoder")
+PARTS = ("town", "burst", "sky", "coder", "photographs", "encoder")
 _SMALL, _LARGE = (640, 480), (4056, 3040)
 
 
@@ -22,6 +22,9 @@ def _reports(
             yield encoder.report(frames.load_scene(folder, size or _LARGE), rounds)
     elif part == "coder":
         yield coder.report(frames.raw_sets(data, small))
+    elif part == "photographs":
+        folder = data if data and (data / "photo").is_dir() else None
+        yield rivals.photograph_report(list(fast.load_pictures(folder)[0].values()))
     elif part == "town":
         yield rivals.report(part, frames.town(small))
     else:

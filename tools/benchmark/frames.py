@@ -12,9 +12,10 @@ from numpy.typing import NDArray
 import sdcam
 from sdcam.codec.frame import plane_slices
 from sdcam.codec.raw import RawFormat, unpack
+from sdcam.demo.losses import true_noise
 from sdcam.errors import InputError
 from sdcam.sources.files import FileSource
-from sdcam.sources.sim import BLACK_LEVEL, COUNTS_PER_ELECTRON, READ_NOISE, WHITE_LEVEL, SimSource
+from sdcam.sources.sim import SimSource
 from sdcam.sources.star_field import StarField
 
 Mosaic = NDArray[np.uint16]
@@ -81,8 +82,7 @@ class Burst:
     def noise(self, image: NDArray[Any]) -> NDArray[np.float32]:
         """Each pixel's own if the truth is known; else its plane's, from neighbours."""
         if self.truth is not None:
-            variance = COUNTS_PER_ELECTRON * (self.truth - BLACK_LEVEL) + READ_NOISE**2
-            return np.asarray(np.sqrt(variance), np.float32)
+            return true_noise(self.truth)
         noise = np.empty(image.shape, np.float32)
         for plane in self.planes:
             jumps = np.diff(image[plane][::4].astype(np.float32)).ravel()
@@ -90,12 +90,6 @@ class Burst:
                 jumps = jumps[np.abs(jumps) <= 4 * jumps.std()]
             noise[plane] = max(float(jumps.std()) / 2**0.5, 12**-0.5)
         return noise
-
-    @property
-    def unsaturated(self) -> NDArray[np.bool_]:
-        """A saturated pixel is far from the truth in any stack, which would hide a codec's loss."""
-        assert self.truth is not None
-        return np.asarray(self.truth + 4 * self.noise(self.truth) < WHITE_LEVEL)
 
 
 def town(size: tuple[int, int], frames: int = 64, brightness: float = 1.0) -> Burst:

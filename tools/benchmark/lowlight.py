@@ -1,6 +1,6 @@
-"""Measures what low-light users rely on: stacks, faint stars, aperture sums and memory.
+"""Measures the fixed rate in low light, and what a long recording costs to stack.
 
-python -m tools.benchmark.lowlight [--data FOLDER] [--quick]
+python -m tools.benchmark.lowlight [--quick]
 """
 
 import argparse
@@ -17,8 +17,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 import sdcam
-from sdcam.compare.trials import Sample, run_trial, take_sample
-from sdcam.sources.files import FileSource
+from sdcam.compare.trials import take_sample
 from sdcam.sources.sim import SimSource
 from tools.measure import markdown_table, rms
 
@@ -164,15 +163,6 @@ def length_table(counts: Sequence[int]) -> str:
     return markdown_table(["frames", "stack, peak MB", "stack, s", "decode the last, s"], rows)
 
 
-def burst_table(burst: Sample) -> str:
-    schemes = ["rounding", "dithered", "temporal"]
-    rows = [
-        [bits, *(f"{run_trial(burst, (bits, scheme)).score.stack:.3f}" for scheme in schemes)]
-        for bits in (2, 3)
-    ]
-    return markdown_table(["bits", *schemes], rows)
-
-
 def depth_table(side: int) -> str:
     rows = [
         [name, f"{depth.snr_db:.2f}", f"{depth.faint_sigmas:.1f}"]
@@ -199,22 +189,13 @@ def star_table(sides: Sequence[int]) -> str:
 
 def main(argv: Sequence[str] | None = None) -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--data", type=Path, help="a folder with pi/imx296_burstA_*.dng")
     parser.add_argument("--quick", action="store_true", help="tiny inputs, as a smoke test")
     arguments = parser.parse_args(argv)
     size, sides = ((32, 24), [128]) if arguments.quick else ((320, 240), [256, 512, 1024])
-    if arguments.data:
-        files = sorted(arguments.data.glob("pi/imx296_burstA_*.dng"))
-        if not files:
-            parser.error(f"{arguments.data} holds no pi/imx296_burstA_*.dng")
-        name, burst = "The imx296 burst", take_sample(FileSource(files), 8)
-    else:
-        name, burst = "A simulated burst", take_sample(SimSource(size, brightness=0.05), 8)
 
     def show(title: str, table: str) -> None:
         print(f"{title}\n\n{table}\n", flush=True)
 
-    show(f"{name}: rms counts from the full-depth stack, automatic window", burst_table(burst))
     show(f"A sky at {SKY} ± {SKY_NOISE} counts with stars", depth_table(min(sides[-1], 512)))
     show("The simulated night scene: dB that a temporal stack of 64 loses", scene_table(size))
     show("One frame of that sky, 25 stars up to 3,800: 2d, 3 bits", star_table(sides))

@@ -8,19 +8,21 @@ from functools import cache, partial
 from statistics import fmean
 from typing import NamedTuple, TypeVar
 
-import cv2
 import numpy as np
 
+import sdcam
+from sdcam.demo.losses import stack_loss_db, star_power
 from tools.benchmark.codecs import Codec, DitheredRice, Image, JpegLs, Ours, jpeg_xl, rate_of
 from tools.benchmark.frames import Burst
-from tools.measure import Target, markdown_table, rms, target_table
+from tools.measure import Target, markdown_table, psnr, rms, target_table
 
 TWO_D, TEMPORAL = "**`auto`, `2d`**", "**`auto`, `temporal`**"
 CURVED = "**`auto`, `temporal`, `sqrt`**"
-_STAR_SIGMA = 1.5
 _DRIFT = 2
 """Pixels a frame, along both axes."""
 _XL_EFFORT = 3
+_WIDEST_DITHER = 3
+"""In units of the noise. Wider steps ruin the picture, and hardly shorten Rice codes."""
 
 Setting = TypeVar("Setting", int, float)
 
@@ -39,21 +41,12 @@ class Score(NamedTuple):
     decode_rate: float
 
 
-def star_power(error: Image) -> float:
-    """What the error adds to white noise of power 1, after the filter that finds a faint star."""
-    kernel = cv2.getGaussianKernel(13, _STAR_SIGMA, cv2.CV_32F)
-    filtered = cv2.sepFilter2D(np.asarray(error, np.float32), -1, kernel, kernel)
-    inner = filtered[6:-6, 6:-6] if min(filtered.shape) > 13 else filtered
-    return float(inner.var() / np.sum(kernel**2) ** 2)
-
-
 def stack_loss(burst: Burst, error: Image) -> float:
     """`error` is the stack's, from the full-depth stack."""
     if burst.truth is None:
         return rms(error, 0)
-    full = np.mean(burst.images, axis=0) - burst.truth
-    weights = burst.unsaturated / burst.noise(burst.truth)
-    return 20 * math.log10(rms((full + error) * weights, 0) / rms(full * weights, 0))
+    full = np.mean(burst.images, axis=0)
+    return stack_loss_db(full + error, full, burst.truth)
 
 
 def score(codec: Codec, burst: Burst, noises: Sequence[Image]) -> Score:
@@ -83,7 +76,7 @@ def nearest(
     settings: Sequence[Setting], make: Callable[[Setting], Codec], burst: Burst, bits: float
 ) -> list[Setting]:
     """The settings on each side of the rate, the nearer first. Later ones must take fewer bits."""
-    images = burst.images[:: -(-len(burst.images) // 3)]
+    images = burst.images[:: -(-len(burst.images) // 5)]
 
     @cache
     def excess(setting: Setting) -> float:
@@ -102,7 +95,8 @@ def _rivals(burst: Burst, scheme: str, bits: float) -> dict[str, Codec]:
     step = nearest(range(1, 1024), rounding, burst, bits)[0]
     nears = sorted(nearest(range(1, 128), JpegLs, burst, bits))
     distance = nearest(np.geomspace(0.01, 20, 127).tolist(), lossy_xl, burst, bits)[0]
-    dithered = nearest(np.geomspace(0.5, 2000, 255).tolist(), DitheredRice, burst, bits)[0]
+    steps = np.geomspace(0.5, _WIDEST_DITHER, 63) * np.median(burst.noise(burst.images[0]))
+    dithered = nearest(steps.tolist(), DitheredRice, burst, bits)[0]
     return {
         f"`msq`, step {step}": rounding(step),
         **{
@@ -163,3 +157,19 @@ def report(part: str, burst: Burst) -> str:
     noise = np.median(burst.noise(burst.images[0]))
     title = f"{burst.name}: {len(burst.images)} frames of {width}×{height}, median σ {noise:.3g}"
     return "\n\n".join([title, markdown_table(header, rows), target_table(_targets(part, found))])
+
+
+def photograph_report(photographs: Sequence[Image]) -> str:
+    """8-bit grey pictures at a fixed 3 bits, beside JPEG-LS at the nearest rates."""
+    frames = [sdcam.encode(image, bits=3) for image in photographs]
+    results = {"`2d`, 3 bits, decoded by `fast`": [(f.nbytes, sdcam.decode(f)) for f in frames]}
+    for near in sorted(nearest(range(1, 8), JpegLs, Burst("", list(photographs), None), 3)):
+        codec = JpegLs(near)
+        streams = [codec.encode(codec.prepare(image, None)) for image in photographs]
+        results[f"JPEG-LS, within ±{near}"] = [(codec.size(s), *codec.decode(s)) for s in streams]
+    rows = []
+    for name, pairs in results.items():
+        sizes, pictures = zip(*pairs, strict=True)
+        bits = 8 * sum(sizes) / sum(image.size for image in photographs)
+        rows.append((name, f"{bits:.2f}", f"{fmean(map(psnr, pictures, photographs)):.1f}"))
+    return markdown_table(("Grey photographs", "Bits a pixel", "Mean PSNR, dB"), rows)
