@@ -2,7 +2,7 @@
 
 import html
 from array import array
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -178,7 +178,6 @@ def _local(timestamp_ns: int | None, pattern: str) -> str:
 def _page(task: Task, stacked: str, searched: str, found: list[Found], *, clips: bool) -> str:
     title = f"{task.recording.path.resolve().name} "
     title = html.escape(title + _local(task.first.get("timestamp_ns"), "%Y-%m-%d %H:%M"))
-    kinds = ", ".join(f"{kind} {n:,}" for kind, n in Counter(e.kind for e in found).items())
     figures = [
         f'<figure><a href="{path}.jpg"><img src="{path}.jpg" alt="" loading="lazy"></a>'
         f"<figcaption>{number}. {event.kind}, {_local(event.first.timestamp_ns, '%H:%M:%S, ')}"
@@ -193,7 +192,7 @@ def _page(task: Task, stacked: str, searched: str, found: list[Found], *, clips:
         '<meta name="viewport" content="width=device-width">',
         f"<title>{title}</title><style>{STYLE}</style><h1>{title}</h1>",
         f"<h2>Events</h2><p>{html.escape(searched)}"
-        + f' ({kinds}): <a href="events.csv">events.csv</a>' * bool(found),
+        + ': <a href="events.csv">events.csv</a>' * bool(found),
         *("<div>", *figures, "</div>"),
         '<h2>Keogram</h2><img src="keogram.jpg" alt="The middle column of each frame">',
         '<h2>Stack</h2><a href="stack.fits"><img src="stack.jpg" alt="The mean"></a>',
