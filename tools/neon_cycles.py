@@ -33,6 +33,7 @@ class Loop(NamedTuple):
     """Or else, the pixels of one turn of the function's first loop."""
     function: str = ""
     """Where the loop is, if the call is not inlined."""
+    passes: int = 1
 
 
 class Source(NamedTuple):
@@ -135,12 +136,15 @@ SOURCES = (
         "sdc_tile *tile, uint32_t y, const sdc_weighting *w, const sdc_output_map *map, "
         "sdc_descent descent, float *out",
         (
-            Loop("fast: picture from states", f"compute_z({_FIRST_2D}, y)", 2),
-            Loop("fast: measure jumps", "measure_jumps(tile, SDC_AXES, y, splat(w->cap))", 8),
-            Loop("fast: weigh one direction", "finish_weights(tile, y, w)", 4),
-            Loop("fast: slopes", "compute_slopes(tile, SDC_AXES, y)", 4),
-            Loop("fast: move states", f"move_states({_FIRST_2D}, y, descent)", 2),
-            Loop("fast: convert to float", "convert(tile, y, *map, false, out)", 4),
+            Loop("fast: picture from states", f"compute_z({_FIRST_2D}, y)", 2, passes=15),
+            Loop("fast: all jumps", "measure_jumps(tile, SDC_ALL_LINKS, y, w)", 16),
+            Loop("fast: the axes' jumps", "measure_jumps(tile, SDC_AXES, y, w)", 8, passes=3),
+            Loop("fast: weigh one direction", "finish_weights(tile, y, w)", 4, passes=10),
+            Loop("fast: all slopes", "compute_slopes(tile, SDC_ALL_LINKS, y)", 4, passes=2),
+            Loop("fast: diagonal slopes", "compute_slopes(tile, SDC_DIAGONALS, y)", 4, passes=8),
+            Loop("fast: the axes' slopes", "compute_slopes(tile, SDC_AXES, y)", 4, passes=4),
+            Loop("fast: move states", f"move_states({_FIRST_2D}, y, descent)", 2, passes=14),
+            Loop("fast: to float", "convert(tile, y, *map, false, 4, tile->span, out)", 4),
         ),
     ),
 )
@@ -151,7 +155,7 @@ TOTALS = {
     "a step, `temporal`, from words": ("step: quantize `temporal`", *_CODING),
     "`values()` of those": ("values:",),
     "3 bits, `2d`, from words": ("fixed: read 16", "fixed: quantize `2d`", "fixed: pack"),
-    "one sweep of `fast`": ("fast: picture", "fast: slopes", "fast: move"),
+    "`fast` on 3-bit `2d`, without halos": ("fast:",),
 }
 
 
@@ -164,7 +168,8 @@ def run(command: list[str], text: str = "") -> str:
 
 def compile_probes(source: Source, *flags: str) -> str:
     """The assembly of the source, with one more function for each of its loops."""
-    text = f'#include "{source.path}"\n'
+    # A row that is unrolled whole would leave no loop to find.
+    text = f'#define UNROLL_ROWS 0\n#include "{source.path}"\n'
     for index, loop in enumerate(source.loops):
         text += f"void probe{index}({source.parameters}) {{ {loop.call}; }}\n"
     folders = (CSRC / "include", CSRC / "src")
@@ -237,7 +242,7 @@ def main(argv: list[str] | None = None) -> None:
         for loop, function in zip(source.loops, compile_loops(source), strict=True):
             body, pixels = inner_loop(loop, function)
             turn = [len(body), *(cycles(analyser, model, body) for model in models.values())]
-            costs[loop.name] = np.array(turn) / pixels
+            costs[loop.name] = loop.passes * np.array(turn) / pixels
             if arguments.show:
                 print(f"{loop.name}, {pixels:g} pixels:", *body, "", sep="\n")
     totals = {
@@ -248,7 +253,8 @@ def main(argv: list[str] | None = None) -> None:
         (name, *(f"{figure:.2f}" for figure in np.asarray(cost)))
         for name, cost in [*sorted(costs.items(), key=lambda row: row[0][:4]), *totals.items()]
     ]
-    print(f"Estimated cycles a pixel and pass, by llvm-mca {release}. Not measured on a Pi.\n")
+    print(f"Estimated cycles a pixel, over all of a loop's passes, by llvm-mca {release}.")
+    print("Not measured on a Pi.\n")
     print(markdown_table(("loop", "instructions a pixel", *models), rows))
 
 
