@@ -26,7 +26,12 @@
 #endif
 // clang-format on
 
+/* Forced inlining specialises the kernels. A build for checking would only compile slowly. */
+#if defined(__OPTIMIZE__) && !defined(SDC_CHECKING)
 #define SDC_INLINE static inline __attribute__((always_inline))
+#else
+#define SDC_INLINE static inline
+#endif
 
 #if SDC_AVX2
 #include <immintrin.h>

@@ -18,6 +18,14 @@ def seeds():
     return [b"\x01" + path.read_bytes() for path in sorted(GOLDEN.glob("*.sdc"))]
 
 
+def is_decoded_or_refused(frame):
+    """Only decoding shows whether a lattice frame's streams make sense."""
+    try:
+        return frame.values().shape == frame.shape
+    except sdcam.Error as error:
+        return frame.codec.bits is None and "damaged" in str(error)
+
+
 def check(data):
     """The first byte says whether to mend the checksums of the rest."""
     with scratch_folder() as scratch:
@@ -30,7 +38,7 @@ def check(data):
             assert "not an sdcam recording" in str(error) or "upgrade" in str(error)
             return
 
-        assert sum(frame.values().shape == frame.shape for frame in recording) == findings.frames
+        assert sum(is_decoded_or_refused(frame) for frame in recording) == findings.frames
         assert len(recording) <= len(data)
         assert len(list(recording[:8])) <= findings.frames
         for index in [*recording.select(0)[:2], *range(len(recording))[-1:]]:

@@ -1,15 +1,14 @@
 /* The paper's recursion, one sample after another: the reference for the vector quantizers. */
 #include "kernels.h"
+#include "simd.h"
 
-#define ALWAYS_INLINE static inline __attribute__((always_inline))
-
-ALWAYS_INLINE int64_t state_at(const void *states, sdc_lanes lanes, size_t x) {
+SDC_INLINE int64_t state_at(const void *states, sdc_lanes lanes, size_t x) {
     return lanes == SDC_LANES_16   ? ((const int16_t *)states)[x]
            : lanes == SDC_LANES_32 ? ((const int32_t *)states)[x]
                                    : ((const int64_t *)states)[x];
 }
 
-ALWAYS_INLINE void set_state(void *states, sdc_lanes lanes, size_t x, int64_t state) {
+SDC_INLINE void set_state(void *states, sdc_lanes lanes, size_t x, int64_t state) {
     if (lanes == SDC_LANES_16)
         ((int16_t *)states)[x] = (int16_t)state;
     else if (lanes == SDC_LANES_32)
@@ -19,8 +18,8 @@ ALWAYS_INLINE void set_state(void *states, sdc_lanes lanes, size_t x, int64_t st
 }
 
 /* One plane's samples from `first` up to `end`, with no state to the left of them. */
-ALWAYS_INLINE void recurse(const sdc_line *line, const sdc_lanes lanes, const uint32_t vertical,
-                           const uint32_t horizontal, size_t first, size_t end) {
+SDC_INLINE void recurse(const sdc_line *line, const sdc_lanes lanes, const uint32_t vertical,
+                        const uint32_t horizontal, size_t first, size_t end) {
     const int64_t step = (int64_t)1 << line->step_bits, zero = line->zero_code;
     /* recent[a][b] is the state a lines up and b samples to the left. */
     int64_t recent[SDC_MAX_ORDER + 1][SDC_MAX_ORDER + 1] = {{0}};
@@ -47,7 +46,7 @@ ALWAYS_INLINE void recurse(const sdc_line *line, const sdc_lanes lanes, const ui
     }
 }
 
-ALWAYS_INLINE void quantize(const sdc_line *settings, const sdc_lanes lanes) {
+SDC_INLINE void quantize(const sdc_line *settings, const sdc_lanes lanes) {
     const sdc_line line = *settings; /* a copy that stores cannot alias stays in registers */
     for (size_t start = 0; start < line.width; start += line.segment) {
         const size_t end = sdc_segment_end(&line, start);

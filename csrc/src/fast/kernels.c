@@ -3,9 +3,8 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "simd.h"
 #include "tile.h"
-
-#define SDC_INLINE static inline __attribute__((always_inline))
 
 typedef uint16_t lanes;
 enum { LANES = 1 };
