@@ -1,6 +1,5 @@
 /* Chooses the predictor's weights as the frame goes by. The decoder is told them. */
 #include <math.h>
-#include <stdlib.h>
 #include <string.h>
 
 #include "predict.h"
@@ -9,10 +8,12 @@ enum {
     BATCH = 32,
     EARLY_LINES = 4, /* each of these gives a batch */
     BATCHES_AN_UPDATE = 4,
-    MOST_UPDATES = 32,
+    MOST_UPDATES = 24,
     LEAST_BETWEEN_UPDATES = 4096 /* samples, as new weights cost 43 bits */
 };
 static const float MEMORY = 0.5f, RIDGE = 0.05f;
+/* A term that saves less than this share of the error's energy is not worth its time. */
+static const float LEAST_GAIN = 0.02f;
 
 static float geometric_mean(const float *values, size_t count) {
     uint64_t sum = 0;
@@ -46,25 +47,27 @@ static void add_batch(sdc_weight_fit *fit, const sdc_neighbours *near, const uin
     const float usual = 4 * geometric_mean(energies, count);
     for (size_t index = 0; index < count; index++) {
         const float weight = 1 / (energies[index] + usual);
-        for (size_t i = 0; i < SDC_TERMS; i++)
+        for (size_t i = 0; i <= SDC_TERMS; i++)
             for (size_t j = 0; j <= SDC_TERMS; j++)
                 fit->products[i][j] += weight * rows[index][i] * rows[index][j];
     }
     fit->samples += (float)count;
 }
 
-static sdc_weights solve(const sdc_weight_fit *fit, size_t terms) {
-    float rows[SDC_TERMS][SDC_TERMS + 1];
+/* From the first `terms` terms. Gives the error's energy that they leave. */
+static sdc_weights solve(const sdc_weight_fit *fit, size_t terms, float *energy) {
+    float rows[SDC_TERMS + 1][SDC_TERMS + 1];
     memcpy(rows, fit->products, sizeof rows);
     for (size_t i = 0; i < SDC_TERMS; i++)
         rows[i][i] += RIDGE;
     for (size_t pivot = 0; pivot < terms; pivot++) {
-        for (size_t i = 0; i < SDC_TERMS; i++) {
+        for (size_t i = 0; i <= SDC_TERMS; i++) {
             const float share = i == pivot ? 0 : rows[i][pivot] / rows[pivot][pivot];
             for (size_t j = pivot; j <= SDC_TERMS; j++)
                 rows[i][j] -= share * rows[pivot][j];
         }
     }
+    *energy = rows[SDC_TERMS][SDC_TERMS];
     /* The weighted sum has 16 bits, so large residuals leave fewer for its fraction. */
     sdc_weights weights = {.shift = 6};
     while (weights.shift > 2 && fit->size * (float)(1 << weights.shift) > 2048 * fit->samples)
@@ -89,11 +92,14 @@ bool sdc_fit_weights(sdc_weight_fit *fit, const sdc_neighbours *near, const uint
         return false;
     fit->next_update = y + interval;
     const sdc_weights before = *weights;
-    *weights = solve(fit, SDC_TERMS);
-    /* In a noisy frame another colour adds next to nothing, and takes time. */
-    if (near->other && 8 * abs(weights->terms[SDC_TERMS - 1]) < 1 << weights->shift)
-        *weights = solve(fit, SDC_TERMS - 1);
-    for (size_t i = 0; i < SDC_TERMS; i++)
+    float least, energy;
+    *weights = solve(fit, SDC_TERMS, &least);
+    for (size_t terms = SDC_TERMS - 1; terms >= SDC_OWN_TERMS; terms--) {
+        const sdc_weights fewer = solve(fit, terms, &energy);
+        if (energy <= least * (1 + LEAST_GAIN))
+            *weights = fewer;
+    }
+    for (size_t i = 0; i <= SDC_TERMS; i++)
         for (size_t j = 0; j <= SDC_TERMS; j++)
             fit->products[i][j] *= MEMORY;
     fit->samples *= MEMORY;

@@ -9,7 +9,8 @@
 #include <stddef.h>
 #include <stdint.h>
 
-enum { SDC_TERMS = 5, SDC_WEIGHT_BITS = 8, SDC_SHIFT_BITS = 3 };
+/* The first terms use only lines of the same kind. */
+enum { SDC_OWN_TERMS = 3, SDC_TERMS = 5, SDC_WEIGHT_BITS = 8, SDC_SHIFT_BITS = 3 };
 
 /* The prediction is the sample above, plus the weighted terms over 2^shift. */
 typedef struct sdc_weights {
@@ -58,7 +59,7 @@ void sdc_predict_init_simd(sdc_predict_kernels *kernels);
 /* Least squares over a few samples of each line of one kind. Start it as zeros, but for the
  * number of those lines. */
 typedef struct sdc_weight_fit {
-    float products[SDC_TERMS][SDC_TERMS + 1];
+    float products[SDC_TERMS + 1][SDC_TERMS + 1]; /* of the terms and the target */
     float samples, size; /* their count, and the sum of their distances from the sample above */
     size_t lines, next_batch, next_update;
 } sdc_weight_fit;

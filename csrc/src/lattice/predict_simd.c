@@ -5,8 +5,8 @@
 SDC_SIMD_BEGIN
 #include "encode/lanes.h"
 
-/* What the last term is: see sdc_terms_at. */
-typedef enum { BESIDE, OTHER_COLOUR, UNUSED } last_term;
+/* Which terms have weights: see sdc_terms_at. The last is not the same for grey. */
+typedef enum { THREE, FOUR, FIVE_GREY, FIVE_COLOUR } terms_used;
 
 /* The lanes of two vectors in a row, from one before the second or from one after the first. */
 SDC_INLINE vec_u16 one_before(vec_u16 first, vec_u16 second) {
@@ -23,7 +23,7 @@ typedef struct {
 } shares;
 
 /* The terms multiplied out, which wrapping sums allow. Each line is loaded once. */
-SDC_INLINE shares shares_at(const sdc_neighbours *near, const int8_t *w, const last_term last,
+SDC_INLINE shares shares_at(const sdc_neighbours *near, const int8_t *w, const terms_used used,
                             ptrdiff_t x) {
     const vec_u16 above = in_register(near->above + x),
                   two_above = in_register(near->two_above + x);
@@ -32,24 +32,26 @@ SDC_INLINE shares shares_at(const sdc_neighbours *near, const int8_t *w, const l
     const vec_u16 sides = above * (uint16_t)w[0] + two_above * (uint16_t)w[2];
     vec_u16 flank = (beside - beside_above) * (uint16_t)w[3];
     vec_u16 own =
-        above * (uint16_t)(-2 * w[0] - w[1] - 2 * w[2] - (last == BESIDE ? 2 * w[4] : 0)) +
+        above * (uint16_t)(-2 * w[0] - w[1] - 2 * w[2] - (used == FIVE_GREY ? 2 * w[4] : 0)) +
         two_above * (uint16_t)w[1];
-    if (last == BESIDE)
+    if (used == THREE)
+        return (shares){sides, sides, own, above};
+    if (used == FIVE_GREY)
         flank += beside * (uint16_t)w[4];
-    if (last == OTHER_COLOUR)
+    if (used == FIVE_COLOUR)
         own += (*(const vec_u16 *)(near->other + x) - *(const vec_u16 *)(near->other_above + x)) *
                (uint16_t)w[4];
     return (shares){sides, sides + flank, own + flank, above};
 }
 
-SDC_INLINE void predict(sdc_neighbours near, sdc_weights weights, const last_term last,
+SDC_INLINE void predict(sdc_neighbours near, sdc_weights weights, const terms_used used,
                         const bool restoring, const uint16_t *from, uint16_t *to) {
     const int shift = weights.shift - 1;
-    vec_u16 from_left = shares_at(&near, weights.terms, last, -WORD_LANES).right;
-    shares here = shares_at(&near, weights.terms, last, 0);
+    vec_u16 from_left = shares_at(&near, weights.terms, used, -WORD_LANES).right;
+    shares here = shares_at(&near, weights.terms, used, 0);
 #pragma GCC unroll 2
     for (size_t x = 0; x < near.count; x += WORD_LANES) {
-        const shares next = shares_at(&near, weights.terms, last, (ptrdiff_t)x + WORD_LANES);
+        const shares next = shares_at(&near, weights.terms, used, (ptrdiff_t)x + WORD_LANES);
         const vec_u16 sum =
             one_before(from_left, here.right) + here.own + one_after(here.left, next.left);
         const vec_i16 halves = (vec_i16)sum >> shift;
@@ -69,12 +71,14 @@ SDC_INLINE void predict(sdc_neighbours near, sdc_weights weights, const last_ter
 
 SDC_INLINE void predict_any(const sdc_neighbours *near, sdc_weights weights, const bool restoring,
                             const uint16_t *from, uint16_t *to) {
-    if (!weights.terms[SDC_TERMS - 1])
-        predict(*near, weights, UNUSED, restoring, from, to);
+    if (!weights.terms[3] && !weights.terms[4])
+        predict(*near, weights, THREE, restoring, from, to);
+    else if (!weights.terms[4])
+        predict(*near, weights, FOUR, restoring, from, to);
     else if (near->other)
-        predict(*near, weights, OTHER_COLOUR, restoring, from, to);
+        predict(*near, weights, FIVE_COLOUR, restoring, from, to);
     else
-        predict(*near, weights, BESIDE, restoring, from, to);
+        predict(*near, weights, FIVE_GREY, restoring, from, to);
 }
 
 static void subtract(const sdc_neighbours *near, sdc_weights weights, const uint16_t *samples,

@@ -13,14 +13,13 @@ static uint32_t level_of(uint32_t activity) {
 
 SDC_INLINE void choose(const uint32_t *activities, const bool unshifted, choices *chosen) {
     (void)unshifted;
-    chosen->shifted = false;
-    chosen->idle = true;
+    chosen->kind = IDLE;
     for (size_t group = 0; group < SDC_CHUNK_GROUPS; group++) {
         const uint32_t level = level_of(activities[group]), shift = level < 9 ? 0 : (level - 9) / 2;
         chosen->tables[group] = level < 4 ? 0 : level < 13 ? level - 4 : 10 - level % 2;
         chosen->shifts[group] = shift < MOST_SHIFT ? shift : MOST_SHIFT;
-        chosen->shifted |= shift != 0;
-        chosen->idle &= level == 0;
+        if (level && chosen->kind != SHIFTED)
+            chosen->kind = shift ? SHIFTED : USUAL;
     }
 }
 

@@ -8,31 +8,42 @@ SDC_SIMD_BEGIN
 
 enum { LANES = SDC_VECTOR_BYTES / 4, GROUP_VECTORS = SDC_CHUNK_GROUPS / LANES };
 
-/* Packs four vectors of symbols into two of quads, above which go their groups' tables. Returns
- * each group's sum. */
-SDC_INLINE vec_u32 pack_quads(const vec_u16 symbols[4], vec_u32 tables, vec_u32 quads[2]) {
+typedef uint8_t vec_u8 SDC_VECTOR;
+
+/* Two vectors of values as one of symbols. */
+SDC_INLINE vec_u8 symbols_of(const vec_u16 *values) {
+#if SDC_AVX2
+    /* A value that looks negative becomes a byte of 128 or more. */
+    const __m256i bytes = _mm256_packs_epi16((__m256i)values[0], (__m256i)values[1]);
+    return (vec_u8)_mm256_permute4x64_epi64(_mm256_min_epu8(bytes, _mm256_set1_epi8(ESCAPE)), 0xd8);
+#else
+    const uint8x16_t bytes =
+        vcombine_u8(vqmovn_u16((uint16x8_t)values[0]), vqmovn_u16((uint16x8_t)values[1]));
+    return (vec_u8)vminq_u8(bytes, vdupq_n_u8(ESCAPE));
+#endif
+}
+
+/* Packs symbols into quads, above which go their groups' tables. Returns each group's sum. */
+SDC_INLINE vec_u32 pack_quads(const vec_u8 symbols[2], vec_u32 tables, vec_u32 quads[2]) {
     tables <<= SDC_QUAD_BITS;
 #if SDC_AVX2
     __m256i sums[2];
-    const __m256i doubled = _mm256_permute4x64_epi64((__m256i)tables, 0xd8);
     for (size_t half = 0; half < 2; half++) {
-        const __m256i bytes = _mm256_permute4x64_epi64(
-            _mm256_packus_epi16((__m256i)symbols[2 * half], (__m256i)symbols[2 * half + 1]), 0xd8);
-        const __m256i pairs = _mm256_maddubs_epi16(bytes, _mm256_set1_epi16(0x0801));
-        sums[half] = _mm256_sad_epu8(bytes, _mm256_setzero_si256());
+        const __m256i pairs =
+            _mm256_maddubs_epi16((__m256i)symbols[half], _mm256_set1_epi16(0x0801));
+        const vec_u32 groups = (vec_u32){0, 0, 1, 1, 2, 2, 3, 3} + 4 * (uint32_t)half;
+        sums[half] = _mm256_sad_epu8((__m256i)symbols[half], _mm256_setzero_si256());
         quads[half] = (vec_u32)_mm256_madd_epi16(pairs, _mm256_set1_epi32(0x00400001)) |
-                      (vec_u32)(half ? _mm256_unpackhi_epi32(doubled, doubled)
-                                     : _mm256_unpacklo_epi32(doubled, doubled));
+                      (vec_u32)_mm256_permutevar8x32_epi32((__m256i)tables, (__m256i)groups);
     }
     return (vec_u32)_mm256_permute4x64_epi64(_mm256_packus_epi32(sums[0], sums[1]), 0xd8);
 #else
     uint16x8_t twos[2];
     const uint32x4x2_t doubled = vzipq_u32((uint32x4_t)tables, (uint32x4_t)tables);
     for (size_t half = 0; half < 2; half++) {
-        const uint8x16_t bytes =
-            vuzpq_u8((uint8x16_t)symbols[2 * half], (uint8x16_t)symbols[2 * half + 1]).val[0];
-        const vec_u32 pairs = (vec_u32)(((vec_u16)bytes + ((vec_u16)bytes >> 5)) & 63);
-        twos[half] = vpaddlq_u8(bytes);
+        const vec_u16 both = (vec_u16)symbols[half];
+        const vec_u32 pairs = (vec_u32)((both + (both >> 5)) & 63);
+        twos[half] = vpaddlq_u8((uint8x16_t)symbols[half]);
         quads[half] = ((pairs + (pairs >> 10)) & 0xfff) | (vec_u32)doubled.val[half];
     }
     const uint16x8x2_t sides = vuzpq_u16(twos[0], twos[1]);
@@ -74,28 +85,26 @@ SDC_INLINE void choose(const uint32_t *activities, const bool unshifted, choices
         ((vec_u32 *)chosen->shifts)[index] = shift;
         any |= activity;
     }
-    chosen->shifted = any_set((vec_u16)(any / SHIFTED_FROM));
-    chosen->idle = !any_set((vec_u16)(any / IDLE_BELOW));
+    chosen->kind = any_set((vec_u16)(any & -(uint32_t)SHIFTED_FROM)) ? SHIFTED
+                   : any_set((vec_u16)(any & -(uint32_t)IDLE_BELOW)) ? USUAL
+                                                                     : IDLE;
 }
 
 SDC_INLINE bool summarise(const uint16_t *values, const choices *chosen, uint32_t *activities,
                           uint32_t *quads) {
-    const vec_u16 escape = (vec_u16){0} + ESCAPE;
-    vec_u16 highest = {0};
-#pragma GCC unroll 4
+    vec_u16 escapes = {0};
+#pragma GCC unroll 2
     for (size_t index = 0; index < GROUP_VECTORS; index++) {
-        vec_u16 symbols[4];
-        for (size_t part = 0; part < 4; part++) {
-            symbols[part] = least(((const vec_u16 *)values)[4 * index + part], escape);
-            highest = greatest(highest, symbols[part]);
-        }
+        const vec_u16 *words = (const vec_u16 *)values + 4 * index;
+        const vec_u8 symbols[2] = {symbols_of(words), symbols_of(words + 2)};
+        escapes |= (vec_u16)((symbols[0] == ESCAPE) | (symbols[1] == ESCAPE));
         const vec_u32 tables = ((const vec_u32 *)chosen->tables)[index];
         const vec_u32 sums = pack_quads(symbols, tables, (vec_u32 *)quads + 2 * index);
         vec_u32 *activity = (vec_u32 *)activities + index;
         const vec_u32 size = ((sums + 4) << ((const vec_u32 *)chosen->shifts)[index]) - 4;
         *activity = least_32(*activity - *activity / 4 + 4 * size, 32 * size + 64);
     }
-    return any_set((vec_u16)(highest == escape));
+    return any_set(escapes);
 }
 
 SDC_INLINE uint64_t escapes_in(const uint16_t *values) {

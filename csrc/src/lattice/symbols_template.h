@@ -5,10 +5,11 @@ enum { ESCAPE = 7, MOST_SHIFT = 13, IDLE_BELOW = 8, SHIFTED_FROM = 256 };
 /* How each group of a chunk is coded. */
 typedef struct {
     uint32_t tables[SDC_CHUNK_GROUPS], shifts[SDC_CHUNK_GROUPS];
-    bool shifted, idle; /* some shift is not 0; every activity is below IDLE_BELOW */
+    /* SHIFTED if some shift is not 0, and IDLE if every activity is below IDLE_BELOW. */
+    enum { USUAL, SHIFTED, IDLE } kind;
 } choices;
 
-/* With `unshifted`, only the two flags need be right if some shift is not 0. */
+/* With `unshifted`, only the kind need be right if some shift is not 0. */
 SDC_INLINE void choose(const uint32_t *activities, const bool unshifted, choices *chosen);
 
 /* Takes values that have lost their raw bits. Writes each quad's place in sdc_quad_codes, and
@@ -25,7 +26,7 @@ SDC_INLINE void expand(const uint16_t *entries, uint16_t *values);
 /* A bit for each group that has raw bits. */
 SDC_INLINE uint32_t shifted_groups(const choices *chosen) {
     uint32_t groups = 0;
-    for (size_t group = 0; chosen->shifted && group < SDC_CHUNK_GROUPS; group++)
+    for (size_t group = 0; chosen->kind == SHIFTED && group < SDC_CHUNK_GROUPS; group++)
         groups |= (uint32_t)(chosen->shifts[group] != 0) << group;
     return groups;
 }
@@ -120,8 +121,8 @@ __attribute__((noinline)) static bool start_any_chunk(uint16_t *values, uint32_t
         put_raw_bits(values + 8 * group + 4, chosen.shifts[group], &extras);
     }
     const bool escaped = summarise(values, &chosen, activities, quads);
-    const bool empty = chosen.idle && all_zero(quads);
-    if (chosen.idle)
+    const bool empty = chosen.kind == IDLE && all_zero(quads);
+    if (chosen.kind == IDLE)
         sdc_put_bits(&extras, !empty, 1);
     if (escaped)
         put_escapes(values, &extras);
@@ -139,20 +140,24 @@ static void write_line(const sdc_residuals *line, sdc_bit_writer writers[SDC_STR
     while (values < last) {
         uint32_t quads[STRETCH / 4 + 8], *next = quads;
         bool follow = true;
-        for (const uint16_t *end = last - values < STRETCH ? last : values + STRETCH; values < end;
-             values += SDC_CHUNK, activities += SDC_CHUNK_GROUPS) {
-            for (size_t index = 0; index < 4; upcoming[index++ % 2] += CACHE_LINE)
-                __builtin_prefetch((const void *)upcoming[index % 2], 0, 2);
-            choices chosen;
-            choose(activities, true, &chosen);
-            if (__builtin_expect(chosen.shifted || chosen.idle, 0)) {
-                follow = start_any_chunk(values, activities, next, &writers[SDC_EXTRAS]);
-            } else {
-                follow = true;
+        const uint16_t *end = last - values < STRETCH ? last : values + STRETCH;
+        while (values < end) {
+            /* Without a call in it, this loop keeps its constants in registers. */
+            for (choices chosen; values < end; next += SDC_CHUNK_QUADS, follow = true) {
+                for (size_t index = 0; index < 4; upcoming[index++ % 2] += CACHE_LINE)
+                    __builtin_prefetch((const void *)upcoming[index % 2], 0, 2);
+                choose(activities, true, &chosen);
+                if (chosen.kind != USUAL)
+                    break;
                 if (__builtin_expect(summarise(values, &chosen, activities, next), 0))
                     put_escapes(values, &writers[SDC_EXTRAS]);
+                values += SDC_CHUNK, activities += SDC_CHUNK_GROUPS;
             }
-            next += follow * SDC_CHUNK_QUADS;
+            if (values < end) {
+                follow = start_any_chunk(values, activities, next, &writers[SDC_EXTRAS]);
+                next += follow * SDC_CHUNK_QUADS;
+                values += SDC_CHUNK, activities += SDC_CHUNK_GROUPS;
+            }
         }
         if (follow && values > last)
             next -= (size_t)(values - last) / 8 * 2;
@@ -213,7 +218,7 @@ static bool read_line(const sdc_residuals *settings, sdc_bit_reader readers[SDC_
         uint32_t *activities = line.activities + start / 8, quads[SDC_CHUNK_QUADS];
         choices chosen;
         choose(activities, false, &chosen);
-        const bool empty = chosen.idle && !sdc_get_bits(&extras, 1);
+        const bool empty = chosen.kind == IDLE && !sdc_get_bits(&extras, 1);
         get_symbols(&chosen, empty ? 0 : quads_for(line.count - start), tables, readers, values);
         uint64_t escapes = summarise(values, &chosen, activities, quads) ? escapes_in(values) : 0;
         for (uint32_t groups = shifted_groups(&chosen); groups; groups &= groups - 1) {
