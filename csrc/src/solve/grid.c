@@ -21,7 +21,7 @@ static const double FARTHEST_BLACK = 4096;
 static const struct {
     float dual_bound, tie;
 } TUNINGS[][2] = {
-    {{1.5f, 0}, {3, 0}}, {{0.45f, 0.22f}, {0.55f, 0.18f}}, {{0.8f, 0.14f}, {0.8f, 0.11f}}};
+    {{1.5f, 0}, {3, 0}}, {{0.36f, 0.18f}, {0.55f, 0.18f}}, {{0.8f, 0.14f}, {0.8f, 0.11f}}};
 
 static float *take(float **next, size_t floats) {
     float *taken = *next;

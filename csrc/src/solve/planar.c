@@ -40,8 +40,9 @@ static const epoch_kind POLISHES[] = {{32, SDC_MULTIPLIER, SDC_ACROSS, 0.1, 0.13
                                       {0x1p-8f, SDC_STATE, SDC_ERROR, 0.1, 0.1}};
 
 /* Polishes of these lengths cut the gap about POLISH_GAIN times, and the gain goes as their
- * length^DECAY. The work is least if they start from AIM times the tolerance. */
-static const double POLISH_GAIN = 4.2, AIM = 4.2, FARTHEST_AIM = 5.5;
+ * length^DECAY. The work is least if they start from AIM times the tolerance, and they are
+ * given up at HOPELESS times it once each side has had one. */
+static const double POLISH_GAIN = 4.2, AIM = 4.2, FARTHEST_AIM = 5.5, HOPELESS = 1.6;
 
 typedef struct {
     sdc_grid *grid;
@@ -83,9 +84,13 @@ static bool run_epoch(run *r, const epoch_kind *kind, double wanted) {
 
 static bool polish(run *r) {
     const double scale = r->taken * pow(r->gap / r->task->tolerance / POLISH_GAIN, 1 / DECAY);
-    for (size_t index = 0; index < sizeof POLISHES / sizeof *POLISHES; index++)
+    for (size_t index = 0; index < sizeof POLISHES / sizeof *POLISHES; index++) {
         if (!run_epoch(r, &POLISHES[index], POLISHES[index].length * scale))
             return false;
+        /* Wide flat areas hold errors that only balanced epochs remove. */
+        if (index > 0 && r->gap > HOPELESS * r->task->tolerance)
+            break;
+    }
     return true;
 }
 
