@@ -143,7 +143,8 @@ def find_events(task: Task, detection: Detection) -> tuple[list[Found], list[int
             for number, frame in frames:
                 moment = clock.tick(number, frame.metadata)
                 if gaps.breaks_before(frame.metadata, clock.interval_s) or not stretches:
-                    note(detector.interrupt())
+                    # Frames that start in the midst of a run are mostly ones that a trigger kept.
+                    note(detector.interrupt(expecting=bool(frame.metadata.sequence)))
                     stretches.append(number)
                 note(detector.see(frame, moment))
             used += len(frames)

@@ -38,6 +38,8 @@ FILES = (
 MOST_FILM_FRAMES, FILM_WIDTH = 3000, 1920
 FOLLOWED_FRAMES, LEAST_FOLLOWING_RATE = 100, 0.2
 LEAST_KEOGRAM_WIDTH, LABEL_SPACING, LABEL_HEIGHT = 800, 160, 24
+# In pixels. Anything wider is cloud, or lamps.
+WIDEST_STARS = 10
 READY = Metadata(linear=False)
 STYLE = (
     "body{background:#111;color:#ccc;font:16px system-ui;max-width:70rem;margin:auto;padding:1rem}"
@@ -71,9 +73,9 @@ def write_night(deep: Task, single: Task, detection: Detection, request: Request
     )
 
     darkest, recipe = deep.only(_most_light(deep)), Recipe(dark=request.dark, flat=request.flat)
-    yield (
-        stacked := _write_stack(darkest, recipe, _WithJpeg(folder / "stack.fits", overwrite, AUTO))
-    )
+    said = _write_stack(darkest, recipe, _WithJpeg(folder / "stack.fits", overwrite, AUTO))
+    # Some lines give advice on flags that only `sdcam stack` has.
+    yield (stacked := "\n".join(line for line in said.splitlines() if " --" not in line))
     Stacker(darkest, replace(recipe, maximum=True)).write(
         Output(folder / "trails.jpg", overwrite, AUTO)
     )
@@ -117,10 +119,16 @@ class _WithJpeg(Output):
 
 def _write_stack(task: Task, recipe: Recipe, output: Output) -> str:
     """Aligns on the middle frame, which overlaps the others most, unless cloud hides its stars."""
-    for reference in (task.numbers[len(task.numbers) // 2], None):
+    from sdcam.analysis.sky.stars import find_stars
+
+    for reference in (task.numbers[len(task.numbers) // 2], task.numbers[0]):
         # A fault that is not the alignment's is raised again by the plain stack.
         with suppress(InputError):
-            return Stacker(task, replace(recipe, align="stars", reference=reference)).write(output)
+            frame = task.only([reference]).first_frame()
+            if find_stars(frame.values(), frame.cfa).width < WIDEST_STARS:
+                return Stacker(task, replace(recipe, align="stars", reference=reference)).write(
+                    output
+                )
     return Stacker(task, recipe).write(output) + "\nIt is not aligned, as no stars were matched."
 
 

@@ -2,6 +2,7 @@
 
 import logging
 import math
+import time
 from collections import deque
 from dataclasses import dataclass
 
@@ -24,7 +25,8 @@ OVER_BUDGET = "over the event budget"
 RECOGNITION_S = 2.0
 ROUNDING_S = 1e-6
 LATEST_EVENTS = 12
-LOG_EVERY_S = 10.0
+# After so many events, the log gets only one now and then.
+ALL_LOGGED, LOG_EVERY_S = 100, 10.0
 HOUR_S = 3600.0
 # Of the recording's space: an hour's events by default, and what they always leave free.
 HOURLY_SHARE, RESERVED_SHARE = 1 / 20, 1 / 10
@@ -123,7 +125,8 @@ class Trigger:
                 self.latest = (Listed(event), *self.latest[: LATEST_EVENTS - 1])
                 x, y = event.middle
                 text = f"event {event.number:,}: a {event.kind} at {x:.0f},{y:.0f}"
-                self._log(logging.INFO, text, event.last.seconds, LOG_EVERY_S)
+                every_s = LOG_EVERY_S * (event.number > ALL_LOGGED)
+                self._log(logging.INFO, text, time.monotonic(), every_s)
             start = event.first.seconds - self._settings.pre_roll - ROUNDING_S
             end = event.last.seconds + self._settings.post_roll + ROUNDING_S
             self._wanted_until = max(self._wanted_until, end)

@@ -55,7 +55,7 @@ class Detector:
         self._threshold = max(THRESHOLD * caution**0.75, LEAST_THRESHOLD)
         self._evidence = EVIDENCE * math.sqrt(caution)
         self._mask = Mask(settings.mask) if settings.mask else None
-        self._count = 0
+        self._count, self._expecting = 0, False
         self._search: _Search | None = None
         self._kind: tuple[object, ...] = ()
         self._exposure: tuple[float, float] = (0, 0)
@@ -82,6 +82,7 @@ class Detector:
             self._search = _Search(
                 cells.shape, least_variance, self._threshold, self._evidence, weights
             )
+            self._search.tracker.expecting, self._expecting = self._expecting, False
         if exposure != self._exposure:
             self._exposure = exposure
             self._search.flashes.cancel()
@@ -90,8 +91,12 @@ class Detector:
         self.open_events = [event for event in self.open_events if _is_open(event, moment)]
         return grown
 
-    def interrupt(self) -> list[Event]:
-        """Says that the next frame, if any, does not follow the last. Returns as `see` does."""
+    def interrupt(self, *, expecting: bool = False) -> list[Event]:
+        """Says that the next frame, if any, does not follow the last. Returns as `see` does.
+
+        `expecting` says that it starts a pre-roll, whose event must be found with less to go on.
+        """
+        self._expecting |= expecting
         grown = self._gather(self._search.finish()) if self._search else []
         self.unsearched -= self._search.frames if self._search else 0
         self._search, self.open_events = None, []
@@ -158,7 +163,7 @@ class _Search:
         self.flashes = FlashFinder(shape, threshold)
         self._slow_background = Background(shape, least_variance / 2)
         slowest = SLOWEST * max(shape)
-        self._tracker = Tracker(shape, threshold, evidence, slowest, FASTEST)
+        self.tracker = Tracker(shape, threshold, evidence, slowest, FASTEST)
         self._slow_tracker = Tracker(
             shape, threshold, evidence, slowest, FASTEST_IN_MEANS, points_only=True
         )
@@ -174,7 +179,7 @@ class _Search:
     def finish(self) -> Iterable[_Find]:
         for scored in self.background.flush():
             yield from self._search_frame(scored)
-        for streak in lone_streaks(self._tracker.hits, []):
+        for streak in lone_streaks(self.tracker.hits, []):
             yield "streak", [streak], None
         for scored in self._slow_background.flush():
             yield from _reported("slow", self._slow_tracker.advance(scored))
@@ -182,9 +187,9 @@ class _Search:
     def _search_frame(self, scored: Scored) -> Iterable[_Find]:
         if flash := self.flashes.advance(scored):
             yield "flash", flash, None
-        earlier = self._tracker.hits
-        yield from _reported("track", self._tracker.advance(scored))
-        for streak in lone_streaks(earlier, self._tracker.hits):
+        earlier = self.tracker.hits
+        yield from _reported("track", self.tracker.advance(scored))
+        for streak in lone_streaks(earlier, self.tracker.hits):
             yield "streak", [streak], None
         self.frames += 1
         if self.frames % SLOW_STEP == 0:

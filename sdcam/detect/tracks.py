@@ -23,6 +23,7 @@ LEAST_RATE = 0.01
 SPOT, AREA = 2, 12
 # The steps for which a track may go unseen, before and after it is believed.
 PATIENCE, BELIEVED_PATIENCE = 3, 8
+EXPECTED_SHARE = 0.65
 LEAST_TRAVEL = 3.0
 LEAST_NOVELTY, STREAK_NOVELTY, CLOUDS_PEAK = 0.35, 0.8, 30.0
 SLOW_FRAME_S, THIN = 0.22, 3.0
@@ -114,6 +115,8 @@ class Tracker:
     ) -> None:
         self.hits: list[Hit] = []
         """The latest step's, strongest first."""
+        self.expecting = False
+        """True if an event is known to come soon, so that less evidence will do."""
         self._cells = shape[0] * shape[1]
         self._threshold, self._evidence = threshold, evidence
         self._slowest, self._fastest = slowest, fastest
@@ -202,10 +205,11 @@ class Tracker:
     def _is_convincing(self, track: Track) -> bool:
         first, last = track.hits[0], track.hits[-1]
         travel = abs(last.place - first.place)
+        share = EXPECTED_SHARE if self.expecting and self._step < RATE_STEPS else 1
         return (
-            track.evidence >= self._evidence
+            track.evidence >= share * self._evidence
             and track.advances >= 2
-            and travel >= LEAST_TRAVEL + min(first.blob.width, last.blob.width) / 2
+            and travel >= share * (LEAST_TRAVEL + min(first.blob.width, last.blob.width) / 2)
             and travel >= self._slowest * (last.moment.seconds - first.moment.seconds)
             and (self._points_only or _is_unlike_cloud(track.hits))
         )

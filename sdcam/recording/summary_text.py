@@ -128,7 +128,8 @@ def _times(summary: Summary) -> list[str]:
         ends = dict.fromkeys([_date(summary.first_ns), _date(summary.last_ns)])
         lines.append(" to ".join(ends) + " UTC")
     if summary.fps:
-        lines.append(f"{_duration(summary.duration_s)} at {summary.fps:.4g} frames a second")
+        frames = "deep frames" if summary.deep_frames else "frames"
+        lines.append(f"{_duration(summary.duration_s)} at {summary.fps:.4g} {frames} a second")
     events = {
         "restart": summary.restarts,
         "unclean stop": summary.interruptions,
