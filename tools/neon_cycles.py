@@ -53,7 +53,7 @@ _FIRST_2D = "tile, (stencil){1, 1, false}"
 _PACK = "for (; n; n--, in += 256, out += 96) for (int i = 0; i < 16; i += 8) pack_streams"
 _UNLIMITED = ".unlimited = true"
 _CHUNKS = "for (choices c; n; n--, values += 64, activities += 8, quads += 16, entries += 32)"
-_PREDICT = "predict(*near, weights, OTHER_COLOUR"
+_PREDICT = "predict(*near, weights, FIVE_COLOUR"
 SOURCES = (
     Source(
         "encode/load_simd.c",
@@ -93,7 +93,7 @@ SOURCES = (
         (
             Loop(
                 "step: choose tables, make symbols",
-                f"{_CHUNKS} {{ choose(activities, true, &c); if (c.shifted || c.idle"
+                f"{_CHUNKS} {{ choose(activities, true, &c); if (c.kind != USUAL"
                 " || summarise(values, &c, activities, quads)) return; }",
                 pixels=64,
             ),
@@ -113,7 +113,7 @@ SOURCES = (
             Loop(
                 "values: choose tables, expand symbols",
                 f"{_CHUNKS} {{ choose(activities, false, &c); expand(entries, values);"
-                " if (c.shifted || c.idle || summarise(values, &c, activities, quads)) return; }",
+                " if (c.kind != USUAL || summarise(values, &c, activities, quads)) return; }",
                 pixels=64,
             ),
         ),

@@ -70,7 +70,7 @@ def test_plain_rounding_has_no_bias(step):
     np.testing.assert_array_equal(codes, np.rint(image / step))
 
 
-@settings(max_examples=150, deadline=None)
+@settings(max_examples=150, deadline=None, derandomize=True, database=None)
 @given(bursts(), st.sampled_from(SPATIAL), st.sampled_from([*STEPS, "auto"]))
 def test_no_state_passes_half_a_step(burst, kind, step):
     ((image,), cfa), (scheme, order) = burst, kind
@@ -81,7 +81,7 @@ def test_no_state_passes_half_a_step(burst, kind, step):
     assert not frame.clipped and not frame.outlier_count
 
 
-@settings(max_examples=150, deadline=None)
+@settings(max_examples=150, deadline=None, derandomize=True, database=None)
 @given(bursts(5), st.sampled_from(STEPS[:5]), st.sampled_from([None, 4, 6]))
 def test_a_temporal_sum_is_within_half_the_step_at_each_end(burst, step, max_bits):
     images, cfa = burst
@@ -99,7 +99,7 @@ def test_a_temporal_sum_is_within_half_the_step_at_each_end(burst, step, max_bit
                 assert np.all(np.abs(error) <= (before + after) / 2 + 1e-9)
 
 
-@settings(max_examples=60, deadline=None)
+@settings(max_examples=60, deadline=None, derandomize=True, database=None)
 @given(bursts(2), st.sampled_from(SCHEMES))
 def test_step_1_is_lossless_for_whole_numbers(burst, scheme):
     images, cfa = burst
@@ -108,7 +108,7 @@ def test_step_1_is_lossless_for_whole_numbers(burst, scheme):
         np.testing.assert_array_equal(encoder.encode(image).values(), image)
 
 
-@settings(max_examples=60, deadline=None)
+@settings(max_examples=60, deadline=None, derandomize=True, database=None)
 @given(bursts(2), st.sampled_from(SCHEMES), st.sampled_from([*STEPS, "auto"]))
 def test_vector_kernels_give_the_plain_ones_bytes(burst, scheme, step):
     (images, cfa), payloads = burst, []
