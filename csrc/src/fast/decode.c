@@ -10,7 +10,7 @@
 
 static const double WIDEST_RADIUS = 2, RADIUS_A_COUNT = 0.13; /* in steps */
 
-/* A length cut into equal cores, each decoded with a halo on both sides. */
+/* A length cut into cores, equal but for the last, each decoded with a halo on both sides. */
 typedef struct {
     uint32_t count, core, halo;
 } tiling;
@@ -34,10 +34,11 @@ static uint32_t least(uint32_t a, uint32_t b) {
     return a < b ? a : b;
 }
 
-static tiling tiling_of(uint32_t length, uint32_t tile_length, uint32_t halo) {
+/* Kernels work on whole blocks, so a piece with its halo fills its last one. */
+static tiling tiling_of(uint32_t length, uint32_t tile_length, uint32_t block, uint32_t halo) {
     const uint32_t most = tile_length - 2 * halo;
-    const uint32_t count = (length + most - 1) / most;
-    return (tiling){count, (length + count - 1) / count, halo};
+    const uint32_t count = (length + most - 1) / most, core = (length + count - 1) / count;
+    return (tiling){count, (core + 2 * halo + block - 1) / block * block - 2 * halo, halo};
 }
 
 static piece piece_of(tiling cut, uint32_t index, uint32_t length) {
@@ -117,6 +118,14 @@ static double radius_of(const task *job, uint32_t plane) {
     return fmin(radius, RADIUS_A_COUNT * fmax(counts - 1, 1));
 }
 
+/* A tile's rows are too short for the processor to foresee. */
+static void fetch_later_row(const float *row, sdc_plane shape, piece columns) {
+    enum { ROWS_AHEAD = 3, CACHE_LINE = 64 };
+    const uintptr_t later = (uintptr_t)row + ROWS_AHEAD * shape.row_step * sizeof *row;
+    for (size_t at = 0; at < columns.core * shape.column_step * sizeof *row; at += CACHE_LINE)
+        __builtin_prefetch((const void *)(later + at), 1);
+}
+
 /* `corner` is the offset in the image of the core's first sample. */
 static void write_fixed(const task *job, sdc_tile *tile, uint32_t plane, piece columns, piece rows,
                         size_t corner) {
@@ -130,6 +139,7 @@ static void write_fixed(const task *job, sdc_tile *tile, uint32_t plane, piece c
             finite_float(sdc_input_value(frame, plane, code - sdc_zero_code(&frame->format)));
     for (uint32_t y = rows.skip; y < rows.skip + rows.core; y++, corner += shape.row_step) {
         float *row = job->image + corner, *target = shape.column_step == 1 ? row : values;
+        fetch_later_row(row, shape, columns);
         if (rounded)
             look_up_row(frame, plane, rows.start + y, columns, table, target);
         else
@@ -145,6 +155,7 @@ static void write_lattice(const task *job, sdc_tile *tile, uint32_t plane, piece
     const bool final = is_final(job, plane);
     int16_t changes[SDC_TILE_WIDTH] = {0};
     for (uint32_t y = rows.skip; y < rows.skip + rows.core; y++, corner += shape.row_step) {
+        fetch_later_row(job->image + corner, shape, columns);
         if (!final)
             job->kernels->changes(tile, y, changes);
         lattice_row(job->frame->lattice->levels[plane], job->frame->places + corner,
@@ -212,9 +223,9 @@ static sdc_status decode(const sdc_coded *frame, const sdc_schedule *schedule, d
         .schedule = schedule,
         .grid = grid,
         .kernels = choose_kernels(),
-        .columns = tiling_of(largest.width, SDC_TILE_WIDTH,
+        .columns = tiling_of(largest.width, SDC_TILE_WIDTH, SDC_TILE_BLOCK,
                              sdc_horizontal_order(format) < 2 ? halo : 2 * halo),
-        .rows = tiling_of(largest.height, SDC_TILE_HEIGHT,
+        .rows = tiling_of(largest.height, SDC_TILE_HEIGHT, 1,
                           sdc_vertical_order(format) < 2 ? halo : 2 * halo),
         .image = image,
     };

@@ -57,5 +57,11 @@ SDC_INLINE lanes move_right(lanes before, lanes a) {
     return before;
 }
 
+/* Each lane's right neighbour, given the lanes that come after. */
+SDC_INLINE lanes move_left(lanes a, lanes after) {
+    (void)a;
+    return after;
+}
+
 #define KERNELS sdc_fast_plain
 #include "kernels_template.h"

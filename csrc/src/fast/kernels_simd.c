@@ -70,6 +70,15 @@ SDC_INLINE lanes move_right(lanes before, lanes a) {
 #endif
 }
 
+SDC_INLINE lanes move_left(lanes a, lanes after) {
+#if SDC_AVX2
+    const __m256i between = _mm256_permute2x128_si256((__m256i)a, (__m256i)after, 0x21);
+    return (lanes)_mm256_alignr_epi8(between, (__m256i)a, 2);
+#else
+    return (lanes)vextq_u16((uint16x8_t)a, (uint16x8_t)after, 1);
+#endif
+}
+
 #define KERNELS sdc_fast_simd
 #include "kernels_template.h"
 

@@ -65,9 +65,17 @@ SDC_INLINE lanes difference(const lanes terms[], const uint32_t order) {
     }
 }
 
-/* D u D^T at x from the rows above, or for a direction of +1 its transpose from the rows below. */
+/* D u D^T at x from the rows above, or for a direction of +1 its transpose from the rows below.
+ * The usual stencil is limited by loads, so it passes the columns' differences on in `carried`. */
 SDC_INLINE lanes differences(const sdc_tile *tile, const stencil shape, const int16_t *const rows[],
-                             size_t x, const int direction) {
+                             size_t x, const int direction, lanes *carried) {
+    if (IS_USUAL(shape)) {
+        const size_t at = direction > 0 ? x + LANES : x;
+        const lanes first = *carried, second = load(rows[0] + at) - load(rows[1] + at);
+        *carried = second;
+        return direction > 0 ? first - move_left(first, second)
+                             : second - move_right(first, second);
+    }
     lanes columns[SDC_MAX_ORDER + 1];
     EACH_LAG(lag, shape.horizontal) {
         lanes terms[SDC_MAX_ORDER + 1];
@@ -97,8 +105,9 @@ SDC_INLINE void compute_z(sdc_tile *tile, const stencil shape, size_t y) {
     }
     int16_t *z = z_row(tile, y);
     const size_t span = tile->span;
+    lanes carried = splat(0);
     ACROSS_ROW(IS_USUAL(shape), span,
-               { store(z + x, load(q + x) + differences(tile, shape, rows, x, -1)); })
+               { store(z + x, load(q + x) + differences(tile, shape, rows, x, -1, &carried)); })
 }
 
 static void compute_any_z(sdc_tile *tile, size_t y){SPECIALISE(compute_z, tile, y)}
@@ -124,7 +133,7 @@ SDC_INLINE lanes blur(lanes before, lanes middle, lanes after) {
 }
 
 /* Leaves row y's limited jumps in `jumps`, and its links' least activity in their weights. */
-SDC_INLINE void measure_jumps(sdc_tile *tile, const uint32_t links, size_t y,
+SDC_INLINE void measure_jumps(sdc_tile *tile, const uint32_t links, const bool on_lattice, size_t y,
                               const sdc_weighting *weighting) {
     const lanes cap = splat(weighting->cap), own = splat(weighting->own);
     const int16_t *upper = z_row(tile, y), *lower = z_row(tile, y + 1), *masks[SDC_LINKS];
@@ -132,9 +141,8 @@ SDC_INLINE void measure_jumps(sdc_tile *tile, const uint32_t links, size_t y,
         masks[link] = link_mask(tile, y, link == SDC_RISING ? SDC_FALLING : link);
     }
     const size_t span = tile->span;
-    const int16_t *cliffs = tile->on_lattice ? tile->cliffs[y] : tile->lines.zeros;
     ACROSS_ROW(true, span, {
-        const lanes cliff = load(cliffs + x);
+        const lanes cliff = on_lattice ? load(tile->cliffs[y] + x) : splat(0);
         lanes jumps[SDC_LINKS];
         cell_jumps(upper + x, lower + x, jumps);
         EACH_LINK(link, links) {
@@ -174,8 +182,10 @@ static __attribute__((noinline)) void weigh_row(sdc_tile *tile, size_t y,
                                                 const sdc_weighting *weighting) {
     if (y == 0)
         memset(tile->lines.blurred, 0, sizeof tile->lines.blurred);
-    if (y < tile->height)
-        SPECIALISE_LINKS(measure_jumps, tile, y, weighting);
+    if (y < tile->height && tile->on_lattice)
+        measure_jumps(tile, SDC_ALL_LINKS, true, y, weighting);
+    else if (y < tile->height)
+        SPECIALISE_LINKS(measure_jumps, tile, false, y, weighting);
     finish_weights(tile, y, weighting);
 }
 
@@ -235,8 +245,9 @@ SDC_INLINE void move_states(sdc_tile *tile, const stencil shape, size_t y, sdc_d
     const lanes gain = splat(descent.gain), momentum = splat(descent.momentum);
     const lanes high = splat(descent.bound), low = splat((int16_t)-descent.bound);
     const size_t span = tile->span;
+    lanes carried = IS_USUAL(shape) ? load(rows[0]) - load(rows[1]) : splat(0);
     ACROSS_ROW(IS_USUAL(shape), span, {
-        const lanes u = load(states + x), slope = differences(tile, shape, rows, x, 1);
+        const lanes u = load(states + x), slope = differences(tile, shape, rows, x, 1, &carried);
         const lanes moved = u + scale(u - load(older + x), momentum) - scale(slope, gain);
         store(older + x, clamp(moved, low, high));
     })
