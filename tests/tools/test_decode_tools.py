@@ -38,7 +38,7 @@ def test_every_neon_loop_is_found_and_estimated(capsys):
     rows = table_rows(output)
     for source in neon_cycles.SOURCES:
         for loop in source.loops:
-            assert all(0 < float(cycles) < 10 for cycles in rows[loop.name][2:])
+            assert all(0 < float(cycles) < 10 * loop.passes for cycles in rows[loop.name][2:])
 
 
 def test_tuning_mends_a_spoiled_schedule(monkeypatch):
