@@ -138,7 +138,9 @@ SOURCES = (
         (
             Loop("fast: picture from states", f"compute_z({_FIRST_2D}, y)", 2, passes=15),
             Loop("fast: all jumps", "measure_jumps(tile, SDC_ALL_LINKS, false, y, w)", 16),
-            Loop("fast: the axes' jumps", "measure_jumps(tile, SDC_AXES, false, y, w)", 8, passes=3),
+            Loop(
+                "fast: the axes' jumps", "measure_jumps(tile, SDC_AXES, false, y, w)", 8, passes=3
+            ),
             Loop("fast: weigh one direction", "finish_weights(tile, y, w)", 4, passes=10),
             Loop("fast: all slopes", "compute_slopes(tile, SDC_ALL_LINKS, y)", 4, passes=2),
             Loop("fast: diagonal slopes", "compute_slopes(tile, SDC_DIAGONALS, y)", 4, passes=8),

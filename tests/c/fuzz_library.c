@@ -86,7 +86,6 @@ static void smooth_tile(void) {
     float *positions = next_bytes(malloc(size), size), *samples = malloc(size);
     float *state = malloc(size);
     tile.positions = positions;
-    tile.across = tile.down = next_byte() % 2 ? positions : NULL;
     sdc_smooth_tile(&tile, next_byte() / 64.0f, next_byte() % 4, 0.5f, samples, state);
     free(positions), free(samples), free(state);
 }

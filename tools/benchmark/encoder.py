@@ -47,7 +47,7 @@ def _cases(scene: Scene, scheme: str) -> dict[str, Case]:
     auto = partial(_stream, step="auto", scheme=scheme)
     fixed = partial(_stream, bits=3, scheme=scheme, window="auto")
     once = partial(sdcam.encode, step="auto", scheme=scheme, cfa=CFA)
-    cases = {
+    cases: dict[str, Case] = {
         _WORDS: auto(words),
         _PACKED: auto(packed),
         _WORDS + _ALONE: (partial(once, words), 1),

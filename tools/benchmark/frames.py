@@ -22,8 +22,12 @@ Mosaic = NDArray[np.uint16]
 CFA = "BGGR"
 _REAL_FRAME = "pi/imx219_1920x1080_SBGGR10_CSI2P.raw"
 _BURST, _SKY = "pi/imx296_burstA_*.dng", "sky/tres1/*.fit"
-_OTHER_FILES = ("pi/imx296_dark.dng", "pi/imx296_checker_dim.dng", "sky/tres1/darks/*.fit")
-_OTHER_FILES += ("sky/deep_sky/*.fits",)
+_OTHER_FILES = (
+    "pi/imx296_dark.dng",
+    "pi/imx296_checker_dim.dng",
+    "sky/tres1/darks/*.fit",
+    "sky/deep_sky/*.fits",
+)
 _DUMPS = {
     _REAL_FRAME: ((1920, 1080), "SBGGR10_CSI2P"),
     "raw/infinite_indoor1_2592x1536_8_GRBG.raw": ((2592, 1536), "SGRBG8"),

@@ -82,7 +82,7 @@ def nearest(
     def excess(setting: Setting) -> float:
         return fmean(rate_of(make(setting), image, burst.cfa) for image in images) - bits
 
-    place = bisect_left(settings, 0, key=lambda setting: -excess(setting))
+    place = bisect_left(range(len(settings)), 0.0, key=lambda index: -excess(settings[index]))
     return sorted(settings[max(place - 1, 0) : place + 1], key=lambda each: abs(excess(each)))
 
 
@@ -166,7 +166,7 @@ def photograph_report(photographs: Sequence[Image]) -> str:
     for near in sorted(nearest(range(1, 8), JpegLs, Burst("", list(photographs), None), 3)):
         codec = JpegLs(near)
         streams = [codec.encode(codec.prepare(image, None)) for image in photographs]
-        results[f"JPEG-LS, within ±{near}"] = [(codec.size(s), *codec.decode(s)) for s in streams]
+        results[f"JPEG-LS, within ±{near}"] = [(codec.size(s), codec.decode(s)[0]) for s in streams]
     rows = []
     for name, pairs in results.items():
         sizes, pictures = zip(*pairs, strict=True)
