@@ -107,7 +107,7 @@ class LatticeStream:
         self._whole = first.whole_numbers
         self._samples = math.prod(first.shape)
         self._noise = [SteadyNoise() for _ in range(first.plane_count)]
-        self._resolution = 0.0
+        self._resolution = self._last_step = 0.0
         self._asked: tuple[Levels, ...] = ()
         self.restart()
         self._cap = RateCap(max_bits) if max_bits else None
@@ -127,12 +127,13 @@ class LatticeStream:
         for steady, noise in zip(self._noise, pixels.noise(), strict=True):
             steady.add(noise)
         if self._step.in_sigmas and not self._whole:
-            self._resolution = _float_resolution(pixels)
+            self._resolution = self._float_resolution(pixels)
         try:
             levels = self._encode(pixels)
         except StepTooFineError as error:
             raise InputError(f"{error}; replace wild values, or give a wider step") from None
         coded = self._coder.take()
+        self._last_step = max(each.step for each in levels)
         bent = any(each.growth for each in levels)
         return {
             "windows": (UNBOUNDED,) * len(levels),
@@ -144,6 +145,16 @@ class LatticeStream:
             "run_position": coded.run_position,
             "packed_codes": coded.payload,
         }
+
+    def _float_resolution(self, pixels: Pixels) -> float:
+        """The least step, which matters only to floats that have no noise: a power of two."""
+        size = _size(pixels, 256)
+        finest = self._step.size * min(steady.held.sigma for steady in self._noise)
+        if not 0 < size * _FLOAT_RESOLUTION < finest:
+            size = _size(pixels, None)
+        # The error that a temporal run carries over must fit on the lattice too.
+        size = max(size, self._last_step)
+        return math.ldexp(_FLOAT_RESOLUTION, math.frexp(size)[1]) if size else 1.0
 
     def _encode(self, pixels: Pixels) -> tuple[Levels, ...]:
         """Leaves the frame in the coder, and returns its levels."""
@@ -192,15 +203,15 @@ def _least_bits(codec: Codec) -> float:
     return _LEAST_BITS[codec.total_order]
 
 
-def _float_resolution(pixels: Pixels) -> float:
-    """The step of floats that have no noise: a power of two, from their usual size."""
-    for most in (1024, None):
-        sizes = np.abs(np.concatenate([pixels.sample(n, most) for n in range(pixels.plane_count)]))
-        if (sizes := sizes[np.isfinite(sizes) & (sizes > 0)]).size:
-            return math.ldexp(
-                _FLOAT_RESOLUTION, math.frexp(np.quantile(sizes, 0.99, method="lower"))[1]
-            )
-    return 1.0
+def _size(pixels: Pixels, most: int | None) -> float:
+    """The greatest size but one: the greatest may be a mark for missing data, such as -1e30."""
+    sizes = [np.abs(pixels.sample(plane, most)) for plane in range(pixels.plane_count)]
+
+    def below(limit: float) -> float:
+        return max(float(each.max(initial=0, where=each < limit)) for each in sizes)
+
+    greatest = below(math.inf)
+    return below(greatest) or greatest
 
 
 def _short(value: float) -> float:

@@ -177,6 +177,13 @@ DISGUISES = {
     "texture": with_texture,
     "saturation": lambda image: np.where(ROWS < 200, 65535, image),
     "a fisheye's black corners": lambda image: image * (np.hypot(ROWS - 150, COLUMNS - 200) < 140),
+    "saturation with dead pixels": lambda image: np.where(
+        ROWS < 200, 4095 * ((7 * ROWS + COLUMNS) % 97 > 0), image
+    ),
+    "a caption on a black bar": lambda image: np.where(
+        ROWS < 120, 4000 * ((ROWS // 7 + COLUMNS // 5) % 3 == 0), image
+    ),
+    "an undeclared mosaic": lambda image: image + (ROWS + COLUMNS) % 2 * (600 + 3 * ROWS),
 }
 
 
@@ -186,6 +193,11 @@ def test_the_noise_is_not_fooled(disguise, dtype):
     frame = sdcam.encode(DISGUISES[disguise](sky(10)).round().astype(dtype), step="auto")
     assert frame.noise == (pytest.approx(10, rel=0.07 if disguise == "none" else 0.17),)
     assert frame.step == pytest.approx(2.1 * frame.noise[0], abs=0.51)
+
+
+def test_a_sky_that_is_cut_at_black_is_no_mask():
+    image = np.where(ROWS < 200, sky(5, level=0).clip(0), sky(50, level=2000)).astype(np.uint16)
+    assert 2 < sdcam.encode(image, step="auto").noise[0] < 5
 
 
 @pytest.mark.parametrize("shape", [(3000, 1), (1, 3000), (2, 2000)])
@@ -211,6 +223,24 @@ def test_each_plane_has_its_own_noise():
 def test_a_drawing_without_noise_is_kept(dtype):
     drawing = (64 * ((ROWS // 37 + COLUMNS // 53) % 3) + (ROWS == 11) * 5).astype(dtype)
     np.testing.assert_allclose(sdcam.encode(drawing, step="auto").values(), drawing, atol=1e-3)
+
+
+@pytest.mark.parametrize("sigma", [0, 10])
+def test_a_mark_for_missing_data_does_not_set_the_step(sigma):
+    with pytest.raises(sdcam.Error, match="wild values"):
+        sdcam.encode(np.where(ROWS < 20, -1e30, sky(sigma)), step="auto")
+
+
+def test_a_star_without_noise_is_kept_though_its_wings_are_minute():
+    star = 1000 * np.exp(-((ROWS - 150) ** 2 + (COLUMNS - 200) ** 2) / 4)
+    np.testing.assert_allclose(sdcam.encode(star, step="auto").values(), star, atol=1e-3)
+
+
+def test_a_run_of_floats_survives_the_end_of_its_noise():
+    encoder = sdcam.Encoder(step="auto", scheme="temporal")
+    images = [sky(1000), sky(0, level=1e-4), sky(0, level=1e-4)]
+    total = sum(encoder.encode(image).values() for image in images)
+    np.testing.assert_allclose(total, sum(images), atol=1e-3)
 
 
 def test_the_step_holds_still_until_the_noise_changes():

@@ -4,6 +4,7 @@
  * size drops stars and edges within a block, and a low quantile over the blocks drops the rest. */
 #include <math.h>
 #include <stdlib.h>
+#include <string.h>
 
 #include "encode/image.h"
 #include "lattice.h"
@@ -13,9 +14,11 @@ enum { BLOCKS = 160, SIDE = 10, BLOCK_SAMPLES = SIDE * SIDE, LEVEL_SAMPLES = 16,
 
 /* What the trimmed mean and the quantile give for Gaussian noise of deviation 1. */
 static const double GAUSSIAN_SIZE = 0.695, TRIM = 3.5;
+static const double CELL_CONTRAST = 1.25;
 
 typedef struct {
     double level, size;
+    double rail;   /* in a mostly flat block, an extreme value that it repeats; or NaN */
     uint32_t grid; /* the lowest bit that any whole sample has set */
 } block;
 
@@ -64,6 +67,16 @@ static double trimmed_mean(const double *sizes, size_t count) {
     return mean;
 }
 
+static double rail_of(const double *samples, size_t count) {
+    double least = samples[0], most = samples[0], repeated = NAN;
+    for (size_t index = 1; index < count; index++) {
+        least = samples[index] < least ? samples[index] : least;
+        most = samples[index] > most ? samples[index] : most;
+        repeated = samples[index] == samples[index - 1] ? samples[index] : repeated;
+    }
+    return repeated == least || repeated == most ? repeated : NAN;
+}
+
 /* False for a block that says nothing: one that is saturated, masked, padded or not finite. */
 static bool measure_block(const block_shape *shape, const uint8_t *row, size_t left,
                           block *result) {
@@ -71,8 +84,12 @@ static bool measure_block(const block_shape *shape, const uint8_t *row, size_t l
     double samples[BLOCK_SAMPLES], sizes[BLOCK_SAMPLES];
     read_block(shape, row, left, samples);
     size_t alike = 1;
-    while (alike < count && samples[alike] == samples[0])
-        alike++;
+    for (size_t index = 1; index < count; index++)
+        alike += samples[index] == samples[index - 1];
+    if (alike == count)
+        return false;
+    /* Noise that is only half clipped, as in a sky that is cut at black, still counts. */
+    const double rail = 3 * alike < 2 * count ? NAN : rail_of(samples, count);
     uint32_t bits = sdc_layout_is_float(shape->image->layout);
     for (size_t index = 0; !(bits & 1) && index < count; index++)
         bits |= (uint32_t)(int32_t)samples[index];
@@ -92,8 +109,28 @@ static bool measure_block(const block_shape *shape, const uint8_t *row, size_t l
         }
     }
     const double gain = (columns < width ? sqrt(6) : 1) * (rows < shape->height ? sqrt(6) : 1);
-    *result = (block){level, trimmed_mean(sizes, rows * columns) / gain, bits & -bits};
-    return alike < count && isfinite(result->size) && isfinite(level);
+    *result = (block){level, trimmed_mean(sizes, rows * columns) / gain, rail, bits & -bits};
+    return isfinite(result->size) && isfinite(level);
+}
+
+/* Drops the blocks that lie partly on a mask or in saturation, beyond the others' levels. If the
+ * others are few, they are more likely the edges in a picture without noise. */
+static size_t without_rails(block *blocks, size_t count) {
+    double lowest = INFINITY, highest = -INFINITY;
+    size_t others = 0, kept = 0;
+    for (size_t index = 0; index < count; index++) {
+        if (isnan(blocks[index].rail)) {
+            lowest = fmin(lowest, blocks[index].level);
+            highest = fmax(highest, blocks[index].level);
+            others++;
+        }
+    }
+    if (4 * others < count)
+        return count;
+    for (size_t index = 0; index < count; index++)
+        if (!(blocks[index].rail < lowest || blocks[index].rail > highest))
+            blocks[kept++] = blocks[index];
+    return kept;
 }
 
 static int by_size(const void *a, const void *b) {
@@ -163,6 +200,58 @@ static void fit_slope(block *blocks, size_t count, sdc_noise *noise) {
     noise->slope = slopes[(found - 1) / 2];
 }
 
+/* Up to `most` blocks that say something. With a `spread` of 2, each takes one place of a 2×2 cell,
+ * and the places take turns. */
+static size_t measure_blocks(block_shape shape, uint32_t spread, size_t most, block *blocks) {
+    const uint32_t width = shape.width / spread, height = shape.height / spread;
+    const size_t row_stride = shape.row_stride, column_step = shape.column_step;
+    shape.row_stride *= spread;
+    shape.column_step *= spread;
+    /* A thin plane gets longer blocks. */
+    const uint32_t widest = BLOCK_SAMPLES / (height < SIDE ? height : SIDE);
+    shape.width = width < widest ? width : widest;
+    shape.height = height < BLOCK_SAMPLES / shape.width ? height : BLOCK_SAMPLES / shape.width;
+    const size_t fitting = (size_t)width * height * spread * spread / (BLOCK_SAMPLES / 2) + 1;
+    const size_t tried = fitting < most ? fitting : most;
+
+    const uint8_t *rows[BLOCKS];
+    size_t lefts[BLOCKS], count = 0;
+    for (size_t index = 0; index < tried; index++) {
+        /* Evenly down the plane, and across it by the golden ratio, which no stripes follow. */
+        const uint64_t across = (uint32_t)((index + 1) * 0x9e3779b9u);
+        const size_t top = (2 * index + 1) * (height - shape.height + 1) / (2 * tried);
+        const size_t left = (size_t)(across * (width - shape.width + 1) >> 32);
+        rows[index] = shape.top + top * shape.row_stride + index / 2 % spread * row_stride;
+        lefts[index] = shape.left + left * shape.column_step + index % spread * column_step;
+        /* Nearly every row misses the cache, so all are asked for before any is read. */
+        for (size_t y = 0; y < shape.height; y++)
+            __builtin_prefetch(rows[index] + y * shape.row_stride +
+                                   sdc_row_bytes(shape.image->layout, lefts[index]),
+                               0, 2);
+    }
+    for (size_t index = 0; index < tried; index++)
+        count += measure_block(&shape, rows[index], lefts[index], &blocks[count]);
+    return without_rails(blocks, count);
+}
+
+/* A mosaic that nobody declared, or any other pattern of 2×2, would pass for great noise. So the
+ * blocks give way to those of the cell's places, if these are clearly quieter. */
+static size_t without_cells(const block_shape *plane, block *blocks, size_t count) {
+    if (!count || plane->width < 2 * SIDE || plane->height < 2 * SIDE)
+        return count;
+    const double sigma = deviation_of(blocks, count);
+    block spread[BLOCKS];
+    size_t found = 0;
+    /* A glance first, which mostly settles it. */
+    for (size_t most = BLOCKS / 8; most <= BLOCKS; most *= 8) {
+        found = measure_blocks(*plane, 2, most, spread);
+        if (found && CELL_CONTRAST * deviation_of(spread, found) >= sigma)
+            return count;
+    }
+    memcpy(blocks, spread, found * sizeof *blocks);
+    return found;
+}
+
 sdc_status sdc_measure_noise(const sdc_format *given, const sdc_image *image, uint32_t plane,
                              sdc_noise *noise) {
     sdc_format format;
@@ -177,37 +266,17 @@ sdc_status sdc_measure_noise(const sdc_format *given, const sdc_image *image, ui
         return SDC_OK;
 
     const bool mosaic = format.colour == SDC_MOSAIC;
-    block_shape shape = {.image = image,
-                         .top = image->data + (mosaic ? plane / 2 * image->stride : 0),
-                         .row_stride = image->stride * (mosaic ? 2 : 1),
-                         .left = mosaic ? plane % 2 : plane,
-                         .column_step = whole.column_step};
-    /* A thin plane gets longer blocks. */
-    const uint32_t widest = BLOCK_SAMPLES / (whole.height < SIDE ? whole.height : SIDE);
-    shape.width = whole.width < widest ? whole.width : widest;
-    shape.height =
-        whole.height < BLOCK_SAMPLES / shape.width ? whole.height : BLOCK_SAMPLES / shape.width;
-    const size_t fitting = (size_t)whole.width * whole.height / (BLOCK_SAMPLES / 2) + 1;
-    const size_t tried = fitting < BLOCKS ? fitting : BLOCKS;
-
-    const uint8_t *rows[BLOCKS];
-    size_t lefts[BLOCKS], count = 0;
-    for (size_t index = 0; index < tried; index++) {
-        /* Evenly down the plane, and across it by the golden ratio, which no stripes follow. */
-        const uint64_t across = (uint32_t)((index + 1) * 0x9e3779b9u);
-        const size_t top = (2 * index + 1) * (whole.height - shape.height + 1) / (2 * tried);
-        const size_t left = (size_t)(across * (whole.width - shape.width + 1) >> 32);
-        rows[index] = shape.top + top * shape.row_stride;
-        lefts[index] = shape.left + left * shape.column_step;
-        /* Nearly every row misses the cache, so all are asked for before any is read. */
-        for (size_t y = 0; y < shape.height; y++)
-            __builtin_prefetch(rows[index] + y * shape.row_stride +
-                                   sdc_row_bytes(image->layout, lefts[index]),
-                               0, 2);
-    }
+    const block_shape shape = {.image = image,
+                               .top = image->data + (mosaic ? plane / 2 * image->stride : 0),
+                               .row_stride = image->stride * (mosaic ? 2 : 1),
+                               .left = mosaic ? plane % 2 : plane,
+                               .column_step = whole.column_step,
+                               .width = whole.width,
+                               .height = whole.height};
     block blocks[BLOCKS];
-    for (size_t index = 0; index < tried; index++)
-        count += measure_block(&shape, rows[index], lefts[index], &blocks[count]);
+    size_t count = measure_blocks(shape, 1, BLOCKS, blocks);
+    if (!mosaic)
+        count = without_cells(&shape, blocks, count);
     if (!count)
         return SDC_OK;
     noise->sigma = deviation_of(blocks, count);
