@@ -183,6 +183,27 @@ def test_a_night_is_one_command(mixed, tmp_path):
         assert cv2.imread(str(tmp_path / name)) is not None
 
 
+@pytest.mark.parametrize(("sigma", "aligned"), [(1.5, True), (6, False)])
+def test_a_night_is_aligned_on_stars_but_not_on_lamps(tmp_path, capsys, sigma, aligned):
+    rng, (y, x) = np.random.default_rng(0), np.mgrid[:240, :320]
+    places = np.mgrid[40:290:60, 40:210:55].reshape(2, -1).T + rng.uniform(-12, 12, (20, 2))
+    light = sum(
+        rng.uniform(500, 2000) * np.exp(-((x - u) ** 2 + (y - v) ** 2) / 2 / sigma**2)
+        for u, v in places
+    )
+    images = (rng.normal(500 + light, 5).astype(np.uint16) for _ in range(8))
+    shots = [Shot(image, None, shot(number).metadata) for number, image in enumerate(images)]
+    record(tmp_path / "night", shots, step="auto")
+    assert main(["night", str(tmp_path / "night"), "-o", str(tmp_path / "page")]) == 0
+    assert ("Aligned on frame" in capsys.readouterr().out) == aligned
+
+
+def test_the_log_names_each_of_a_few_events(tmp_path, caplog):
+    caplog.set_level("INFO")
+    record(tmp_path, (shot(number, (60, 170)) for number in range(240)), trigger=True)
+    assert re.findall(r"event (\d+): a track", caplog.text) == ["1", "2"]
+
+
 def test_a_storm_stops_at_the_budget_and_the_deep_frames_go_on(tmp_path, caplog):
     shots = (shot(number, range(20, 400, 40)) for number in range(400))
     counts = record(tmp_path, shots, trigger=True, coadd=100, event_budget="100kB")

@@ -18,8 +18,9 @@ Y, X = np.mgrid[:120, :160]
 NOISE = np.random.default_rng(0).standard_normal(1 << 18, np.float32)
 
 
-def search(images, metadata=lambda number: Metadata(), fps=40, **settings):
+def search(images, metadata=lambda number: Metadata(), fps=40, expecting=False, **settings):
     detector, events = Detector(Detection(**settings)), []
+    detector.interrupt(expecting=expecting)
     for number, image in enumerate(images):
         frame = binned(lend(image, None), metadata(number))
         events += detector.see(frame, Moment(number, number / fps))
@@ -149,6 +150,13 @@ def test_sensitivity_decides_how_faint():
         return len(search(film(60, lambda n: meteor(n) * peak / 90), sensitivity=sensitivity))
 
     assert (found(50, 5), found(50, 1), found(900, 1)) == (1, 0, 1)
+
+
+def test_a_pre_roll_lets_a_fainter_meteor_be_found_but_invents_none():
+    def found(peak, expecting):
+        return len(search(film(60, lambda n: meteor(n) * peak / 90), expecting=expecting))
+
+    assert (found(16, False), found(16, True), found(0, True)) == (0, 1, 0)
 
 
 def test_a_mask_of_any_size_hides_its_black_part(tmp_path):
