@@ -118,6 +118,11 @@ def test_clouded_frames_are_left_out_and_the_next_becomes_the_reference(caplog):
     assert worst_error(found, sky.motions, sky.places) < 0.05
 
 
+def test_a_frame_that_is_left_out_does_not_stand_in_as_the_reference():
+    found = tracked(Sky(change=lambda number, light: light * [0, 0.25, 1, 1, 1][number]).frames())
+    assert (found.rows["state"][1], found.reference) == (CLOUDED, 2)
+
+
 def test_a_thinly_clouded_first_frame_keeps_its_place():
     sky = Sky(change=lambda number, light: light * (1 if number else 0.1))
     stack = sdcam.stack(sky.frames(), align="stars")

@@ -96,7 +96,7 @@ def ranges_text(numbers: Sequence[int]) -> str:
 def track(
     frames: Frames, preparation: Preparation, align: str, reference: int | None = None
 ) -> Track:
-    """The reference is by default the first frame that can be matched.
+    """The reference is by default the first frame or, if that cannot be matched, the first used.
 
     Raises NothingToAlignError if hardly any can, and InputError if a given reference cannot.
     """
@@ -113,9 +113,13 @@ def track(
     matched = rows["state"] == USED
     if matched.sum() < (2 if len(numbers) > 2 else 1):
         raise _nothing_to_align(align)
+    if align == "stars":
+        rows["brightness"] /= np.percentile(rows["brightness"][matched], 75)
+        rows["state"][matched & (rows["brightness"] < _LEAST_BRIGHTNESS)] = CLOUDED
+    clear = int((rows["state"] == USED).argmax())
 
     if reference is None:
-        first = int(matched.argmax())
+        first = 0 if matched[0] else clear
         reference, origin = numbers[first], rows["transform"][first]
         if first:
             log.warning(
@@ -126,14 +130,11 @@ def track(
         if not found:
             raise InputError(
                 f"the reference, frame {reference}, cannot be read or matched to the others; "
-                f"choose another, such as --reference {numbers[int(matched.argmax())]}"
+                f"choose another, such as --reference {numbers[clear]}"
             )
         origin = found[0][0]
     transforms = rows["transform"][matched] @ np.linalg.inv(origin)
     rows["transform"][matched] = transforms / transforms[:, 2:, 2:]
-    if align == "stars":
-        rows["brightness"] /= np.percentile(rows["brightness"][matched], 75)
-        rows["state"][matched & (rows["brightness"] < _LEAST_BRIGHTNESS)] = CLOUDED
     return Track(numbers, rows, reference, lens)
 
 
