@@ -62,7 +62,7 @@ def plot_stars(
     if (doubtful := flagged & np.isfinite(curve)).any():
         axes.plot(places[doubtful], curve[doubtful], "x", color="tab:red", label="flagged")
     if (size := len(sound := np.flatnonzero(~flagged & np.isfinite(curve))) // _MEANS) > 2:
-        groups = sound[: len(sound) // size * size].reshape(-1, size)
+        groups = _groups(sound, places, size)
         means = places[groups].mean(axis=1), curve[groups].mean(axis=1)
         axes.plot(*means, "o", color="black", markersize=4, zorder=3, label=f"means of {size}")
     over = f", over {counted(len(names) - 1, 'comparison')}" * compared
@@ -80,6 +80,13 @@ def plot_stars(
         _label(panels[1], title, "over its median, set apart")
         panels[1].legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize=8)
     _finish(figure, path, along)
+
+
+def _groups(points: NDArray[np.intp], places: Floats, size: int) -> NDArray[np.intp]:
+    """Rows of `size` points, none across a gap, where their mean would stand for nothing."""
+    steps = np.diff(places[points])
+    runs = np.split(points, np.flatnonzero(steps > size * np.median(steps)) + 1)
+    return np.concatenate([run[: len(run) // size * size] for run in runs]).reshape(-1, size)
 
 
 def _median(values: Floats) -> float:

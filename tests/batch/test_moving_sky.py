@@ -13,6 +13,7 @@ from astropy.io import fits
 from astropy.time import Time
 
 import sdcam
+from sdcam.batch.light_curve_plot import plot_stars
 from sdcam.export import PICTURE_SUFFIXES
 from sdcam.sources.star_field import TRANSIT_DEPTH, StarField
 from tests.analysis.skies import CODEC, DRIFT, SKY, Sky, rigid
@@ -162,6 +163,15 @@ def test_points_can_be_means_of_frames(run):
     assert (mean["frames"], last["frames"]) == ("3", "1")
     assert float(mean["flux"]) == pytest.approx(np.nanmean(column(each, "flux")[:4]))
     assert float(mean["error"]) == pytest.approx(float(each[0]["error"]) / 3**0.5, rel=0.1)
+
+
+def test_a_plots_means_do_not_span_a_gap(monkeypatch):
+    figures = []
+    monkeypatch.setattr("matplotlib.figure.Figure.savefig", lambda self, _: figures.append(self))
+    hours, ones = np.r_[0:46, 500:546].astype(float), np.ones(92)
+    plot_stars(Path("out.png"), (hours, "hours"), ["1,1"], ones[:, None], (ones, ones), ones < 0)
+    (means,) = (line for line in figures[0].axes[0].lines if line.get_label() == "means of 3")
+    assert list(means.get_xdata()) == [*range(1, 45, 3), *range(501, 545, 3)]
 
 
 def test_a_short_curves_errors_follow_the_frames_units(run):
