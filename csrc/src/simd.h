@@ -42,13 +42,15 @@
 #endif
 
 #if SDC_SIMD
-/* Unaligned and free to alias, so `*(const vec_u16 *)pointer` is a load from anywhere. */
-#define SDC_VECTOR __attribute__((vector_size(SDC_VECTOR_BYTES), aligned(1), may_alias))
+/* Unaligned and free to alias, so `*(const vec_u16 *)pointer` is a load from anywhere.
+ * Keep the attributes in this order: with `aligned` before `may_alias`, gcc 14 crashes on arm64. */
+#define SDC_VECTOR __attribute__((vector_size(SDC_VECTOR_BYTES), may_alias, aligned(1)))
 typedef uint16_t vec_u16 SDC_VECTOR;
 typedef int16_t vec_i16 SDC_VECTOR;
 typedef uint32_t vec_u32 SDC_VECTOR;
 typedef int32_t vec_i32 SDC_VECTOR;
 typedef float vec_f32 SDC_VECTOR;
+_Static_assert(_Alignof(vec_u16) == 1, "vectors are loaded from any address");
 #endif
 
 #endif
