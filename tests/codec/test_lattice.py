@@ -183,6 +183,7 @@ DISGUISES = {
     "a caption on a black bar": lambda image: np.where(
         ROWS < 120, 4000 * ((ROWS // 7 + COLUMNS // 5) % 3 == 0), image
     ),
+    "a mask of many edges": lambda image: image * (COLUMNS // 40 % 2) * (ROWS // 15 % 3 > 0),
     "an undeclared mosaic": lambda image: image + (ROWS + COLUMNS) % 2 * (600 + 3 * ROWS),
 }
 

@@ -45,9 +45,22 @@ def test_golden_files_read_as_they_always_have(name):
     assert_page_agrees(recording.path)
 
 
-@pytest.mark.parametrize("name", make_golden.NAMES)
+@pytest.mark.parametrize("name", make_golden.FIXED_RATE_NAMES)
 def test_golden_files_are_still_what_sdcam_writes(name):
     assert make_golden.contents(name) == (make_golden.FOLDER / f"{name}.sdc").read_bytes()
+
+
+@pytest.mark.parametrize("scheme", make_golden.LATTICES)
+def test_golden_lattices_are_still_written_alike(scheme):
+    """How the noise is measured is no part of the format, and may improve."""
+    path = make_golden.FOLDER / f"step-{scheme}.sdc"
+    options = [each for each in make_golden.LATTICES[scheme] for _ in range(2)]
+    options = options[:: 1 if scheme == "temporal" else 2]
+    frames = zip(options, make_golden.lattice_frames(scheme), sdcam.open(path), strict=True)
+    for given, made, kept in frames:
+        follows_noise = isinstance(given["step"], str)
+        record = encode_record(kept if follows_noise else replace(made, noise=kept.noise))
+        assert b"".join([record.fields, *record.payload]) in path.read_bytes()
 
 
 @pytest.mark.parametrize("seed", range(8))

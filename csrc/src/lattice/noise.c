@@ -14,12 +14,14 @@ enum { BLOCKS = 160, SIDE = 10, BLOCK_SAMPLES = SIDE * SIDE, LEVEL_SAMPLES = 16,
 
 /* What the trimmed mean and the quantile give for Gaussian noise of deviation 1. */
 static const double GAUSSIAN_SIZE = 0.695, TRIM = 3.5;
-static const double CELL_CONTRAST = 1.25;
+static const double CELL_CONTRAST = 1.25, EDGE_CONTRAST = 20;
+enum { RAIL_SHARE = 10 };
 
 typedef struct {
     double level, size;
-    double rail;   /* in a mostly flat block, an extreme value that it repeats; or NaN */
+    double rail;   /* the value of a mask or of saturation in part of the block; or NaN */
     uint32_t grid; /* the lowest bit that any whole sample has set */
+    bool flat;     /* most samples repeat the one before */
 } block;
 
 typedef struct {
@@ -67,14 +69,22 @@ static double trimmed_mean(const double *sizes, size_t count) {
     return mean;
 }
 
-static double rail_of(const double *samples, size_t count) {
-    double least = samples[0], most = samples[0], repeated = NAN;
+/* An extreme value that accounts for the `alike` samples that repeat the one before; or NaN. */
+static double rail_of(const double *samples, size_t count, size_t alike, double *range) {
+    double least = samples[0], most = samples[0];
     for (size_t index = 1; index < count; index++) {
         least = samples[index] < least ? samples[index] : least;
         most = samples[index] > most ? samples[index] : most;
-        repeated = samples[index] == samples[index - 1] ? samples[index] : repeated;
     }
-    return repeated == least || repeated == most ? repeated : NAN;
+    size_t at_least = 0, at_most = 0;
+    for (size_t index = 0; index < count; index++) {
+        at_least += samples[index] == least;
+        at_most += samples[index] == most;
+    }
+    *range = most - least;
+    if (2 * (at_least > at_most ? at_least : at_most) < alike)
+        return NAN;
+    return at_least > at_most ? least : most;
 }
 
 /* False for a block that says nothing: one that is saturated, masked, padded or not finite. */
@@ -88,8 +98,8 @@ static bool measure_block(const block_shape *shape, const uint8_t *row, size_t l
         alike += samples[index] == samples[index - 1];
     if (alike == count)
         return false;
-    /* Noise that is only half clipped, as in a sky that is cut at black, still counts. */
-    const double rail = 3 * alike < 2 * count ? NAN : rail_of(samples, count);
+    double range = 0;
+    const double rail = alike * RAIL_SHARE < count ? NAN : rail_of(samples, count, alike, &range);
     uint32_t bits = sdc_layout_is_float(shape->image->layout);
     for (size_t index = 0; !(bits & 1) && index < count; index++)
         bits |= (uint32_t)(int32_t)samples[index];
@@ -109,23 +119,27 @@ static bool measure_block(const block_shape *shape, const uint8_t *row, size_t l
         }
     }
     const double gain = (columns < width ? sqrt(6) : 1) * (rows < shape->height ? sqrt(6) : 1);
-    *result = (block){level, trimmed_mean(sizes, rows * columns) / gain, rail, bits & -bits};
+    const double size = trimmed_mean(sizes, rows * columns) / gain;
+    /* Noise that is only half clipped, as in a sky that is cut at black, is no mask's edge. */
+    const bool flat = 3 * alike >= 2 * count, edge = range > EDGE_CONTRAST * size;
+    *result = (block){level, size, flat || edge ? rail : NAN, bits & -bits, flat};
     return isfinite(result->size) && isfinite(level);
 }
 
-/* Drops the blocks that lie partly on a mask or in saturation, beyond the others' levels. If the
- * others are few, they are more likely the edges in a picture without noise. */
+/* Drops the blocks that lie partly on a mask or in saturation, beyond the others' levels. If
+ * nearly all are flat, the others are more likely the edges in a picture without noise. */
 static size_t without_rails(block *blocks, size_t count) {
     double lowest = INFINITY, highest = -INFINITY;
-    size_t others = 0, kept = 0;
+    size_t others = 0, flat = 0, kept = 0;
     for (size_t index = 0; index < count; index++) {
+        flat += blocks[index].flat && !isnan(blocks[index].rail);
         if (isnan(blocks[index].rail)) {
             lowest = fmin(lowest, blocks[index].level);
             highest = fmax(highest, blocks[index].level);
             others++;
         }
     }
-    if (4 * others < count)
+    if (!others || 4 * flat > 3 * count)
         return count;
     for (size_t index = 0; index < count; index++)
         if (!(blocks[index].rail < lowest || blocks[index].rail > highest))
