@@ -154,10 +154,10 @@ def has_terminal() -> bool:
 
 
 def show_progress(solver: Solver, samples: int, running: Future[Any]) -> None:
-    from tqdm import tqdm
+    from sdcam.common.progress_bar import Bar
 
     layout = "solving {percentage:3.0f}%|{bar}| {elapsed}"
-    bar = tqdm(total=samples, leave=False, bar_format=layout)
+    bar = Bar(total=samples, leave=False, bar_format=layout)
     try:
         while not wait([running], REFRESH_SECONDS).done:
             bar.n = solver.done

@@ -15,9 +15,10 @@ def progress(total: int, *, done: int = 0, unit: str = "frame") -> Iterator[Adva
     if not sys.stderr.isatty():
         yield lambda _: None
         return
-    from tqdm import tqdm
     from tqdm.contrib.logging import logging_redirect_tqdm
 
-    bar = tqdm(total=total, initial=done, unit=unit, delay=_DELAY_S, leave=False, smoothing=0.05)
+    from sdcam.common.progress_bar import Bar
+
+    bar = Bar(total=total, initial=done, unit=unit, delay=_DELAY_S, leave=False, smoothing=0.05)
     with bar, logging_redirect_tqdm():
         yield bar.update

@@ -39,10 +39,10 @@ def run(arguments: Arguments) -> int:
 @contextmanager
 def byte_progress(recording: Recording) -> Iterator[Progress]:
     """A bar that shows only on a terminal, and only if the reading takes a while."""
-    from tqdm import tqdm
+    from sdcam.common.progress_bar import Bar
 
     total = sum(file.size for file in files_of(recording))
-    with tqdm(total=total, unit="B", unit_scale=True, disable=None, delay=1, leave=False) as bar:
+    with Bar(total=total, unit="B", unit_scale=True, disable=None, delay=1, leave=False) as bar:
         yield bar.update
 
 
