@@ -1,5 +1,6 @@
 """The format, against its page and against files that an earlier sdcam wrote."""
 
+import hashlib
 import json
 import math
 from dataclasses import asdict, astuple, fields, replace
@@ -61,6 +62,21 @@ def test_golden_lattices_are_still_written_alike(scheme):
         follows_noise = isinstance(given["step"], str)
         record = encode_record(kept if follows_noise else replace(made, noise=kept.noise))
         assert b"".join([record.fields, *record.payload]) in path.read_bytes()
+
+
+@pytest.mark.parametrize(
+    ("scheme", "digest"),
+    [
+        ("2d", "0348d807a5293faf"),
+        ("column", "989dc4ab4fbccf1f"),
+        ("row", "b0e38a85e7ac66f2"),
+        ("temporal", "e88ab9c1fe19c639"),
+        ("msq", "cf51e54901cc7064"),
+    ],
+)
+def test_lattices_are_written_to_the_byte_on_any_machine(scheme, digest):
+    """Only a deliberate change to how the noise is measured may change these."""
+    assert hashlib.sha256(make_golden.contents(f"step-{scheme}")).hexdigest()[:16] == digest
 
 
 @pytest.mark.parametrize("seed", range(8))
