@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from sdcam.codec.attachment import Attachment
 from sdcam.codec.metadata import Metadata
 from sdcam.codec.options import CURVES, SCHEMES, Codec, Window
 from sdcam.native import frames as native
@@ -50,6 +51,8 @@ class Frame:
     run_position: int = 0
     """The frames before this one in its temporal run."""
     metadata: Metadata = field(default_factory=Metadata)
+    reference: Attachment | None = field(default=None, repr=False)
+    """Spacetime: the picture that the codes are relative to, which many frames share."""
     packed_codes: NDArray[np.uint8] = field(repr=False)
     packed_outliers: NDArray[np.uint8] = field(
         default_factory=lambda: np.empty(0, np.uint8), repr=False

@@ -1,6 +1,8 @@
 """What the camera knew about a frame."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -31,3 +33,15 @@ class Metadata:
     """A motorised lens's focus in dioptres; 0 is infinity."""
     coadded: int | None = None
     """How many frames this one is the mean of. `exposure_s` is that of each."""
+    middle_s: float | None = None
+    """For a mean of frames: from `timestamp_ns` to the mean of their exposures' middles."""
+    span_s: float | None = None
+    """For a mean of frames: from `timestamp_ns` to the end of the last exposure."""
+    origin: tuple[int, int] | None = None
+    """The column and row, in the source's whole frame, of a region's first pixel."""
+    line_time_s: float | None = None
+    """How much later each row starts than the one above. Times are those of the source's row 0."""
+    extra: Mapping[str, Any] = field(default_factory=dict, hash=False)
+    """Your own values for this frame: anything that JSON can hold."""
+    original: Mapping[str, Any] = field(default_factory=dict, hash=False, repr=False)
+    """The name and header of the file that the frame came from, as docs/format.md lists them."""
