@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import DTypeLike, NDArray
 
 from sdcam.codec.attachment import Attachment
 from sdcam.codec.metadata import Metadata
@@ -82,6 +82,13 @@ class Frame:
     def values(self) -> NDArray[np.float64]:
         """The alphabet value q of every sample in input units, plus any outlier's excess."""
         return borrow_lattice(self).values() if on_lattice(self) else native.values(borrow(self))
+
+
+def values_of_rows(
+    frame: Frame, start: int, stop: int, dtype: DTypeLike = np.float64
+) -> NDArray[Any]:
+    """`frame.values()[start:stop]`, as float64 or float32."""
+    return frame.values()[start:stop].astype(dtype, copy=False)
 
 
 def on_lattice(frame: Frame) -> bool:
