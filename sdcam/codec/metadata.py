@@ -45,3 +45,8 @@ class Metadata:
     """Your own values for this frame: anything that JSON can hold."""
     original: Mapping[str, Any] = field(default_factory=dict, hash=False, repr=False)
     """The name and header of the file that the frame came from, as docs/format.md lists them."""
+
+    def row_delay_s(self, row: float) -> float:
+        """How long after `timestamp_ns` this row of the frame began; 0 if that is not known."""
+        top = self.origin[1] if self.origin else 0
+        return (top + row) * (self.line_time_s or 0.0)

@@ -4,9 +4,7 @@ import functools
 import logging
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any, NamedTuple
-
-from numpy.typing import NDArray
+from typing import NamedTuple
 
 from sdcam.codec.raw import RawBuffer, RawFormat, row_stride, unpack
 from sdcam.common import values
@@ -55,15 +53,20 @@ class CroppedSource(Wrapper):
 
     def __iter__(self) -> Iterator[Shot | Lost | Pause]:
         for item in self._source:
-            yield replace(item, image=self._cropped(item)) if isinstance(item, Shot) else item
+            yield self._cropped(item) if isinstance(item, Shot) else item
 
-    def _cropped(self, shot: Shot) -> NDArray[Any] | RawBuffer:
+    def _cropped(self, shot: Shot) -> Shot:
         image = shot.image
         if isinstance(image, RawBuffer):
             mosaic = RawFormat.parse(image.format).cfa is not None
-            return raw_region(image, self._placed(tuple(image.size), mosaic=mosaic))
-        x, y, width, height = self._placed(image.shape[1::-1], mosaic=shot.cfa is not None)
-        return image[y : y + height, x : x + width]
+            region = self._placed(tuple(image.size), mosaic=mosaic)
+            image = raw_region(image, region)
+        else:
+            region = self._placed(image.shape[1::-1], mosaic=shot.cfa is not None)
+            image = image[region.y :, region.x :][: region.height, : region.width]
+        left, top = shot.metadata.origin or (0, 0)
+        metadata = replace(shot.metadata, origin=(left + region.x, top + region.y))
+        return replace(shot, image=image, metadata=metadata)
 
 
 def raw_region(raw: RawBuffer, region: Region) -> RawBuffer:

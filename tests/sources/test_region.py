@@ -76,3 +76,13 @@ def test_capture_records_the_region_of_files_and_of_the_simulator(tmp_path):
     with sdcam.open(tmp_path / "files") as files, sdcam.open(tmp_path / "sim") as sim:
         assert np.abs(files[0].values() - SAMPLES[1:11, 3:23]).max() <= files[0].step / 2
         assert (sim[0].shape, sim[0].cfa) == ((10, 20), "BGGR")
+
+
+def test_a_region_knows_its_place_and_so_when_each_row_began():
+    whole = Shot(SAMPLES, "RGGB", sdcam.Metadata(line_time_s=0.001))
+    outer = CroppedSource(Given([whole]), Region(5, 3, 20, 8))
+    (inner,) = CroppedSource(outer, Region(2, 4, 6, 4))
+    assert inner.metadata.origin == (6, 6)
+    assert np.array_equal(inner.image, SAMPLES[6:10, 6:12])
+    assert inner.metadata.row_delay_s(1.5) == pytest.approx(0.0075)
+    assert sdcam.Metadata(origin=(6, 6)).row_delay_s(3) == 0
