@@ -140,7 +140,7 @@ def test_our_own_cube_of_three(tmp_path, noise, shots, shape):
             cube.write(Picture(noise(*shape), None, metadata))
     (tmp_path / "a.fits.gz").write_bytes(gzip.compress((tmp_path / "a.fits").read_bytes()))
     for shot, metadata in zip(shots(tmp_path / "a.fits.gz"), listed, strict=True):
-        assert vars(shot.metadata) | {"sequence": None} == vars(metadata)
+        assert vars(shot.metadata) | {"sequence": None, "original": {}} == vars(metadata)
 
 
 @pytest.mark.parametrize("method", ["RICE_1", "GZIP_2", "HCOMPRESS_1"])

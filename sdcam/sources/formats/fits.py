@@ -17,6 +17,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from sdcam.codec import cards as kept_cards
 from sdcam.codec.metadata import Metadata
 from sdcam.codec.pixels import check_shape
 from sdcam.errors import InputError
@@ -30,6 +31,7 @@ from sdcam.sources.formats.samples import (
     Reading,
     encodable,
     filled,
+    keeping,
     positive,
 )
 
@@ -38,8 +40,6 @@ _MOST_HEADER_BLOCKS, _MOST_AXES, _MOST_COLUMNS = 2000, 999, 999
 _PIECE_BYTES = 1 << 24
 _SAMPLE_TYPES = {8: "u1", 16: ">i2", 32: ">i4", 64: ">i8", -32: ">f4", -64: ">f8"}
 _DECOMPRESSORS: dict[bytes, Callable[..., Any]] = {b"\x1f\x8b": gzip.open, b"BZ": bz2.open}
-# These describe one unit's samples, so no extension inherits them.
-_OWN_KEYWORDS = ("BSCALE", "BZERO", "BLANK", "CTYPE3", "EXTNAME")
 
 
 @dataclass(frozen=True)
@@ -155,19 +155,10 @@ def _check_claim(claimed: int, stored: int) -> None:
 
 
 def _parse(cards: bytes) -> Header:
-    """Mends the cards that the standard forbids, which capture programs write."""
     from astropy.io import fits
 
-    header: Header = {}
-    with warnings.catch_warnings(action="ignore"):
-        for card in fits.Header.fromstring(cards.decode("latin-1")).cards:
-            try:
-                card.verify("silentfix+ignore")
-                if not isinstance(card.value, fits.Undefined):
-                    header[card.keyword] = card.value
-            except (ValueError, fits.VerifyError):
-                continue
-    return header
+    parsed = kept_cards.parse(kept_cards.split(cards)).cards
+    return {one.keyword: one.value for one in parsed if not isinstance(one.value, fits.Undefined)}
 
 
 def _axes(header: Header, key: str) -> tuple[int, ...]:
@@ -186,10 +177,11 @@ def read(path: Path, choices: RawLayout) -> Reading:
 
 def _read_units(file: _File, choices: RawLayout) -> Reading:
     shared: Header = {}
-    first, others = None, []
+    first, others, primary = None, [], {}
     for unit in file.units():
         if unit.number == 0:
-            shared = {key: value for key, value in unit.header.items() if key not in _OWN_KEYWORDS}
+            shared = {k: v for k, v in unit.header.items() if k not in kept_cards.OWN_KEYWORDS}
+            primary = {"primary_cards": kept_cards.split(unit.cards)}
         if not unit.is_image:
             continue
         if _follows(unit, first) if first else _is_chosen(unit, choices.channel):
@@ -197,7 +189,10 @@ def _read_units(file: _File, choices: RawLayout) -> Reading:
             start_ns = keywords.start_ns(unit.header)
             if start_ns is None and (first is None or keywords.has_time_of_day(unit.header)):
                 start_ns = keywords.start_ns(header, file.path.name)
-            yield from _frames(file, unit, header, start_ns, choices)
+            original = {"kind": "FITS", "cards": kept_cards.split(unit.cards)}
+            original |= primary if unit.number else {}
+            for shot in _frames(file, unit, header, start_ns, choices):
+                yield keeping(shot, original)
             first = first or unit
         elif not unit.name.startswith(("THUMBNAIL", "ICCPROFILE")):
             others.append(f"{unit.number} {unit.name}".strip())

@@ -2,10 +2,10 @@
 
 import math
 import os
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
 from datetime import UTC, datetime, timedelta
-from typing import IO, Any
+from typing import IO, Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -21,6 +21,7 @@ DEFLATE_BEST_RATIO = 1032
 
 Reading = Iterator[Shot | str]
 """A file's frames, and any remarks on it for the user."""
+Item = TypeVar("Item", Shot, str, Shot | str)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -41,6 +42,14 @@ class Choices:
         "for undefined (NaN or BLANK) pixels: a number, or `median`",
     )
     sort: str | None = option("--sort BY", ("name", "time"), "the order of the files")
+
+
+def keeping(shot: Item, original: Mapping[str, Any]) -> Item:
+    """Adds to what a frame keeps of its file. A remark passes unchanged."""
+    if isinstance(shot, str):
+        return shot
+    metadata = replace(shot.metadata, original={**shot.metadata.original, **original})
+    return replace(shot, metadata=metadata)
 
 
 def filled(
