@@ -16,8 +16,10 @@ from sdcam.daemon.frame_queue import FrameQueue
 from sdcam.errors import Error
 from sdcam.link.sender import Sender
 from sdcam.recording import Drop, Record, encode_record
+from sdcam.recording.json_fields import OriginalPacker
 from sdcam.recording.records import LeftOut
 from sdcam.recording.segments import SegmentWriter, StorageFull
+from sdcam.recording.writer import size_in_file
 
 log = logging.getLogger(__name__)
 
@@ -62,6 +64,8 @@ class StorageLoop:
         self._on_stored = on_stored
         self._on_lost = on_lost
         self._unreported: dict[str, Drop] = {}
+        # A host of an earlier release takes only frames that have no attachments.
+        self._originals = OriginalPacker(sparing=self.link is not None)
         self._ballast = _ballast(self.disk.folder)
 
     def run(self) -> None:
@@ -80,7 +84,7 @@ class StorageLoop:
             self._close()
 
     def _store(self, frame: Frame) -> None:
-        record, before = encode_record(frame), self._sink.written_frames
+        record, before = encode_record(frame, self._originals), self._sink.written_frames
         if self.failure is None:
             self._attempt(lambda: self._write(record))
         # A write can fail in the sync that follows it, with the frame already in the file.
@@ -115,7 +119,7 @@ class StorageLoop:
 
     def _retry_s(self, record: Record) -> float:
         connected = self.link is not None and self.link.status().connected
-        hopeful = connected or self.disk.room_bytes() > 2 * record.nbytes
+        hopeful = connected or self.disk.room_bytes() > 2 * size_in_file(record)
         return HOPEFUL_RETRY_S if hopeful else HOPELESS_RETRY_S
 
     def _host_is_catching_up(self) -> bool:

@@ -1,10 +1,13 @@
 """What camera and host say to each other. Each message is one ZeroMQ frame."""
 
 import struct
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple
 
+from sdcam.codec.attachment import Attachment
 from sdcam.errors import Error
+from sdcam.native.library import crc32c
+from sdcam.recording.header import ATTACHMENT
 from sdcam.recording.records import Origin, Record
 
 VERSION = 1
@@ -21,6 +24,7 @@ PIECES_IN_FLIGHT = 32
 # The host gathers a record in memory, to check it before any of it is stored.
 LONGEST_RECORD = 1 << 28
 NOWHERE = Origin(0, 0, 0)
+REMEMBERED_ATTACHMENTS = 4
 
 
 class ProtocolError(Error):
@@ -38,6 +42,23 @@ class Message(NamedTuple):
 
     def pack(self) -> bytes:
         return _HEAD.pack(VERSION, self.kind, *self.origin, self.number) + self.data
+
+
+class RecentAttachments(dict[int, Attachment]):
+    """Those that a connection has used last. Both ends keep one alike, so none is asked for."""
+
+    def use(self, attachments: Iterable[Attachment]) -> None:
+        """Takes those of one frame."""
+        for attachment in attachments:
+            self.pop(attachment.id, None)
+            self[attachment.id] = attachment
+        while len(self) > REMEMBERED_ATTACHMENTS:
+            del self[next(iter(self))]
+
+
+def attachment_record(attachment: Attachment) -> Record:
+    """On the link it is whole, has the origin of the frame that follows, and takes up no place."""
+    return Record(ATTACHMENT, b"", (attachment.data,), crc32c(attachment.data))
 
 
 def parse_message(raw: bytes | memoryview) -> Message:

@@ -3,7 +3,9 @@
 import logging
 import time
 from collections.abc import Callable
+from dataclasses import replace
 
+from sdcam.codec.attachment import Attachment
 from sdcam.link.messages import (
     ACK,
     DATA,
@@ -12,13 +14,24 @@ from sdcam.link.messages import (
     LONGEST_RECORD,
     PING,
     REFUSED,
+    REMEMBERED_ATTACHMENTS,
     WELCOME,
     Message,
     ProtocolError,
+    RecentAttachments,
     parse_message,
 )
 from sdcam.native.library import crc32c
-from sdcam.recording.header import END, HEADER_SIZE, START, VERSION, Header, parse_header
+from sdcam.recording.fields import attachment_ids
+from sdcam.recording.header import (
+    ATTACHMENT,
+    END,
+    HEADER_SIZE,
+    START,
+    VERSION,
+    Header,
+    parse_header,
+)
 from sdcam.recording.records import Origin, Record
 from sdcam.recording.segments import SegmentWriter, StorageFull
 
@@ -54,6 +67,7 @@ class Inbox:
         self._unsynced_bytes, self._unsynced_since = 0, 0.0
         self._refused_size = 0
         self._complaint = ""
+        self._attachments = RecentAttachments()
 
     def hear(self, connection: bytes, raw: bytes | memoryview) -> bytes | None:
         """Takes one message, and returns any immediate answer."""
@@ -104,6 +118,7 @@ class Inbox:
         self._sync(stream)
         self._connection, self._partial, self._pieces = connection, bytearray(), 0
         self._refused_size, self._answer_due = 0, False
+        self._attachments = RecentAttachments()
         return Message(WELCOME, self._synced, VERSION).pack()
 
     def _take_piece(self, message: Message) -> None:
@@ -123,15 +138,32 @@ class Inbox:
             raise ProtocolError(f"it sent a record of {size:,} bytes")
         if len(self._partial) >= size:
             whole, self._partial = memoryview(self._partial), bytearray()
-            self._store(_checked_record(header, whole), origin, missed=message.number)
+            record = _checked_record(header, whole)
+            if record.kind == ATTACHMENT:
+                self._remember(Attachment.of(bytes(record.payload[0])))
+            else:
+                self._store(self._with_attachments(record), origin, missed=message.number)
+
+    def _remember(self, attachment: Attachment) -> None:
+        if len(self._attachments) >= 2 * REMEMBERED_ATTACHMENTS:
+            raise ProtocolError("it sent attachments that no frame uses")
+        self._attachments[attachment.id] = attachment
+
+    def _with_attachments(self, record: Record) -> Record:
+        """One that was lost on the camera is lacking here too, and `verify` reports it."""
+        ids = attachment_ids(record.fields) if record.frames else []
+        attachments = tuple(filter(None, map(self._attachments.get, ids)))
+        self._attachments.use(attachments)
+        return replace(record, attachments=attachments)
 
     def _store(self, record: Record, origin: Origin, missed: int) -> None:
         follows_on = origin == self._end_of(origin.stream)
+        size = self.writer.size_of(record, origin)
         try:
-            self.writer.make_room(record.nbytes)
+            self.writer.make_room(size)
             self.writer.write(record, origin, missed=0 if follows_on else missed)
         except StorageFull:
-            self._refused_size = record.nbytes
+            self._refused_size = size
             # The segment may have been opened, and have reported the missed frames.
             if self.writer.segments and self.writer.segments[-1].end == origin:
                 self._ends[origin.stream] = origin

@@ -14,6 +14,7 @@ from sdcam.link.messages import LONGEST_RECORD
 from sdcam.link.sender_queue import Outbox
 from sdcam.recording.records import Record
 from sdcam.recording.segments import SegmentWriter, StorageFull
+from sdcam.recording.writer import size_in_file
 
 log = logging.getLogger(__name__)
 
@@ -89,9 +90,9 @@ class Sender:
         """Raises StorageFull, and does not take the frame, if neither link nor spool has room."""
         if self._closed:
             raise Error("the sender is closed")
-        if record.nbytes > LONGEST_RECORD:
+        if (size := size_in_file(record)) > LONGEST_RECORD:
             raise InputError(
-                f"a frame of {size_text(record.nbytes)} is too large to send; the limit is "
+                f"a frame of {size_text(size)} is too large to send; the limit is "
                 f"{size_text(LONGEST_RECORD)}, so use fewer bits or leave out --send"
             )
         self._outbox.delete_acknowledged()

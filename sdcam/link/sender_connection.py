@@ -8,6 +8,7 @@ import time
 from collections import deque
 from collections.abc import Iterator
 from contextlib import suppress
+from itertools import chain
 
 import zmq
 from zmq.utils.monitor import parse_monitor_message
@@ -24,10 +25,13 @@ from sdcam.link.messages import (
     WELCOME,
     Message,
     ProtocolError,
+    RecentAttachments,
+    attachment_record,
     data_messages,
     parse_message,
 )
 from sdcam.link.sender_queue import Outbox
+from sdcam.recording.header import SPACETIME_VERSION
 from sdcam.recording.records import NEVER_SENT, Drop, Origin, Record, encode_record
 
 log = logging.getLogger(__name__)
@@ -102,6 +106,7 @@ class Upload:
         self._start_is_known = False
         self._pieces: Iterator[bytes] = iter(())
         self._host_version = 1
+        self._attachments = RecentAttachments()
 
     def next_message(self) -> bytes | None:
         """None if there is nothing to say until the host answers or a record is added."""
@@ -116,9 +121,10 @@ class Upload:
         cursor = self._cursor
         if found := self._outbox.next_record(cursor.stream, cursor.position):
             origin, record = found
-            if record.version > self._host_version:
+            version = max(record.version, SPACETIME_VERSION * bool(record.attachments))
+            if version > self._host_version:
                 self.obstacle = (
-                    f"its sdcam is too old for frames in version {record.version} of the format; "
+                    f"its sdcam is too old for frames in version {version} of the format; "
                     "upgrade sdcam there, and they will be sent"
                 )
                 return None
@@ -154,7 +160,7 @@ class Upload:
             # A host that knows nothing of an earlier run may have had its start, and archived it.
             self._start_is_known = origin.stream == end.stream or self._cursor.position > 0
             self.window, self._host_version = Window(), message.number or 1
-            self.welcomed = True
+            self.welcomed, self._attachments = True, RecentAttachments()
         elif message.kind == ACK and self._cursor is not None:
             sent = self.window.received + len(self.window.in_flight)
             if _exceeds(origin, self._cursor) or message.number > sent:
@@ -163,7 +169,12 @@ class Upload:
             self._outbox.acknowledge(origin)
 
     def _begin(self, origin: Origin, record: Record, missed: int) -> None:
-        self._pieces = data_messages(origin, record, missed, self.window.piece_bytes)
+        lacking = [each for each in record.attachments if each.id not in self._attachments]
+        self._attachments.use(record.attachments)
+        self._pieces = chain.from_iterable(
+            data_messages(origin, each, missed, self.window.piece_bytes)
+            for each in (*map(attachment_record, lacking), record)
+        )
         self._cursor, self._start_is_known = origin.after(record), True
 
     def _missed_between(self, cursor: Origin, origin: Origin) -> int:

@@ -7,11 +7,11 @@ from pathlib import Path
 from typing import NamedTuple
 
 from sdcam.link.messages import NOWHERE
-from sdcam.recording.header import END, START
+from sdcam.recording.header import ATTACHMENT, END, START
 from sdcam.recording.records import Origin, Record, start_record
 from sdcam.recording.recovery import Segment
 from sdcam.recording.segments import SegmentWriter
-from sdcam.recording.walk import Entry, RecordFile
+from sdcam.recording.walk import Catalogue, Entry, RecordFile
 
 START_SIZE = start_record(NOWHERE).nbytes
 
@@ -20,6 +20,15 @@ class Held(NamedTuple):
     origin: Origin
     record: Record
     since: float
+
+
+class _Read(NamedTuple):
+    """The record that was last read from the spool, from which the next search goes on."""
+
+    path: Path
+    catalogue: Catalogue
+    entry: Entry | None
+    position: int
 
 
 class Outbox:
@@ -36,7 +45,7 @@ class Outbox:
         self._held = OrderedDict[int, Held]()
         self._acknowledged = {self.end.stream: self.end}
         self._lock = threading.Lock()
-        self._latest_read: tuple[Path, Entry] | None = None
+        self._latest_read: _Read | None = None
 
     # The storage thread.
 
@@ -111,29 +120,31 @@ class Outbox:
                 first, end = segment.first, segment.end
                 if not first or not end or end.stream != stream or position >= end.position:
                     continue
-                if found := self._read(segment.path, first, position, end.position):
+                if found := self._read(segment, first, position, end.position):
                     return found
         return (held.origin, held.record) if held else None
 
     def _read(
-        self, path: Path, first: Origin, position: int, end: int
+        self, segment: Segment, first: Origin, position: int, end: int
     ) -> tuple[Origin, Record] | None:
-        shift = first.position - START_SIZE
-        latest_path, resume = self._latest_read or (None, None)
-        if latest_path != path or (resume and resume.offset + shift > position):
-            resume = None
+        latest = self._latest_read
+        if latest is None or latest.path != segment.path or latest.position > position:
+            latest = _Read(segment.path, Catalogue(), None, 0)
         try:
-            file = RecordFile(path, end - shift)
+            file = RecordFile(segment.path, segment.size, latest.catalogue)
         except FileNotFoundError:
             return None
         with file:
-            for entry in file.walk(resume):
-                if not isinstance(entry, Entry) or entry.offset + shift < position:
+            for entry in file.walk(latest.entry):
+                if not isinstance(entry, Entry) or entry.header.kind in (START, END, ATTACHMENT):
                     continue
-                if entry.header.kind not in (START, END) and (record := file.record(entry)):
-                    self._latest_read = path, entry
-                    frames = first.frames + entry.header.number
-                    return Origin(first.stream, entry.offset + shift, frames), record
+                attached = file.catalogue.bytes_before(entry.offset)
+                at = first.position + entry.offset - START_SIZE - attached
+                if position <= at <= end - (entry.end - entry.offset) and (
+                    record := file.record(entry)
+                ):
+                    self._latest_read = latest._replace(entry=entry, position=at)
+                    return Origin(first.stream, at, first.frames + entry.header.number), record
         return None
 
     def _release(self, position: int) -> None:

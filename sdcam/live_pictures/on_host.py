@@ -95,7 +95,7 @@ class HostPictures:
             )
         picture_folder = self._picture_folders[camera]
         picture_folder.make_room()
-        frame = Description(record.fields).frame(b"".join(record.payload))
+        frame = Description(record.fields).frame(b"".join(record.payload), record.attachments)
         picture = Picture.of(frame, decode(frame, self._settings.method))
         write_picture(picture_folder.draft, picture, look=Look(self._settings.look), overwrite=True)
         picture_folder.admit()

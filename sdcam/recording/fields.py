@@ -9,10 +9,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from sdcam.codec.attachment import Attachment
 from sdcam.codec.frame import UNBOUNDED, Frame, check_frame, on_lattice
 from sdcam.codec.metadata import Metadata
 from sdcam.codec.options import CFAS, CURVES, SCHEMES, Codec
 from sdcam.errors import Error, InputError, NewerFormatError
+from sdcam.recording.json_fields import from_json, is_empty, pack_extra, unpack_original
 
 DTYPES = ("uint8", "uint16", "int16", "float32", "float64")
 GREY, RGB, FIRST_CFA = 0, 1, 2
@@ -52,6 +54,14 @@ LATER_GROUPS = (
     ("knees", INTEGER, 0, 1),
     ("lens_position", REAL, 1, 0),
     ("coadded", COUNT, 1, 0),
+    ("middle_s", REAL, 1, 0),
+    ("span_s", REAL, 1, 0),
+    ("origin", COUNT, 2, 0),
+    ("line_time_s", REAL, 1, 0),
+    ("reference_id", COUNT, 1, 0),
+    ("base_id", COUNT, 1, 0),
+    ("extra_size", COUNT, 1, 0),
+    ("original_size", COUNT, 1, 0),
 )
 METADATA_GROUPS = tuple(
     name for name, *_ in GROUPS + LATER_GROUPS if name in Metadata.__dataclass_fields__
@@ -142,13 +152,49 @@ class Description:
     def camera(self) -> str:
         return self._fields[self._text].decode(errors="replace")
 
-    def frame(self, payload: bytes) -> Frame:
+    def extra(self) -> dict[str, Any]:
+        start, size = self.layout.numbers.size, self.get("extra_size", 0)
+        try:
+            return from_json(self._fields[start : start + size]) if size else {}
+        except ValueError:
+            raise InvalidFrameError("its extra values are not valid JSON") from None
+
+    def original(self, attachments: Sequence[Attachment] = ()) -> dict[str, Any]:
+        """Empty if the attachment that it needs is lost, since the pixels are still of use."""
+        start = self.layout.numbers.size + self.get("extra_size", 0)
+        size, base = self.get("original_size", 0), self._attached("base_id", attachments)
+        if not size or self.lacks("base_id", attachments):
+            return {}
+        try:
+            return unpack_original(self._fields[start : start + size], base)
+        except ValueError as error:
+            raise InvalidFrameError(f"its original header cannot be read: {error}") from None
+
+    def metadata(self, attachments: Sequence[Attachment] = ()) -> Metadata:
+        known = {name: self.get(name) for name in METADATA_GROUPS if name in self.layout.places}
+        return Metadata(
+            **{name: _typed(name, value) for name, value in known.items()},
+            linear=self.layout.linear,
+            camera=self.camera,
+            extra=self.extra(),
+            original=self.original(attachments),
+        )
+
+    def lacks(self, group: str, attachments: Sequence[Attachment]) -> bool:
+        """True if this group names an attachment that is not among these."""
+        return group in self.layout.places and self._attached(group, attachments) is None
+
+    def _attached(self, group: str, attachments: Sequence[Attachment]) -> Attachment | None:
+        return next((each for each in attachments if each.id == self.get(group)), None)
+
+    def frame(self, payload: bytes, attachments: Sequence[Attachment] = ()) -> Frame:
         """Raises InvalidFrameError unless the payload fits the description."""
+        if self.lacks("reference_id", attachments):
+            raise InvalidFrameError("its reference is lost")
         shape, codec = self.shape, self.codec
         counts = (*shape, *(codec.patch or ()), *self.get("outliers", ()), self.get("clipped", 0))
         if max(counts) >> 32 or 0 in (codec.patch or ()):
             raise InvalidFrameError(_MISFIT)
-        known = {name: self.get(name) for name in METADATA_GROUPS if name in self.layout.places}
         frame = Frame(
             shape=shape,
             cfa=self.cfa,
@@ -157,11 +203,8 @@ class Description:
             steps=self._reals("steps"),
             run_id=self.get("run_id", 0),
             run_position=self.get("run_position", 0),
-            metadata=Metadata(
-                **{name: _typed(name, value) for name, value in known.items()},
-                linear=self.layout.linear,
-                camera=self.camera,
-            ),
+            metadata=self.metadata(attachments),
+            reference=self._attached("reference_id", attachments),
             **(self._fixed_rate(payload, codec.bits) if codec.bits else self._lattice(payload)),
         )
         try:
@@ -204,6 +247,16 @@ class Description:
             "bends": tuple(zip(growths, knees, strict=True)),
             "packed_codes": np.frombuffer(payload, np.uint8),
         }
+
+
+def attachment_ids(fields: bytes) -> list[int]:
+    """Those of a frame's reference, and of the header that its own is based on, if it has them."""
+    try:
+        description = Description(fields)
+    except (InvalidFrameError, NewerFormatError):
+        return []  # Whoever makes a Frame of it says why.
+    ids = (description.get("reference_id"), description.get("base_id"))
+    return [id for id in ids if id is not None]
 
 
 _MISFIT = "its payload does not fit its description"
@@ -271,12 +324,13 @@ def _with_groups(layout: Layout, skipped: int, groups: Groups, packed_widths: by
     return layout._replace(numbers=struct.Struct(codes), places=places, spans=spans)
 
 
-def describe(frame: Frame) -> bytes:
-    """Raises InputError for metadata that cannot be stored."""
+def describe(frame: Frame, original: bytes = b"", base: Attachment | None = None) -> bytes:
+    """Takes what an OriginalPacker gave. Raises InputError for metadata that cannot be stored."""
     codec, metadata = frame.codec, frame.metadata
     planar = RGB if len(frame.shape) == 3 else GREY
     colour = FIRST_CFA + CFAS.index(frame.cfa) if frame.cfa else planar
     camera = pack_text(metadata.camera)
+    extra = b"" if is_empty(metadata.extra) else pack_extra(metadata.extra)
     groups: dict[str, Any] = {name: getattr(metadata, name) for name in METADATA_GROUPS} | {
         "size": frame.shape[:2],
         "patch": codec.patch,
@@ -293,6 +347,10 @@ def describe(frame: Frame) -> bytes:
         "prior_steps": None if frame.prior_steps in ((), frame.steps) else frame.prior_steps,
         "growths": [growth for growth, _ in frame.bends] or None,
         "knees": [knee for _, knee in frame.bends] or None,
+        "reference_id": frame.reference.id if frame.reference else None,
+        "base_id": base.id if base else None,
+        "extra_size": len(extra) or None,
+        "original_size": len(original) or None,
     }
     widths, numbers = _pack_groups(GROUPS, groups, colour)
     later_widths, later = _pack_groups(LATER_GROUPS, groups, colour)
@@ -312,7 +370,7 @@ def describe(frame: Frame) -> bytes:
         flags,
         widths.to_bytes(WIDTHS_SIZE, "little"),
     )
-    return b"".join([prefix, *numbers, camera, *later])
+    return b"".join([prefix, *numbers, camera, *later, extra, original])
 
 
 def _pack_groups(groups: Groups, values: dict[str, Any], colour: int) -> tuple[int, list[bytes]]:

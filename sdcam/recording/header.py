@@ -7,10 +7,10 @@ from typing import NamedTuple
 from sdcam.native.library import crc32c
 
 SYNC = b"\x89SDC"
-FIRST_VERSION, LATTICE_VERSION = 1, 2
-VERSION = LATTICE_VERSION
+FIRST_VERSION, LATTICE_VERSION, SPACETIME_VERSION = 1, 2, 3
+VERSION = SPACETIME_VERSION
 """The highest that can be read. Each record states the lowest that can read it."""
-START, FRAME, DROP, END, LEFT_OUT = 1, 2, 3, 4, 5
+START, FRAME, DROP, END, LEFT_OUT, ATTACHMENT = 1, 2, 3, 4, 5, 6
 
 _CHECKED = struct.Struct("<4sBBHIIIIII")
 AFTER_SYNC = struct.Struct("<4xBBHIIIIII4x")

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from sdcam.recording.header import FRAME
-from sdcam.recording.walk import Entry, Gap, RecordFile
+from sdcam.recording.walk import Catalogue, Entry, Gap, RecordFile
 
 FEWEST_FRAMES_APART = 64
 MOST_MARKS = 256
@@ -22,9 +22,10 @@ class FileIndex:
         self._marks: list[Entry] = []
         self._spacing = FEWEST_FRAMES_APART
         self._latest: Entry | None = None
+        self._catalogue = Catalogue()
 
     def open(self) -> RecordFile:
-        file = RecordFile(self._absolute, self.size)
+        file = RecordFile(self._absolute, self.size, self._catalogue)
         file.path = self.path
         return file
 

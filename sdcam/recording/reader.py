@@ -241,7 +241,7 @@ def frame_from(file: RecordFile, entry: Entry, payload: bytes | None) -> Frame |
     reason = "a frame's payload fails its checksum"
     if payload is not None:
         try:
-            return Description(entry.fields).frame(payload)
+            return Description(entry.fields).frame(payload, file.attachments(entry))
         except InvalidFrameError as error:
             reason = f"a frame is not valid ({error})"
     return Gap(file.path, entry.offset, entry.end - entry.offset, 1, reason)

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sdcam.codec.attachment import Attachment
 from sdcam.codec.frame import Frame, check_frame, on_lattice
 from sdcam.codec.options import is_whole
 from sdcam.errors import InputError
@@ -19,10 +20,12 @@ from sdcam.recording.header import (
     HEADER_SIZE,
     LATTICE_VERSION,
     LEFT_OUT,
+    SPACETIME_VERSION,
     START,
     WORD,
     Header,
 )
+from sdcam.recording.json_fields import OriginalPacker, is_empty
 
 _DROP = struct.Struct("<QqBH")
 _LEFT_OUT = struct.Struct("<qqBH")
@@ -58,10 +61,12 @@ class Record:
     payload: tuple[bytes | memoryview, ...] = ()
     payload_crc: int = 0
     version: int = FIRST_VERSION
+    attachments: tuple[Attachment, ...] = ()
+    """What a frame needs beside it. Each file and each connection takes them once."""
 
     @property
     def nbytes(self) -> int:
-        """Its size in a file."""
+        """Its size in a file, without its attachments."""
         return HEADER_SIZE + len(self.fields) + sum(map(len, self.payload))
 
     @property
@@ -100,8 +105,11 @@ class Origin(NamedTuple):
         return Origin(self.stream, self.position + record.nbytes, self.frames + record.frames)
 
 
-def encode_record(item: Frame | Drop) -> Record:
-    """Raises InputError for anything that a recording cannot hold."""
+def encode_record(item: Frame | Drop, originals: OriginalPacker | None = None) -> Record:
+    """Raises InputError for anything that a recording cannot hold.
+
+    Frames that are given the same `originals` share what their original headers have in common.
+    """
     if isinstance(item, LeftOut):
         return Record(LEFT_OUT, _pack_note(_LEFT_OUT, item))
     if isinstance(item, Drop):
@@ -117,7 +125,13 @@ def encode_record(item: Frame | Drop) -> Record:
     for part in payload:
         crc = crc32c(part, crc)
     version = LATTICE_VERSION if on_lattice(item) else FIRST_VERSION
-    return Record(FRAME, describe(item), payload, crc, version)
+    if item.reference or item.codec.scheme == "spacetime":
+        version = SPACETIME_VERSION
+    original, base = b"", None
+    if not is_empty(item.metadata.original):
+        original, base = (originals or OriginalPacker()).pack(item.metadata.original)
+    attachments = tuple(filter(None, (item.reference, base)))
+    return Record(FRAME, describe(item, original, base), payload, crc, version, attachments)
 
 
 def _pack_drop(drop: Drop) -> bytes:
@@ -164,9 +178,13 @@ def parse_origin(fields: bytes) -> Origin | None:
     return Origin(*_ORIGIN.unpack_from(fields)[:3]) if len(fields) >= _ORIGIN.size else None
 
 
-def end_record(*, interrupted: bool = False) -> Record:
-    """Always of one size, so that a reader can find it from the end of the file."""
-    return Record(END, INTERRUPTED if interrupted else b"\x00")
+def end_record(*, interrupted: bool = False, attached_bytes: int = 0) -> Record:
+    """Of one of two sizes, so that a reader can find it from the end of the file.
+
+    A file of a stream gives the size of its attachments, which have no place in the stream.
+    """
+    attached = attached_bytes.to_bytes(8, "little") if attached_bytes else b""
+    return Record(END, (INTERRUPTED if interrupted else b"\x00") + attached)
 
 
-END_SIZE = end_record().nbytes
+END_SIZE, LONG_END_SIZE = end_record().nbytes, end_record(attached_bytes=1).nbytes

@@ -7,8 +7,9 @@ from collections import deque
 from dataclasses import dataclass
 from pathlib import Path
 
-from sdcam.recording.header import END, FRAME, START
-from sdcam.recording.records import END_SIZE, Origin, end_record, parse_origin, start_record
+from sdcam.native.library import crc32c
+from sdcam.recording.header import ATTACHMENT, END, FRAME, HEADER_SIZE, START
+from sdcam.recording.records import Origin, end_record, parse_origin, start_record
 from sdcam.recording.walk import Entry, RecordFile
 from sdcam.recording.writer import RecordAppender
 
@@ -36,12 +37,16 @@ def inspect_segment(path: Path) -> Segment:
         if start is None or first is None:
             return Segment(path, file.size)
         end, frames = start.end, 0
-        if closing := file.closing_header():
-            end, frames = file.size - END_SIZE, closing.number
+        closing = file.closing_header()
+        fields = file.read(file.size - closing.fields_size, closing.fields_size) if closing else b""
+        if closing and crc32c(fields) == closing.fields_crc:
+            attached = int.from_bytes(fields[1:], "little")
+            end, frames = file.size - HEADER_SIZE - len(fields) - attached, closing.number
         else:
             for entry in entries:
-                if entry.header.kind != END:
+                if entry.header.kind not in (END, ATTACHMENT):
                     end, frames = entry.end, _frames_through(entry)
+            end -= file.catalogue.bytes_before(end)
         last = Origin(first.stream, first.position + end - start.end, first.frames + frames)
         return Segment(path, file.size, first, last)
 
@@ -51,10 +56,11 @@ def seal(path: Path) -> None:
     with RecordFile(path) as file:
         entries = deque((item for item in file.walk() if isinstance(item, Entry)), SUSPECT_RECORDS)
         closed = bool(entries) and entries[-1].header.kind == END
-        while entries and file.payload(entries[-1]) is None:
+        while entries and (entries[-1].header.kind == ATTACHMENT or not file.record(entries[-1])):
             entries.pop()
         last = entries[-1] if entries else None
     size, frames = (last.end, _frames_through(last)) if last else (0, 0)
+    attached = file.catalogue.bytes_before(size) if inspect_segment(path).first else 0
     file_id = last.header.file_id if last else secrets.randbits(32)
     appender = RecordAppender(os.open(path, os.O_WRONLY), file_id, size, frames)
     try:
@@ -63,7 +69,7 @@ def seal(path: Path) -> None:
             os.truncate(path, size)
             if not last:
                 appender.append(start_record())
-            appender.append(end_record(interrupted=True))
+            appender.append(end_record(interrupted=True, attached_bytes=attached))
     finally:
         try:
             appender.sync()

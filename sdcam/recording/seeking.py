@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterator, Sequence
 from itertools import islice
 from typing import NamedTuple
 
+from sdcam.codec.attachment import Attachment
 from sdcam.codec.frame import Frame
 from sdcam.recording.fields import Description, InvalidFrameError
 from sdcam.recording.header import FRAME, HEADER_SIZE, parse_header
@@ -29,6 +30,10 @@ class Found(NamedTuple):
     @property
     def fields(self) -> bytes:
         return self.entry.fields
+
+    @property
+    def attachments(self) -> tuple[Attachment, ...]:
+        return self.file.attachments(self.entry)
 
     def payload(self) -> bytes | Gap:
         entry = self.entry
@@ -109,11 +114,12 @@ class Stored(NamedTuple):
     number: int
     fields: bytes
     payload: bytes
+    attachments: tuple[Attachment, ...] = ()
 
     def frame(self) -> Frame | None:
         """None if its parts disagree, which a faulty writer could cause."""
         try:
-            return Description(self.fields).frame(self.payload)
+            return Description(self.fields).frame(self.payload, self.attachments)
         except InvalidFrameError:
             return None
 
@@ -155,4 +161,4 @@ def _stored(recording: Recording, numbers: Sequence[int], on_gap: OnGap) -> Iter
         if isinstance(payload := found.payload(), Gap):
             on_gap(payload)
         else:
-            yield Stored(found.number, found.fields, payload)
+            yield Stored(found.number, found.fields, payload, found.attachments)

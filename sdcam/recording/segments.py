@@ -13,9 +13,9 @@ from typing import Self
 from sdcam.common.atomic import sync, why_unwritable
 from sdcam.errors import Error, InputError
 from sdcam.recording.folder import recording_files, segment_name, segment_number
-from sdcam.recording.records import END_SIZE, Origin, Record, end_record, start_record
+from sdcam.recording.records import LONG_END_SIZE, Origin, Record, end_record, start_record
 from sdcam.recording.recovery import Segment, inspect_segment, seal
-from sdcam.recording.writer import RecordAppender
+from sdcam.recording.writer import RecordAppender, size_in_file
 
 log = logging.getLogger(__name__)
 
@@ -93,6 +93,12 @@ class SegmentWriter:
         """What may still be written before a limit is reached."""
         return max(0, min(self._disk_room(), self._quota_room()))
 
+    def size_of(self, record: Record, origin: Origin | None = None) -> int:
+        """What `write` would add, with any attachments that the record's segment lacks."""
+        if record.attachments and self._appender and self._continues_segment(record, origin):
+            return self._appender.size_of(record)
+        return size_in_file(record)
+
     def make_room(self, size: int) -> None:
         """Raises StorageFull unless this many bytes fit, deleting old segments if allowed."""
         if size <= self.room_bytes():
@@ -123,15 +129,10 @@ class SegmentWriter:
         self._check_open()
         self._leave_deleted_segment()
         if record.frames and not force:
-            self.make_room(record.nbytes)
-        if self._appender and (
-            self.segments[-1].end != origin
-            or (
-                self._appender.frames
-                and record.frames
-                and self._appender.size + record.nbytes + END_SIZE > self._largest_segment()
-            )
-        ):
+            self.make_room(self.size_of(record, origin))
+            if record.attachments:  # Making room may have deleted the segment that had them.
+                self.make_room(self.size_of(record, origin))
+        if not self._continues_segment(record, origin):
             self.rotate()
         with self._full_disk_as_error():
             appender = self._appender or self._begin_segment(origin, missed)
@@ -175,7 +176,8 @@ class SegmentWriter:
         """Ends and syncs the open segment, if there is one. The next record starts another."""
         if appender := self._appender:
             with suppress(StorageFull), self._full_disk_as_error():
-                appender.append(end_record())
+                attached = appender.attached_bytes if self.segments[-1].first else 0
+                appender.append(end_record(attached_bytes=attached))
             self._note_size(appender)
             self._unsynced_since = time.monotonic()
             self.sync()
@@ -239,6 +241,14 @@ class SegmentWriter:
     def _note_size(self, appender: RecordAppender) -> None:
         self.stored_bytes += appender.size - self.segments[-1].size
         self.segments[-1].size = appender.size
+
+    def _continues_segment(self, record: Record, origin: Origin | None) -> bool:
+        appender = self._appender
+        if appender is None or self.segments[-1].end != origin:
+            return False
+        if not (appender.frames and record.frames):
+            return True
+        return appender.size + appender.size_of(record) + LONG_END_SIZE <= self._largest_segment()
 
     def _largest_segment(self) -> int:
         if not self._delete_oldest:

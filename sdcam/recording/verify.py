@@ -6,7 +6,8 @@ from pathlib import Path
 
 from sdcam.common.atomic import check_output
 from sdcam.errors import InputError
-from sdcam.recording.header import END, FRAME, START
+from sdcam.recording.fields import Description
+from sdcam.recording.header import ATTACHMENT, END, FRAME, START
 from sdcam.recording.reader import Recording, files_of, frame_from, scan
 from sdcam.recording.records import Drop, Record, encode_record, parse_drop
 from sdcam.recording.walk import Entry, Gap, RecordFile
@@ -63,33 +64,37 @@ def _sound_records(
     scanned: Iterator[tuple[RecordFile, Entry] | Gap], findings: Findings, progress: Progress
 ) -> Iterator[Record | Gap]:
     for item in scanned:
-        found: Record | Gap
-        if isinstance(item, Gap):
-            found = item
-            progress(item.size)
-        else:
-            file, entry = item
-            kind, size = entry.header.kind, entry.end - entry.offset
-            progress(size)
-            payload = file.payload(entry)
-            found = Record(
-                kind,
-                entry.fields,
-                (payload or b"",),
-                entry.header.payload_crc,
-                entry.header.version,
-            )
-            if kind == FRAME and isinstance(frame := frame_from(file, entry, payload), Gap):
-                found = frame
-            elif payload is None:
-                found = Gap(file.path, entry.offset, size, 0, "a payload fails its checksum")
-            elif drop := parse_drop(kind, entry.fields):
-                findings.dropped += drop.count
-                found = encode_record(drop) if kind == START else found
-            elif kind in (START, END):
-                continue
-        if isinstance(found, Gap):
-            findings.gaps.append(found)
-        else:
-            findings.frames += found.frames
-        yield found
+        progress(item.size if isinstance(item, Gap) else item[1].end - item[1].offset)
+        for found in [item] if isinstance(item, Gap) else _examine(*item):
+            if isinstance(found, Record):
+                findings.frames += found.frames
+                if drop := parse_drop(found.kind, found.fields):
+                    findings.dropped += drop.count
+            elif findings.gaps[-1:] != [found]:
+                findings.gaps.append(found)
+            yield found
+
+
+def _examine(file: RecordFile, entry: Entry) -> Iterator[Record | Gap]:
+    """What is wrong with a record, and what a copy should hold in its place."""
+    header, payload = entry.header, file.payload(entry)
+    attached = file.attachments(entry)
+    if header.kind == FRAME:
+        frame = frame_from(file, entry, payload)
+        if isinstance(frame, Gap):
+            yield frame
+            return
+        if Description(entry.fields).lacks("base_id", attached):
+            yield Gap(file.path, 0, 0, 0, "the original headers of some of its frames are lost")
+            yield encode_record(frame)
+            return
+    if payload is None:
+        what = "a part of an attachment" if header.kind == ATTACHMENT else "a payload"
+        size = entry.end - entry.offset
+        yield Gap(file.path, entry.offset, size, 0, f"{what} fails its checksum")
+    elif header.kind == START and (missed := parse_drop(START, entry.fields)):
+        yield encode_record(missed)
+    elif header.kind not in (START, END, ATTACHMENT):  # A frame brings its attachments, mended.
+        yield Record(
+            header.kind, entry.fields, (payload,), header.payload_crc, header.version, attached
+        )

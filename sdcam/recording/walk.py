@@ -2,15 +2,22 @@
 
 import fcntl
 import os
+import threading
+from collections import deque
 from collections.abc import Generator, Iterator
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
+from sdcam.codec.attachment import Attachment
 from sdcam.errors import NewerFormatError
 from sdcam.native.library import continue_crc32c, crc32c
+from sdcam.recording.attachments import PART, join, stored_size
+from sdcam.recording.fields import Description, InvalidFrameError, attachment_ids
 from sdcam.recording.header import (
     AFTER_SYNC,
+    ATTACHMENT,
     END,
     FIRST_VERSION,
     FRAME,
@@ -25,11 +32,12 @@ from sdcam.recording.header import (
     mend_header,
     parse_header,
 )
-from sdcam.recording.records import END_SIZE, Record
+from sdcam.recording.records import END_SIZE, LONG_END_SIZE, Record
 
 SMALL_READ = 512
 LARGE_READ = 1 << 16
 SMALL_RECORD = 8192
+CACHED_ATTACHMENTS = 8
 READABLE = range(FIRST_VERSION, VERSION + 1)
 FRAME_OPENINGS = tuple(SYNC + bytes([version, FRAME]) for version in READABLE)
 
@@ -66,11 +74,40 @@ class Entry(NamedTuple):
     fields: bytes
 
 
+@dataclass(eq=False)
+class Catalogue:
+    """Where the walks over a file have met attachments. Keep it from one opening to the next."""
+
+    places: dict[int, dict[int, Entry]] = field(default_factory=dict)
+    """By the attachment's id, the first part of each copy. Joined files have one each."""
+    searched: bool = False
+    """True once the whole file has been walked for one."""
+    lost: set[int] = field(default_factory=set)
+
+    def note(self, entry: Entry) -> None:
+        if len(entry.fields) >= PART.size:
+            copies = self.places.setdefault(PART.unpack_from(entry.fields)[0], {})
+            copies.setdefault(entry.header.file_id, entry)
+
+    def bytes_before(self, offset: int) -> int:
+        """What attachments take before a record of another kind, even if parts are damaged."""
+        firsts = (entry for copies in self.places.values() for entry in copies.values())
+        sizes = (PART.unpack_from(first.fields)[1] for first in firsts if first.offset < offset)
+        return sum(map(stored_size, sizes))
+
+
+# One cache for all files, so that a recording of many segments holds no more than a single file.
+_cache: dict[tuple[Catalogue, int], Attachment] = {}
+_cache_lock = threading.Lock()
+
+
 class RecordFile:
     """An open file, read up to `size` even if it grows."""
 
-    def __init__(self, path: Path, size: int | None = None) -> None:
-        self.path = path
+    def __init__(
+        self, path: Path, size: int | None = None, catalogue: Catalogue | None = None
+    ) -> None:
+        self.path, self.catalogue = path, catalogue or Catalogue()
         self._descriptor = os.open(path, os.O_RDONLY)
         present = os.fstat(self._descriptor).st_size
         self.size = present if size is None else min(size, present)
@@ -91,12 +128,62 @@ class RecordFile:
         return self._block[:size]
 
     def record(self, entry: Entry) -> Record | None:
-        """None if the payload is damaged."""
-        payload = self.payload(entry)
-        header = entry.header
+        """With its attachments. None if the payload is damaged, or a frame's reference is lost."""
+        header, payload, attached = entry.header, self.payload(entry), self.attachments(entry)
+        with suppress(InvalidFrameError, NewerFormatError):
+            if header.kind == FRAME and Description(entry.fields).lacks("reference_id", attached):
+                return None
         if payload is None:
             return None
-        return Record(header.kind, entry.fields, (payload,), header.payload_crc, header.version)
+        return Record(
+            header.kind, entry.fields, (payload,), header.payload_crc, header.version, attached
+        )
+
+    def original(self, description: Description) -> dict[str, Any]:
+        """A frame's `Metadata.original`, without reading its payload or its reference."""
+        id = description.get("base_id")
+        base = None if id is None else self.attachment(id)
+        return description.original([base] if base else [])
+
+    def attachments(self, entry: Entry) -> tuple[Attachment, ...]:
+        """Those of a frame's attachments that can be read or mended."""
+        ids = attachment_ids(entry.fields) if entry.header.kind == FRAME else []
+        return tuple(filter(None, map(self.attachment, ids)))
+
+    def attachment(self, id: int) -> Attachment | None:
+        """None if it is lost."""
+        catalogue = self.catalogue
+        if id in catalogue.lost:
+            return None
+        found = _cache.get((catalogue, id)) or self._read_attachment(id)
+        if found is None:
+            if not catalogue.searched:
+                deque(self.walk(), maxlen=0)
+                catalogue.searched = True
+            if (found := self._read_attachment(id)) is None:
+                catalogue.lost.add(id)
+                return None
+        with _cache_lock:
+            found = _cache[catalogue, id] = _cache.pop((catalogue, id), found)
+            if len(_cache) > CACHED_ATTACHMENTS:
+                del _cache[next(iter(_cache))]
+        return found
+
+    def _read_attachment(self, id: int) -> Attachment | None:
+        for first in list(self.catalogue.places.get(id, {}).values()):
+            size, sound = PART.unpack_from(first.fields)[1], {}
+            for entry in self.walk(first):
+                if isinstance(entry, Gap):
+                    continue
+                if entry.header.kind != ATTACHMENT or len(entry.fields) < PART.size:
+                    break
+                its_id, _, number = PART.unpack_from(entry.fields)
+                if its_id != id:
+                    break
+                sound[number] = self.payload(entry) or b""
+            if (found := join(size, sound)) and found.id == id:
+                return found
+        return None
 
     def payload(self, entry: Entry) -> bytes | None:
         """None if it is damaged."""
@@ -118,9 +205,12 @@ class RecordFile:
 
     def closing_header(self) -> Header | None:
         """The end record's header, if both ends of the file are as its writer left them."""
-        offset = self.size - END_SIZE
         first = parse_header(self.read(0, HEADER_SIZE))
-        last = parse_header(self.read(offset, HEADER_SIZE)) if offset > 0 else None
+        for offset in (self.size - END_SIZE, self.size - LONG_END_SIZE):
+            if last := parse_header(self.read(offset, HEADER_SIZE)) if offset > 0 else None:
+                break
+        if last and offset + HEADER_SIZE + last.fields_size != self.size:
+            return None
         if not first or not last or (first.kind, last.kind) != (START, END):
             return None
         agrees = (last.file_id, last.place) == (
@@ -169,7 +259,10 @@ class RecordFile:
                 return
             fields = self.read(offset + HEADER_SIZE, header.fields_size)
             if crc32c(fields) == header.fields_crc:
-                yield Entry(offset, end, frame, header, fields)
+                entry = Entry(offset, end, frame, header, fields)
+                if header.kind == ATTACHMENT:
+                    self.catalogue.note(entry)
+                yield entry
             else:
                 reason = "a record's fields fail their checksum"
                 yield Gap(self.path, offset, end - offset, int(is_frame), reason)

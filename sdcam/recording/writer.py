@@ -3,13 +3,17 @@
 import fcntl
 import os
 import secrets
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from sdcam.codec.frame import Frame
 from sdcam.common.atomic import atomic_output
 from sdcam.errors import InputError
+from sdcam.native.library import crc32c
+from sdcam.recording.attachments import split, stored_size
+from sdcam.recording.header import ATTACHMENT
+from sdcam.recording.json_fields import OriginalPacker
 from sdcam.recording.records import Drop, Record, encode_record, end_record, start_record
 
 
@@ -19,6 +23,8 @@ class RecordAppender:
     def __init__(self, descriptor: int, file_id: int, size: int = 0, frames: int = 0) -> None:
         self._descriptor, self._file_id = descriptor, file_id
         self.size, self.frames = size, frames
+        self.attached_bytes = 0
+        self._attached: set[int] = set()
         with suppress(OSError):
             fcntl.flock(descriptor, fcntl.LOCK_EX)
 
@@ -34,8 +40,19 @@ class RecordAppender:
             raise
         return appender
 
+    def size_of(self, record: Record) -> int:
+        """What `append` would add to this file."""
+        return size_in_file(record, self._attached)
+
     def append(self, record: Record) -> None:
-        pieces = record.pieces(self._file_id, self.size, self.frames)
+        """Writes a frame's attachments before it, unless the file has them."""
+        lacking = [each for each in record.attachments if each.id not in self._attached]
+        pieces, start = [], self.size
+        for fields, payload in (part for each in lacking for part in split(each)):
+            part = Record(ATTACHMENT, fields, (payload,), crc32c(payload))
+            pieces += part.pieces(self._file_id, start, self.frames)
+            start += part.nbytes
+        pieces += record.pieces(self._file_id, start, self.frames)
         offset = self.size
         try:
             while pieces:
@@ -49,6 +66,8 @@ class RecordAppender:
             with suppress(OSError):
                 os.ftruncate(self._descriptor, self.size)
             raise
+        self._attached.update(each.id for each in lacking)
+        self.attached_bytes += start - self.size
         self.size = offset
         self.frames += record.frames
 
@@ -62,17 +81,24 @@ class RecordAppender:
         os.close(self._descriptor)
 
 
+def size_in_file(record: Record, attached: Container[int] = ()) -> int:
+    """With the attachments that a file lacks, if it has those with these ids."""
+    lacking = (each for each in record.attachments if each.id not in attached)
+    return record.nbytes + sum(stored_size(len(each.data)) for each in lacking)
+
+
 class Writer:
     """What `create` yields."""
 
     def __init__(self, appender: RecordAppender) -> None:
         self._appender: RecordAppender | None = appender
+        self._originals = OriginalPacker()
 
     def write(self, item: Frame | Drop) -> None:
         """Appends a frame, or a note of frames that were lost."""
         if self._appender is None:
             raise InputError("the recording is closed; write inside the 'with' block")
-        self._appender.append(encode_record(item))
+        self._appender.append(encode_record(item, self._originals))
 
 
 @contextmanager

@@ -4,20 +4,26 @@ import json
 import logging
 
 import numpy as np
+import pytest
 
 import sdcam
 from sdcam.cli.main import main
 from sdcam.config.settings import Pictures, Storage
 from sdcam.live_pictures.on_host import HostPictures
 from sdcam.recording import encode_record
+from sdcam.recording.verify import verify
+from tests.recording import samples
 
 
-def test_they_wait_in_the_spool_until_an_old_host_is_upgraded(network, monkeypatch, caplog):
+@pytest.mark.parametrize("version", [1, 2])
+def test_they_wait_in_the_spool_until_an_old_host_is_upgraded(
+    network, monkeypatch, caplog, version
+):
     caplog.set_level(logging.INFO)
-    image = np.random.default_rng(0).poisson(200, (40, 50)).astype(np.uint16)
-    sent = [network.frame(0), sdcam.encode(image, step="auto"), network.frame(2)]
+    newer = samples.referring(1, samples.reference(0, 900) if version == 2 else None)
+    sent = [network.frame(0), newer, network.frame(2)]
     with monkeypatch.context() as patch:
-        patch.setattr("sdcam.link.receiver_connection.VERSION", 1)
+        patch.setattr("sdcam.link.receiver_connection.VERSION", version)
         network.start_host()
         sender = network.camera()
         network.until(lambda: sender.status().connected)
@@ -33,6 +39,40 @@ def test_they_wait_in_the_spool_until_an_old_host_is_upgraded(network, monkeypat
     network.catch_up(sender)
     for got, frame in zip(sdcam.open(network.folder / "host/garden"), sent, strict=True):
         np.testing.assert_array_equal(got.values(), frame.values())
+
+
+def test_references_cross_the_link_whatever_restarts(network):
+    """They change, return, and outnumber those that a connection remembers."""
+    wanted = [samples.reference(n // 3 % 6, 20_000) if n % 10 else None for n in range(60)]
+    frames = iter(samples.referring(n, each, (40, 40)) for n, each in enumerate(wanted))
+
+    def send(sender, count):
+        for _ in range(count):
+            sender.write(encode_record(next(frames)))
+
+    sender = network.camera(spool={"segment_bytes": 70_000})
+    send(sender, 15)
+    sender.close()
+    spooled = min(sender.spool.folder.iterdir())
+    samples.overwrite(spooled, samples.frame_entries(spooled)[1].offset - 9000, bytes(4096))
+    sender = network.camera(spool={"segment_bytes": 70_000})
+    send(sender, 10)
+    for _ in range(2):
+        network.start_host()
+        network.catch_up(sender)
+        before = len(network.cable.carried)
+        send(sender, 15)
+        network.catch_up(sender)
+        assert len(network.cable.carried) - before < 6 * 20_000 + 15 * 2000
+        network.stop_host()
+    network.until(lambda: not sender.status().connected)
+    send(sender, 5)
+    network.start_host()
+    network.catch_up(sender)
+    recording = sdcam.open(network.folder / "host/garden")
+    assert samples.numbers(recording) == list(range(60)) and not recording.drops
+    assert [frame.reference for frame in recording] == wanted
+    assert not verify(recording).gaps
 
 
 def test_a_night_of_deep_frames_and_events_arrives_whole(network, monkeypatch, capsys):

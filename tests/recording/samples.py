@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 import sdcam
+from sdcam.codec.attachment import Attachment
 from sdcam.recording import encode_record
 from sdcam.recording.header import FRAME
 from sdcam.recording.walk import Entry, RecordFile
@@ -28,6 +29,25 @@ METADATA = sdcam.Metadata(
 def frame(number, shape=(6, 7), **metadata):
     image = np.random.default_rng(number).integers(0, 256, shape, dtype=np.uint8)
     return sdcam.encode(image, metadata=sdcam.Metadata(**{"sequence": number, **metadata}))
+
+
+def reference(seed, size):
+    return Attachment.of(np.random.default_rng(seed).bytes(size))
+
+
+def referring(number, attachment, shape=(6, 7)):
+    """A lattice frame that has this as its reference, and does not use it."""
+    image = np.random.default_rng(number).poisson(200, shape).astype(np.uint16)
+    plain = sdcam.encode(image, step="auto", metadata=sdcam.Metadata(sequence=number))
+    return replace(plain, reference=attachment)
+
+
+def fits_header(number, cards=60):
+    """Five of its cards differ from frame to frame."""
+    values = np.random.default_rng(0).random(cards)
+    values[:: cards // 5] = np.random.default_rng(number + 1).random(5)
+    lines = (f"KEY{key:<5}= {value:20.6f} / reading {key}" for key, value in enumerate(values))
+    return {"name": f"light_{number:04}.fits", "fits": [line.ljust(80) for line in lines]}
 
 
 def carrying(data, number):
