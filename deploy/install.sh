@@ -25,7 +25,7 @@ PACKAGES=(
     python3-wheel python3-zmq
 )
 SOURCES=(LICENSE README.md pyproject.toml setup.py csrc sdcam)
-declare -A SETTINGS=([camera]=sdcam.toml [host]=host.env)
+declare -A SETTINGS=([camera]=sdcam.toml [host]=host.env [nights]=nights.env)
 
 fail() {
     echo "install.sh: error: $*" >&2
@@ -139,10 +139,11 @@ install_user() {
     fi
 }
 
+# Takes the service's name, and any edit for sed to make in its example.
 install_settings() {
     local file=$prefix/etc/sdcam/${SETTINGS[$1]}
     mkdir -p "$prefix/etc/sdcam"
-    relocated "$checkout/deploy/${SETTINGS[$1]}" >"$file.example"
+    relocated "$checkout/deploy/${SETTINGS[$1]}" | sed "${2:-}" >"$file.example"
     if [ -e "$file" ] || [ -L "$file" ]; then
         echo "Kept $file"
         return
@@ -162,6 +163,18 @@ install_services() {
         install_settings $each
         relocated "$checkout/deploy/sdcam-$each.service" >"$unit"
         [ $each != camera ] || install_camera_extras
+    done
+}
+
+install_gallery() {
+    local unit
+    if [ $role = host ]; then
+        install_settings nights 's#/sdcam/recording #/sdcam/cameras #'
+    else
+        install_settings nights
+    fi
+    for unit in sdcam-nights.{service,timer}; do
+        relocated "$checkout/deploy/$unit" >"$prefix/etc/systemd/system/$unit"
     done
 }
 
@@ -204,6 +217,7 @@ main() {
     install_program
     install_user
     install_services
+    install_gallery
     restart_services
     echo "Installed $("$prefix/usr/local/bin/sdcam" --version). If this is the first time, go on with:"
     if [ $role = camera ]; then
@@ -213,6 +227,7 @@ main() {
     fi
     echo "  sudo nano $prefix/etc/sdcam/${SETTINGS[$role]}"
     echo "  sudo systemctl enable --now sdcam-$role"
+    echo "  sudo systemctl enable --now sdcam-nights.timer    # for a gallery each morning"
 }
 
 main "$@"
