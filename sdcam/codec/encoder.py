@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from sdcam.codec.auto_window import AutoWindow
 from sdcam.codec.frame import Frame, native_format, on_lattice
 from sdcam.codec.lattice import LatticeStream, checked_max_bits
-from sdcam.codec.metadata import Metadata
+from sdcam.codec.metadata import Metadata, checked_metadata
 from sdcam.codec.options import (
     Codec,
     PatchOption,
@@ -88,7 +88,7 @@ class Encoder:
         metadata: Metadata | None = None,
     ) -> Frame:
         """Quantizes the next image. One of another shape or type starts a new run."""
-        metadata = metadata or Metadata()
+        metadata = checked_metadata(metadata)
         pixels = _within_white_level(lend(image, checked_cfa(cfa) or self._cfa), metadata)
         kind = (pixels.shape, pixels.cfa, pixels.dtype)
         if self._stream is None or kind != self._kind:

@@ -4,6 +4,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
+from sdcam.errors import InputError
+
 
 @dataclass(frozen=True, kw_only=True)
 class Metadata:
@@ -50,3 +52,14 @@ class Metadata:
         """How long after `timestamp_ns` this row of the frame began; 0 if that is not known."""
         top = self.origin[1] if self.origin else 0
         return (top + row) * (self.line_time_s or 0.0)
+
+
+def checked_metadata(metadata: object) -> Metadata:
+    if isinstance(metadata, Metadata):
+        return metadata
+    if metadata is None or (isinstance(metadata, Mapping) and not metadata):
+        return Metadata()
+    raise InputError(
+        f"metadata must be an sdcam.Metadata, not a {type(metadata).__name__}; write "
+        "sdcam.Metadata(exposure_s=0.1), or sdcam.Metadata(extra={...}) for values of your own"
+    )

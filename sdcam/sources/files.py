@@ -11,13 +11,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from sdcam.codec.raw import RawBuffer
+from sdcam.codec.raw import RawBuffer, RawFormat
 from sdcam.errors import Error, InputError
 from sdcam.sources import listing
 from sdcam.sources.base import Shot
 from sdcam.sources.formats import arrays, fits, pictures, tiff, video
 from sdcam.sources.formats.dump import (
-    DumpFormat,
     DumpReader,
     RawLayout,
     UndescribedDumpError,
@@ -183,7 +182,7 @@ class FileSource:
         if self._raw.format is None or shot.metadata.linear:
             return shot
         assert not isinstance(shot.image, RawBuffer)
-        described = DumpFormat.parse(self._raw.format)
+        described = RawFormat.parse(self._raw.format)
         white = 2.0**described.depth - 1
         if shot.image.ndim == 3:
             raise InputError(f"it is an RGB picture, not {described.name}; omit --format")

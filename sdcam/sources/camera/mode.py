@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from types import ModuleType
 from typing import Any
 
-from sdcam.codec.raw import RawFormat
+from sdcam.codec.raw import RawBuffer, RawFormat
 from sdcam.errors import Error
 from sdcam.sources.camera.library import explain_refusal, import_picamera2, open_camera
 from sdcam.sources.camera.settings import CameraSettings
@@ -40,6 +40,9 @@ class Mode:
         """A Pi 5 takes libcamera's statistics of deeper modes from bytes that it misreads."""
         return self.bit_depth <= 12
 
+    def raw(self, pixels: memoryview) -> RawBuffer:
+        return RawBuffer(pixels, self.size, self.format, self.stride, self.bit_depth)
+
     def __str__(self) -> str:
         width, height = self.size
         return (
@@ -69,7 +72,7 @@ def configure(camera: Any, settings: CameraSettings) -> Mode:
             )
     except (OSError, RuntimeError) as error:
         raise explain_refusal(error, "refused its configuration", size, settings.buffers) from error
-    mode = _read_back(model, granted, depth)
+    mode = granted_mode(camera, granted, depth)
     if mode.size != size or settings.bit_depth not in (None, mode.bit_depth):
         log.warning(
             f"{model} has no {size[0]}x{size[1]} mode at {depth} bits, so the nearest is used; "
@@ -141,7 +144,9 @@ def _request(
     return camera.camera_configuration()
 
 
-def _read_back(model: str, granted: Any, requested_depth: int) -> Mode:
+def granted_mode(camera: Any, granted: Any, requested_depth: int = 16) -> Mode:
+    """From a configuration that the camera has accepted, ours or a script's."""
+    model = str(camera.camera_properties.get("Model", "camera"))
     raw = granted["raw"]
     depth = RawFormat.parse(raw["format"]).depth
     if depth == 16:

@@ -5,7 +5,6 @@ import time
 from collections.abc import Iterator
 from dataclasses import replace
 
-from sdcam.codec.raw import RawBuffer
 from sdcam.errors import Error
 from sdcam.sources.base import Lost, Shot
 from sdcam.sources.camera.adjustments import Adjustments
@@ -157,7 +156,7 @@ class CameraSource:
         metadata = frame_metadata(
             loan.reported, mode, white_balance_known=session.controls.white_balance_known
         )
-        raw = RawBuffer(loan.pixels, mode.size, mode.format, mode.stride, mode.bit_depth)
+        raw = mode.raw(loan.pixels)
         if session.region:
             raw = loan.lend(raw_region(raw, session.region))
         self.adjustments.follow_sweep(loan.reported)

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from sdcam.codec.metadata import Metadata
 from sdcam.codec.options import CFAS
+from sdcam.codec.packings import unpack_bit_stream
 from sdcam.codec.pixels import check_shape
 from sdcam.common.colour import colour_matrix_from_dng
 from sdcam.common.dng_tags import CFA_PHOTOMETRIC, D65, LINEAR_RAW_PHOTOMETRIC, Tag
@@ -18,7 +19,6 @@ from sdcam.sources.base import Shot
 from sdcam.sources.formats.exif import Tags
 from sdcam.sources.formats.lossless_jpeg import decode_lossless_jpeg
 from sdcam.sources.formats.samples import CUT_SHORT, positive, read_exactly
-from sdcam.sources.formats.unpack import unpack_bit_stream
 
 _UNCOMPRESSED, _LOSSLESS_JPEG = 1, 7
 

@@ -1,7 +1,6 @@
 """Frames end to end with no header, as rpicam-raw writes them, and the flags that describe them."""
 
 import math
-import re
 import struct
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -13,16 +12,13 @@ from numpy.typing import NDArray
 from sdcam.codec.metadata import Metadata
 from sdcam.codec.options import is_whole
 from sdcam.codec.pixels import check_shape
-from sdcam.codec.raw import RawBuffer, RawFormat, unpack
+from sdcam.codec.raw import RawBuffer, RawFormat, padded_strides, unpack
 from sdcam.common import values
 from sdcam.common.options import option
 from sdcam.errors import InputError
 from sdcam.sources.base import Shot
 from sdcam.sources.formats.samples import Choices, read_exactly
-from sdcam.sources.formats.unpack import expand_pisp, unpack_csi2p_14
 
-_COMPRESSED = re.compile(r"(?:(RGGB|BGGR|GRBG|GBRG)|MONO)_PISP_COMP1")
-_PACKED_14 = re.compile(r"(?:S(RGGB|BGGR|GRBG|GBRG)|R)14_CSI2P")
 _ROWS_SAMPLED = 64
 # The sensor's name, width, height, padding on the right, Bayer order and sample format.
 _BROADCOM_HEADER = struct.Struct("<176x32s3H30x2B")
@@ -50,40 +46,6 @@ _PI_SENSOR_MODES = (
     (4608, 2592),
 )
 _PACKINGS = ((10, "csi2p"), (12, "csi2p"), (16, "none"), (16, "pisp"), (8, "none"))
-
-
-@dataclass(frozen=True)
-class DumpFormat:
-    """One of libcamera's raw formats, including those that the quantizer cannot read in place."""
-
-    cfa: str | None
-    depth: int
-    packing: str
-    """One of "none", "csi2p" and "pisp"."""
-
-    @classmethod
-    def parse(cls, name: str) -> "DumpFormat":
-        if match := _COMPRESSED.fullmatch(name.upper()):
-            return cls(match[1], 16, "pisp")
-        if match := _PACKED_14.fullmatch(name.upper()):
-            return cls(match[1], 14, "csi2p")
-        plain = RawFormat.parse(name)
-        return cls(plain.cfa, plain.depth, "csi2p" if plain.packed else "none")
-
-    @property
-    def name(self) -> str:
-        if self.packing == "pisp":
-            return f"{self.cfa or 'MONO'}_PISP_COMP1"
-        unpacked = f"S{self.cfa}{self.depth}" if self.cfa else f"R{self.depth}"
-        return f"{unpacked}_CSI2P" if self.packing == "csi2p" else unpacked
-
-    def row_bytes(self, width: int) -> int:
-        """The least stride."""
-        if self.packing == "pisp":
-            return -(-width // 8) * 8
-        if self.packing == "csi2p" and self.depth == 14:
-            return -(-width // 4) * 7
-        return RawFormat.parse(self.name).row_bytes(width)
 
 
 @dataclass(frozen=True)
@@ -117,7 +79,7 @@ class RawLayout(Choices):
             raise InputError(f"the black level must be a finite number, not {self.black_level}")
         if self.size is None and (self.stride is not None or self.bit_depth is not None):
             raise InputError("a stride or a bit depth describes a dump; give its --size too")
-        sample_format = DumpFormat.parse(self.format) if self.format else None
+        sample_format = RawFormat.parse(self.format) if self.format else None
         if self.size is None:
             return
         if sample_format is None:
@@ -154,7 +116,7 @@ class DumpReader:
             )
         self._layout = layout
         self._width, self._height = layout.size
-        self._format = DumpFormat.parse(layout.format)
+        self._format = RawFormat.parse(layout.format)
         self._stride = layout.stride or self._format.row_bytes(self._width)
         depth = layout.bit_depth or self._format.depth
         self._metadata = Metadata(white_level=2.0**depth - 1, linear=True)
@@ -181,15 +143,9 @@ class DumpReader:
 
     def shot(self, rows: NDArray[np.uint8]) -> Shot:
         """One frame from its bytes, of shape (height, stride)."""
-        image: NDArray[np.uint16] | RawBuffer
-        if self._format.packing == "pisp":
-            image = expand_pisp(rows, self._width)
-            image >>= 16 - (self._layout.bit_depth or 16)
-        elif self._format.packing == "csi2p" and self._format.depth == 14:
-            image = unpack_csi2p_14(rows, self._width)
-        else:
-            size = (self._width, self._height)
-            image = RawBuffer(rows, size, self._format.name, rows.shape[1], self._layout.bit_depth)
+        size = (self._width, self._height)
+        raw = RawBuffer(rows, size, self._format.name, rows.shape[1], self._layout.bit_depth)
+        image = raw if self._format.in_place else unpack(raw)
         return Shot(image, self._format.cfa, self._metadata)
 
     def _check_depth(self, rows: NDArray[np.uint8]) -> None:
@@ -198,7 +154,7 @@ class DumpReader:
             return
         high_bytes = rows[:, 1 : 2 * self._width : 2]
         if high_bytes.max() >> (depth - 8):
-            wide = DumpFormat(self._format.cfa, 16, "none").name
+            wide = RawFormat(self._format.cfa, 16, "none").name
             raise InputError(
                 f"its samples do not fit the {depth} bits of {self._format.name}; check the "
                 f"format, or for a Pi 5 dump use --format {wide} --bit-depth {depth}"
@@ -207,7 +163,7 @@ class DumpReader:
     def _refuse_unstated_padding(self, path: Path) -> None:
         """Some counts of padded frames are as long as a whole number of unpadded ones."""
         length = path.stat().st_size
-        for stride in _padded_strides(self._stride):
+        for stride in padded_strides(self._stride):
             if length % (stride * self._height) or self._height < 8:
                 continue
             head = np.fromfile(path, np.uint8, stride * min(self._height, _ROWS_SAMPLED))
@@ -232,7 +188,7 @@ def read_broadcom(block: bytes, layout: RawLayout, exif: Metadata) -> Shot:
         name = f"S{_BROADCOM_ORDERS[order]}{_BROADCOM_FORMATS[kind]}"
         layout = RawLayout(size=(width, height), format=name)
     assert layout.size is not None and layout.format is not None
-    (width, height), samples = layout.size, DumpFormat.parse(layout.format)
+    (width, height), samples = layout.size, RawFormat.parse(layout.format)
     stride = layout.stride or -(-samples.row_bytes(width + padding) // 32) * 32
     if len(block) < _BROADCOM_SAMPLES_START + height * stride:
         raise InputError(f"its raw block (BRCM) is too short for {width}x{height} {samples.name}")
@@ -251,12 +207,7 @@ def _roughness(data: NDArray[np.uint8], stride: int) -> float:
     return float(np.abs(data[2 * stride :].astype(np.int16) - data[: -2 * stride]).mean())
 
 
-def _padded_strides(least: int) -> list[int]:
-    """A Pi 4 pads rows to 32 bytes, and a Pi 5 to 64."""
-    return sorted({-(-least // unit) * unit for unit in (32, 64)} - {least})
-
-
-def _explain_length(length: int, size: tuple[int, int], name: DumpFormat, stride: int) -> str:
+def _explain_length(length: int, size: tuple[int, int], name: RawFormat, stride: int) -> str:
     """One line on why the length is wrong, with the likeliest fixes."""
     if length == 0:
         return "the file is empty"
@@ -274,7 +225,7 @@ def _explain_length(length: int, size: tuple[int, int], name: DumpFormat, stride
     return f"{problem}; {fix}"
 
 
-def _guesses(length: int, size: tuple[int, int], name: DumpFormat, stride: int) -> Iterator[str]:
+def _guesses(length: int, size: tuple[int, int], name: RawFormat, stride: int) -> Iterator[str]:
     """Flags under which the length is right, the likeliest first."""
     width, height = size
     if (flag := _stride_flag(length, size, name)) is not None:
@@ -284,7 +235,7 @@ def _guesses(length: int, size: tuple[int, int], name: DumpFormat, stride: int) 
     if not rest and 0 <= one_frame_stride - name.row_bytes(width) <= 256:
         yield f"--stride {one_frame_stride}"
     for depth, packing in _PACKINGS:
-        other = DumpFormat(name.cfa, depth, packing)
+        other = RawFormat(name.cfa, depth, packing)
         if (flag := _stride_flag(length, size, other)) is not None:
             yield f"--format {other.name}{flag}"
             break
@@ -295,10 +246,10 @@ def _guesses(length: int, size: tuple[int, int], name: DumpFormat, stride: int) 
         yield f"--size {width}x{length // stride}"
 
 
-def _stride_flag(length: int, size: tuple[int, int], name: DumpFormat) -> str | None:
+def _stride_flag(length: int, size: tuple[int, int], name: RawFormat) -> str | None:
     """The flag, empty for unpadded rows, that makes the length whole frames; None if none does."""
     least = name.row_bytes(size[0])
-    for stride in (least, *_padded_strides(least)):
+    for stride in (least, *padded_strides(least)):
         if length % (stride * size[1]) == 0:
             return "" if stride == least else f" --stride {stride}"
     return None
