@@ -56,7 +56,7 @@ LATER_GROUPS = (
     ("coadded", COUNT, 1, 0),
     ("middle_s", REAL, 1, 0),
     ("span_s", REAL, 1, 0),
-    ("origin", COUNT, 2, 0),
+    ("origin", INTEGER, 2, 0),
     ("line_time_s", REAL, 1, 0),
     ("reference_id", COUNT, 1, 0),
     ("base_id", COUNT, 1, 0),

@@ -1,7 +1,10 @@
 """A reader that follows docs/format.md, and shares no code with sdcam."""
 
+import hashlib
+import json
 import math
 import struct
+import zlib
 
 from tests.recording import plain_lattice
 
@@ -31,7 +34,7 @@ def records(data):
         fields = data[offset + 36 :][:fields_size]
         payload = data[offset + 36 + fields_size :][:payload_size]
         assert (sync, place, number) == (b"\x89\x53\x44\x43", offset, frames)
-        assert version == (2 if kind == 2 and fields[4] == 0 else 1)
+        assert version == (lowest_version(description(fields)) if kind == 2 else 1)
         assert file_id == int.from_bytes(data[12:16], "little")
         assert crcs == [crc32c(fields), crc32c(payload), crc32c(data[offset : offset + 32])]
         yield kind, fields, payload
@@ -39,20 +42,57 @@ def records(data):
         frames += kind == 2
 
 
+def lowest_version(frame):
+    if frame["scheme"] == "spacetime" or frame["reference_id"]:
+        return 3
+    return 1 if frame["bits"] else 2
+
+
+def attachment(name, size, parts):
+    """Its bytes, from all of its parts, whose parity is checked."""
+    each = max(4096, math.ceil(size / 64))
+    count = max(1, math.ceil(size / each))
+    assert [len(part) for part in parts] == [min(each, size), *[each] * count, min(each, size)]
+    sums = [0, 0]
+    for number, part in enumerate(parts):
+        sums[number % 2] ^= int.from_bytes(part, "little")
+    data = b"".join(parts)[:size]
+    assert sums == [0, 0] and hashlib.sha256(data).digest()[:8] == name.to_bytes(8, "little")
+    return data
+
+
+def original(edits, base):
+    source, text, cursor = zlib.decompress(base, -15).decode() if base else "", "", 0
+    for edit in json.loads(zlib.decompress(edits, -15)):
+        if isinstance(edit, str):
+            text += edit
+        else:
+            text += source[cursor + edit[0] :][: edit[1]]
+            cursor += sum(edit)
+    return json.loads(text)
+
+
 def read(data):
     """The frames, as dictionaries, and the drops, as (count, cause, time)."""
-    frames, drops, kinds = [], [], []
+    frames, drops, kinds, parts = [], [], [], {}
     for kind, fields, payload in records(data):
         kinds.append(kind)
-        if kind == 1 and fields and (missed := struct.unpack_from("<4Q", fields)[3]):
+        if kind == 6:
+            name, size, number = struct.unpack_from("<QIB", fields)
+            parts.setdefault((name, size), []).insert(number, payload)
+        elif kind == 1 and fields and (missed := struct.unpack_from("<4Q", fields)[3]):
             drops.append((missed, None, None))
         elif kind == 2:
             frame = description(fields)
+            attached = {key[0]: attachment(*key, each) for key, each in parts.items()}
+            frame["reference"] = attached[frame["reference_id"]] if frame["reference_id"] else None
+            base = attached[frame["base_id"]] if frame["base_id"] else None
+            frame["original"] = original(frame["edits"], base) if frame["edits"] else {}
             frames.append(frame | (samples if frame["bits"] else lattice_samples)(frame, payload))
         elif kind == 3:
             count, time, known, size = struct.unpack_from("<QqBH", fields)
             drops.append((count, fields[19 : 19 + size].decode(), time if known else None))
-    assert (kinds[0], kinds[-1], data[-37:-33]) == (1, 4, b"\x89SDC")
+    assert (kinds[0], kinds[-1]) == (1, 4)
     return frames, drops
 
 
@@ -96,11 +136,22 @@ def description(fields):
         ("knees", "integer", planes),
         ("lens_position", "real", 1),
         ("coadded", "count", 1),
+        ("middle_s", "real", 1),
+        ("span_s", "real", 1),
+        ("origin", "integer", 2),
+        ("line_time_s", "real", 1),
+        *((name, "count", 1) for name in ("reference_id", "base_id", "extra_size", "edits_size")),
+        ("only_here", "integer", 1),
     ]
     start = read_groups(frame, groups, fields[7:12], fields, 12)
     end = start + frame["camera_size"]
-    read_groups(frame, later, fields[end : end + 4] if flags & 8 else b"", fields, end + 4)
-    return frame | {"camera": fields[start:end].decode(), "coadded": frame["coadded"] or None}
+    rest = read_groups(frame, later, fields[end : end + 4] if flags & 8 else b"", fields, end + 4)
+    return frame | {
+        "camera": fields[start:end].decode(),
+        "coadded": frame["coadded"] or None,
+        "extra": json.loads(fields[rest:][: frame["extra_size"]] or "{}"),
+        "edits": fields[rest + frame["extra_size"] :][: frame["edits_size"]],
+    }
 
 
 def read_groups(frame, groups, widths, fields, offset):

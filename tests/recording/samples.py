@@ -24,6 +24,17 @@ METADATA = sdcam.Metadata(
     linear=True,
     camera="imx477 «garden»",
 )
+EVERY_FIELD = replace(
+    METADATA,
+    lens_position=0.25,
+    coadded=100_000,
+    middle_s=146.0,
+    span_s=292.125,
+    origin=(70_000, 0),
+    line_time_s=2.87e-5,
+    extra={"stage µm": 12.5, "list": [1, None, True, {"deep": "\udc80\n"}], "big": 2**70},
+    original={"name": "a.tif"},
+)
 
 
 def frame(number, shape=(6, 7), **metadata):

@@ -1,7 +1,6 @@
 """What frames share, and the values and headers that they carry."""
 
 import json
-from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -22,20 +21,6 @@ from tests.recording.samples import fits_header, reference, referring
 def parts(path):
     with RecordFile(path) as file:
         return [entry for entry in file.walk() if entry.header.kind == ATTACHMENT]
-
-
-def test_metadata_comes_back(tmp_path):
-    metadata = replace(
-        samples.METADATA,
-        middle_s=146.0,
-        span_s=292.125,
-        origin=(70_000, 0),
-        line_time_s=2.87e-5,
-        extra={"stage µm": 12.5, "list": [1, None, True, {"deep": "\udc80\n"}], "big": 2**70},
-        original=fits_header(3),
-    )
-    path = samples.write(tmp_path / "a.sdc", [replace(samples.frame(0), metadata=metadata)] * 4)
-    assert [frame.metadata for frame in sdcam.open(path)] == [metadata] * 4
 
 
 def test_numpy_values_are_stored_as_plain_ones(tmp_path):

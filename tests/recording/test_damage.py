@@ -230,7 +230,7 @@ def test_damage_to_a_lattice_frame_costs_that_frame_alone(tmp_path):
 
 
 def test_a_later_version_asks_for_an_upgrade(clip):
-    overwrite(clip, 0, parse_header(clip.read_bytes()[:HEADER_SIZE])._replace(version=3).pack())
+    overwrite(clip, 0, parse_header(clip.read_bytes()[:HEADER_SIZE])._replace(version=4).pack())
     with pytest.raises(sdcam.Error, match="upgrade"):
         sdcam.open(clip)
 

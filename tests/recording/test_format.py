@@ -13,7 +13,15 @@ from sdcam.native.library import crc32c
 from sdcam.recording import encode_record
 from sdcam.recording.verify import verify
 from tests.recording import make_golden, plain_lattice, plain_reader
-from tests.recording.samples import METADATA, frame, write
+from tests.recording.samples import (
+    EVERY_FIELD,
+    METADATA,
+    fits_header,
+    frame,
+    reference,
+    referring,
+    write,
+)
 
 
 def assert_page_agrees(path):
@@ -30,6 +38,7 @@ def assert_page_agrees(path):
             name: getattr(ours, name) for name in ("dtype", "clipped", "run_id", "run_position")
         }
         expected |= {"coarsened": ours.coarsened, "noise": ours.noise or None}
+        expected["reference"] = ours.reference and ours.reference.data
         expected["patch"] = ours.codec.patch or (0, 0)
         expected["colour"] = ours.cfa or ("grey", "RGB")[len(ours.shape) - 2]
         assert {name: plain[name] for name in expected} == expected
@@ -116,8 +125,15 @@ def test_the_page_is_enough_to_read_any_lattice_frame(tmp_path):
     assert plain_lattice.tables_used == set(range(11))
 
 
+def test_the_page_is_enough_to_read_attachments(tmp_path):
+    frames = [replace(frame(0), metadata=EVERY_FIELD)]
+    frames += [frame(number, original=fits_header(number)) for number in range(3)]
+    frames += [referring(size, reference(0, size)) for size in (1, 4096, 4097, 13_000)]
+    assert_page_agrees(write(tmp_path / "a.sdc", frames))
+
+
 def test_every_field_of_a_frame_comes_back(tmp_path):
-    metadata = replace(METADATA, lens_position=0.25, coadded=100_000)
+    metadata = EVERY_FIELD
     assert all(getattr(metadata, each.name) != each.default for each in fields(metadata))
     image = np.random.default_rng(0).normal(100, 40, (90, 71))
     options = {"window": (80.5, 120), "cfa": "GBRG", "metadata": metadata}
