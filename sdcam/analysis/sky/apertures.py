@@ -31,6 +31,8 @@ class Flag(IntFlag):
     CLOUDED = 8
     FAINT = 16
     """Under three times its error. It is measured all the same, as an eclipse needs."""
+    CROWDED = 32
+    """Another star's light is in the aperture."""
 
 
 class Light(NamedTuple):

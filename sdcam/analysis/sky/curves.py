@@ -19,6 +19,7 @@ from sdcam.analysis.sky.apertures import (
     saturation_level,
 )
 from sdcam.analysis.sky.combining import combine
+from sdcam.analysis.sky.crowding import CROWDED, Neighbours, neighbours_of
 from sdcam.analysis.sky.frames import Frames, Numbered, Preparation, split
 from sdcam.analysis.sky.geometry import Lens
 from sdcam.analysis.sky.pixels import as_image, cutouts, luminance
@@ -32,6 +33,8 @@ X, Y, FLUX, BOUND, BACKGROUND, VARIANCE, FLAGS = range(len(Light._fields))
 _CHART_FRAMES = 8
 _RADIUS_IN_WIDTHS = 1.5
 _LEAST_RADIUS = 2.5
+_POOR_SEEING = 1.5
+_MOST_CANDIDATES = 150
 _LEAST_DIFFERENCES = 8
 _MEDIAN_SQUARE = 0.455
 """Of a standard normal deviate."""
@@ -52,6 +55,8 @@ class Field:
         self.grey = luminance(as_image(stack.image), None)
         self.level = float(stack.image.mean())
         self.width = track.typical("width")
+        self.widths = np.percentile(track.rows["width"][track.rows["state"] == USED], [5, 95])
+        """In the best seeing and in the worst."""
         self.stars = stars_of_width(self.grey, None, self.width)
         ((number, frame),) = frames.read(nearest[:1])
         places = track.lens.moved(track.of([number])[number]["transform"], self.stars.places)
@@ -99,9 +104,7 @@ class Field:
         places, fluxes = self.stars.places, self.stars.fluxes
         if not len(places):
             return []
-        distances = np.abs(places[:, None] - places)
-        beside = (distances > 0) & (distances < radius + 1.5 * self.width)
-        good = (self._fullness < 0.8) & (beside @ fluxes < 0.05 * fluxes)
+        good = self._fullness < 0.8
         good &= (np.abs(places[:, None] - np.array(taken)) > 2 * radius).all(axis=1)
         transforms = self._track.rows["transform"][self._track.rows["state"] == USED]
         moved = self._track.lens.moved
@@ -112,7 +115,17 @@ class Field:
         brighter = np.log(fluxes / fluxes[away.argmin()])
         # A brighter star adds less noise, and a nearer one shares more of the air and the flat.
         cost = np.maximum(-brighter, 0.3 * brighter) + 2 * away / math.hypot(*self._shape[:2])
-        return [complex(places[at]) for at in np.argsort(cost) if good[at]]
+        ranked = [complex(places[at]) for at in np.argsort(cost) if good[at]][:_MOST_CANDIDATES]
+        # A moment of poor tracking or seeing spreads a neighbour further than its width says.
+        widths = (max(_POOR_SEEING * self.width, self.widths[1]), self.widths[1])
+        neighbours = {place: self.neighbours(place, radius) for place in ranked}
+        for width, most in zip(widths, (CROWDED, 5 * CROWDED), strict=True):
+            if alone := [at for at in ranked if neighbours[at].share(radius, width) < most]:
+                return alone
+        return []
+
+    def neighbours(self, place: complex, radius: float) -> Neighbours:
+        return neighbours_of(self.grey, place, self.width, radius)
 
 
 @dataclass
@@ -191,7 +204,8 @@ def _measure_job(
             lights[np.isfinite(lights[:, FLUX]), BOUND] = math.inf
         middle = metadata.timestamp_ns
         if middle is not None:
-            middle += round(5e8 * (metadata.exposure_s or 0) * weight_of(frame))
+            gapless_s = (metadata.exposure_s or 0) * weight_of(frame) / 2
+            middle += round(1e9 * (metadata.middle_s or gapless_s))
         points.append(Point(number, Series(frame), lights, withheld, middle))
     return points
 
