@@ -78,7 +78,7 @@ class Warp:
 
     def _sampled(self, plane: Image, interpolation: int) -> Image:
         if self._map is not None:
-            return as_image(cv2.remap(plane, self._map, np.zeros(0), interpolation))
+            return as_image(cv2.remap(plane, self._map, None, interpolation))  # type: ignore[call-overload]
         flags = interpolation | cv2.WARP_INVERSE_MAP
         if self._transform[2, :2].any():
             return as_image(cv2.warpPerspective(plane, self._transform, self._size, flags=flags))
