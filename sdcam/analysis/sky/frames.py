@@ -10,7 +10,7 @@ import numpy as np
 
 from sdcam.analysis.calibration import Correction
 from sdcam.analysis.sky.pixels import Image, as_image
-from sdcam.analysis.sky.spikes import Spikes, find_spikes, remove_spikes
+from sdcam.analysis.sky.spikes import Spikes, find_spikes, remove_spikes, without_stars
 from sdcam.analysis.stack import Series
 from sdcam.codec.decode import decode
 from sdcam.codec.frame import Frame
@@ -97,12 +97,18 @@ class Preparation:
         if frames.cfa and min(frames.shape) < 2:
             raise InputError("a mosaic of one row or column lacks a colour; stack it as it lies")
         total = np.zeros(frames.shape, np.float32)
-        highest, count = np.full(frames.shape, -np.inf, np.float32), 0
+        lowest, highest = (np.full(frames.shape, end, np.float32) for end in (np.inf, -np.inf))
+        count = 0
         for _, frame in frames.read(spread(frames.numbers)):
             image = self.image(frame)
             total += image
+            np.minimum(lowest, image, out=lowest)
             np.maximum(highest, image, out=highest)
             count += 1
         if count > 3:
             total -= highest
-        return replace(self, hot_pixels=find_spikes(total, frames.cfa))
+        total /= max(count - (count > 3), 1)
+        spikes = find_spikes(total, frames.cfa)
+        if count > 1:
+            spikes = without_stars(spikes, frames.cfa, total, lowest, highest)
+        return replace(self, hot_pixels=spikes)

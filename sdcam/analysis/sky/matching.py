@@ -30,6 +30,8 @@ _NEIGHBOURS = 5
 _GUESSES, _TRIES = 80, 6
 _SHIFT_STARS = 6
 _FEW = 3
+_MOST_JITTER = 5
+"""In tolerances."""
 _LEAST_SQUEEZE = 0.2
 # For a distance of half the frame's diagonal: from a mild wide angle to a circular fisheye.
 _BARRELS = (0, 0.04, 0.1, 0.2, 0.35, 0.55, 0.8, 1.2, 1.8, 2.6, 3.6)
@@ -78,6 +80,24 @@ class Pattern:
             key=lambda match: (-match.stars, match.unlikeness - 0.05 * match.transform[0, 0]),
             default=None,
         )
+
+    def match_near(self, seen: Stars, guess: Transform) -> Match | None:
+        """Where other frames give a guess, one star that is as bright as before is enough."""
+        expected = self.lens.moved(guess, self.stars.places)
+        gaps = np.abs(expected[:, None] - expected)
+        reach = min(gaps[gaps > 0].min(initial=np.inf) / 2, _MOST_JITTER * self._tolerance)
+        if not len(seen := seen[seen.strengths > CLEAR]):
+            return None
+        ours, theirs, _ = _pairs(expected, seen.places, reach)
+        ratios = seen.fluxes[theirs] / self.stars.fluxes[ours]
+        if not len(ours) or np.abs(np.log(ratios)).min() > math.log(2):
+            return None
+        shifts = seen.places[theirs] - expected[ours]
+        residual = float(np.abs(shifts - shifts.mean()).max())
+        if residual > self._tolerance:
+            return None
+        transform = similarity(1, complex(shifts.mean())) @ guess
+        return Match(transform, len(ours), residual, float(ratios.max()), 0, seen[theirs].width)
 
     def confirm(self, others: list[Stars]) -> None:
         """Brightness is then judged by stars that others have too, and not by gaps in a tree."""
@@ -183,8 +203,10 @@ class Pattern:
             return None
         in_view &= self._real
         in_view[ours] = True
-        bright = ratios[in_view][: min(max(in_view.sum() // 2, 1), 40)]
-        brightness = np.minimum(bright, 1.5 * np.median(ratios[ours])).mean()
+        bright = np.sort(ratios[in_view][: min(max(in_view.sum() // 2, 3), 40)])
+        # One star that goes out is an occultation, and not cloud.
+        bright = bright[1:] if len(bright) > 1 and bright[0] < 0.7 * bright[1] else bright
+        brightness = np.minimum(bright, 1.5 * np.sort(ratios[ours])[len(ours) // 2]).mean()
         measures = np.median(distances), brightness, np.log(ratios[ours]).std()
         residual, brightness, unlikeness = map(float, measures)
         width = seen[np.sort(theirs)].width
@@ -194,13 +216,16 @@ class Pattern:
         self, ours: Indices, distances: Floats, ratios: Floats, in_view: int, seen: int
     ) -> bool:
         paired = len(distances)
+        # A few prove little, unless they are most of what there is, and as bright as before.
+        changes = np.sort(np.abs(np.log(ratios)))
+        # One of several may be the star that varies.
+        alike = changes[-1 if paired <= _FEW else -2] < math.log(4 if paired > 1 else 2)
+        clear = self.stars.strengths > CLEAR
+        most = 2 * clear[ours].sum() >= clear.sum() > 0 and paired >= min(clear.sum(), 2)
+        if alike and most and (paired <= _FEW or 2 * paired >= seen):
+            return True
         if paired <= _FEW:
-            # So few prove little, unless they are most of what there is, and as bright as before.
-            alike = np.abs(np.log(ratios)).max() < math.log(4 if paired > 1 else 2)
-            clear = self.stars.strengths > CLEAR
-            return bool(
-                alike and 2 * clear[ours].sum() >= clear.sum() > 0 and paired >= min(clear.sum(), 2)
-            )
+            return False
         reach = max(2 * float(np.median(distances)), 0.5)
         chance = max(in_view, paired) * seen * math.pi * reach**2 / math.prod(self._shape[:2])
         # Any two or three can be made to agree. This is Chernoff's limit on the chance of the rest.

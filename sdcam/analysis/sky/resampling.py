@@ -14,6 +14,7 @@ Mask = NDArray[np.uint8]
 _PADDING = 4
 _GRID = 4
 _AROUND = np.ones((3, 3), np.uint8)
+_NEARBY = np.full(5, 1 / 5, np.float32)
 # Cubic interpolation half way between samples: along a row, and on green's diagonal grid.
 _HALF_WAY = np.array([-1, 0, 9, 16, 9, 0, -1], np.float32) / 16
 _DIAGONAL = np.zeros((7, 7), np.float32)
@@ -74,7 +75,13 @@ class Warp:
         padded = np.pad(plane, _PADDING, "edge")
         cubic = self._sampled(padded, cv2.INTER_CUBIC)
         floor = self._sampled(as_image(cv2.erode(padded, _AROUND)), cv2.INTER_NEAREST)
-        return np.maximum(cubic, floor, out=cubic)
+        # Filling a ring adds light, which is taken back from the bright samples nearby.
+        cubic -= floor
+        above = np.maximum(cubic, 0)
+        added = np.subtract(above, cubic, out=cubic)
+        added /= _nearby(above) + np.float32(1e-20)
+        above *= 1 - np.minimum(_nearby(np.minimum(added, len(_NEARBY) ** 2)), 1)
+        return np.add(floor, above, out=above)
 
     def _sampled(self, plane: Image, interpolation: int) -> Image:
         if self._map is not None:
@@ -83,6 +90,11 @@ class Warp:
         if self._transform[2, :2].any():
             return as_image(cv2.warpPerspective(plane, self._transform, self._size, flags=flags))
         return as_image(cv2.warpAffine(plane, self._transform[:2], self._size, flags=flags))
+
+
+def _nearby(image: Image) -> Image:
+    """The mean round each sample. A box filter's running sums would leave rounding behind."""
+    return as_image(cv2.sepFilter2D(image, -1, _NEARBY, _NEARBY))
 
 
 def _map(size: tuple[int, int], transform: Transform, lens: Lens) -> Image:

@@ -6,7 +6,7 @@ import math
 import cv2
 import numpy as np
 
-from sdcam.analysis.sky.geometry import Transform, largest_move, similarity
+from sdcam.analysis.sky.geometry import Transform, largest_move, moved, similarity
 from sdcam.analysis.sky.matching import Match
 from sdcam.analysis.sky.pixels import Image, as_image, shrunk
 
@@ -18,6 +18,9 @@ _CLEAR_LIKENESS, _LEAST_LIKENESS = 0.7, 0.4
 _ONE_SPOT_LIKENESS = 0.85
 _LEAST_AGREEING_PIXELS = 100
 _LEAST_GAIN = 0.97
+_IDLE_TURN, _MOST_FOR_IDLE_TURN = math.radians(5), 512**2
+_IDLE_PIXELS = 800
+"""A turn that explains less than the noise of so many smoothed pixels is chance."""
 
 
 class Scene:
@@ -53,6 +56,8 @@ class Scene:
                 change = largest_move(np.linalg.inv(transform) @ bent, self._shape)
                 if 1 - freer < 0.8 * (1 - finer) and change > 0.5:
                     motion, transform = cv2.MOTION_HOMOGRAPHY, bent
+        if motion == cv2.MOTION_EUCLIDEAN:
+            transform = self._without_idle_turn(finest, levels[finest], transform)
         ours, theirs, scale = self._levels[finest], levels[finest], self._scale(finest)
         back = _moved_back(theirs, np.linalg.inv(scale) @ transform @ scale, ours.shape)
         before, after = (float(np.abs(ours - image)[back != 0].mean()) for image in (theirs, back))
@@ -60,6 +65,19 @@ class Scene:
         if not after < _LEAST_GAIN * before:
             return Match(np.eye(3), 0, math.nan, math.nan, 1)
         return Match(transform, 0, math.nan, math.nan, after / before)
+
+    def _without_idle_turn(self, level: int, image: Image, transform: Transform) -> Transform:
+        """A small disc hardly shows a turn, and then a plain shift fits within the noise."""
+        if abs(complex(*transform[:2, 0]) - 1) > _IDLE_TURN or image.size > _MOST_FOR_IDLE_TURN:
+            return transform
+        detail = self._levels[level] ** 2
+        moments = cv2.moments(detail)
+        centre = np.array([complex(moments["m10"], moments["m01"]) / (moments["m00"] or 1)])
+        centre = moved(self._scale(level), centre)
+        guess = similarity(1, complex((moved(transform, centre) - centre)[0]))
+        plain, shifted = self._refined(level, image, guess, cv2.MOTION_TRANSLATION)
+        free, _ = self._refined(level, image, transform, cv2.MOTION_EUCLIDEAN)
+        return shifted if 1 - plain < (1 - free) * (1 + _IDLE_PIXELS / image.size) else transform
 
     def _pyramid(self, grey: Image) -> list[Image]:
         """Coarsest first, each without its noise or the lens's shading, which do not move."""
@@ -75,6 +93,14 @@ class Scene:
         ours, (height, width) = self._levels[0], image.shape
         middle = complex(width - 1, height - 1) / 2
         window = cv2.createHanningWindow((width, height), cv2.CV_32F) ** 0.25
+        # OpenCV pads to such a size itself, and misplaces the peak where that is odd.
+        period = [2 * cv2.getOptimalDFTSize((side + 1) // 2) for side in image.shape]
+
+        def padded(part: Image) -> Image:
+            return as_image(
+                np.pad(part * window, [(0, period[0] - height), (0, period[1] - width)])
+            )
+
         peaks = []
         for angle in _TURNS:
             turn = cmath.exp(1j * angle)
@@ -82,8 +108,8 @@ class Scene:
             upright = cv2.warpAffine(
                 image, turned[:2], (width, height), flags=cv2.INTER_LINEAR | cv2.WARP_INVERSE_MAP
             )
-            shift, peak = cv2.phaseCorrelate(ours * window, upright * window)
-            guess = turned @ similarity(1, complex(*shift))
+            shift, peak = cv2.phaseCorrelate(padded(ours), padded(upright))
+            guess = turned @ similarity(1, _unwrapped(ours, upright, complex(*shift), period))
             scale = self._scale(0)
             peaks.append((peak, scale @ guess @ np.linalg.inv(scale)))
             if not angle:
@@ -94,7 +120,12 @@ class Scene:
         tried = [self._refined(0, image, guess, cv2.MOTION_EUCLIDEAN) for _, guess in peaks[:2]]
         # ECC wanders off in a scene that has hardly any detail.
         as_it_lies = float(cv2.matchTemplate(ours, image, cv2.TM_CCORR_NORMED)[0, 0]), np.eye(3)
-        return max([plain, *tried, as_it_lies], key=lambda fit: fit[0])
+        unturned, best = (
+            max(fits, key=lambda fit: fit[0]) for fits in ([plain, as_it_lies], tried)
+        )
+        # A disc looks much the same at any angle, so a turn must be clearly better than none.
+        clearly = unturned[0] < _LEAST_LIKENESS or 1 - best[0] < 0.9 * (1 - unturned[0])
+        return best if clearly else unturned
 
     def _scale(self, level: int) -> Transform:
         """From a level's pixels to the image's."""
@@ -128,6 +159,22 @@ class Scene:
         return likeness, transform / transform[2, 2]
 
 
+def _unwrapped(ours: Image, theirs: Image, shift: complex, period: list[int]) -> complex:
+    """Phase correlation cannot tell a shift from one that is a whole period away."""
+
+    def agreement(shift: complex) -> float:
+        x, y = round(shift.real), round(shift.imag)
+        before, after = (
+            image[max(sign * y, 0) :, max(sign * x, 0) :]
+            for sign, image in ((-1, ours), (1, theirs))
+        )
+        height, width = np.minimum(before.shape, after.shape)
+        return float((before[:height, :width] * after[:height, :width]).sum())
+
+    across, down = math.copysign(period[1], shift.real), 1j * math.copysign(period[0], shift.imag)
+    return max((shift - wrap for wrap in (0, across, down, across + down)), key=agreement)
+
+
 def _moved_back(image: Image, warp: Transform, shape: tuple[int, ...]) -> Image:
     flags = cv2.WARP_INVERSE_MAP | cv2.INTER_CUBIC
     return as_image(cv2.warpPerspective(image, warp, shape[::-1], flags=flags))
@@ -138,5 +185,6 @@ def _believable(ours: Image, theirs: Image, warp: Transform, likeness: float) ->
     back = _moved_back(theirs, warp, ours.shape)
     products, shared = ours.astype(np.float64) * back, float(np.mean(back != 0))
     agreeing_pixels = products.sum() ** 2 / max((products**2).sum(), 1e-300)
-    planet = likeness > _ONE_SPOT_LIKENESS and shared > 0.5
+    detail = ours.astype(np.float64) ** 2
+    planet = likeness > _ONE_SPOT_LIKENESS and detail[back != 0].sum() > 0.5 * detail.sum()
     return bool(planet or (agreeing_pixels > _LEAST_AGREEING_PIXELS and shared > 0.15))

@@ -22,6 +22,7 @@ _DEVIATIONS = 5
 _NOISE_CELL = 16
 # A star one pixel wide still gives its neighbours 0.16 of its peak.
 _MOST_SPILL = 0.12
+_LEAST_GAIN = 12
 _RIM = np.pad(np.zeros((3, 3), bool), 1, constant_values=True)
 _BESIDE = ([1, 2, 2, 3], [2, 1, 3, 2])
 
@@ -59,6 +60,31 @@ def find_spikes(image: Image, cfa: str | None) -> Spikes:
         )
         spikes.append(np.divmod(np.unique(places), plane.shape[1]))
     return spikes
+
+
+def without_stars(
+    spikes: Spikes, cfa: str | None, mean: Image, lowest: Image, highest: Image
+) -> Spikes:
+    """Takes the spikes of several frames' mean, and each pixel's extremes in those frames.
+
+    A very sharp star looks like a hot pixel, but at some time its light moves to a neighbour.
+    """
+    kept = []
+    planes = (planes_of(image, cfa) for image in (mean, lowest, highest))
+    for (rows, columns), *parts in zip(spikes, *planes, strict=True):
+        squares = np.array([cutouts(part, rows, columns, 2) for part in parts])
+        usual, least, most = squares - np.median(squares[:, :, _RIM], axis=2)[..., None, None]
+        scatter = np.median(np.abs(most[:, _RIM]), axis=1)
+        gained = most - usual
+        gained[:, 2, 2] = 0
+        gain, loss = gained[:, 1:4, 1:4].max(axis=(1, 2)), (usual - least)[:, 2, 2]
+        moved = (loss > 0.2 * usual[:, 2, 2]) & (usual[:, 2, 2] > 0)
+        moved &= gain > np.maximum(loss / 4, _LEAST_GAIN * scatter)
+        if cfa:
+            # A star that leaves one colour's sample lands on another's, which the mean shows.
+            moved &= loss > 0.8 * usual[:, 2, 2]
+        kept.append((rows[~moved], columns[~moved]))
+    return kept
 
 
 def _spill_into_other_colours(mosaic: Image, rows: Indices, columns: Indices) -> Image:
