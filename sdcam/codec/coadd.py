@@ -42,12 +42,18 @@ class FrameSum:
         self._sums = np.zeros((height, *channels, width), np.uint32)
         self._totals: NDArray[np.float64] | float = 0.0
         self._samples: list[list[NDArray[np.float64]]] = []
+        self._timed, self._middles_s, self._span_s = 0, 0.0, 0.0
 
     def takes(self, pixels: Pixels, metadata: Metadata) -> bool:
         return _kind(pixels, metadata) == self._kind
 
-    def add(self, pixels: Pixels, image: object) -> None:
-        """`pixels` is the image, lent."""
+    def add(self, pixels: Pixels, image: object, metadata: Metadata | None = None) -> None:
+        """`pixels` is the image, lent. Without its metadata, the mean's middle is unknown."""
+        if metadata and (start_s := _seconds_between(self.metadata, metadata)) is not None:
+            exposure_s = metadata.exposure_s or 0.0
+            self._timed += 1
+            self._middles_s += start_s + (metadata.middle_s or exposure_s / 2)
+            self._span_s = max(self._span_s, start_s + (metadata.span_s or exposure_s))
         if self.whole_numbers:
             add_image(pixels.borrowed, self._shape, self._sums)
         else:
@@ -59,6 +65,15 @@ class FrameSum:
         if self.count <= SAMPLED_FRAMES:
             planes = range(pixels.plane_count)
             self._samples.append([pixels.sample(plane, SAMPLES) for plane in planes])
+
+    def metadata_of_mean(self) -> Metadata:
+        timed = self._timed == self.count
+        return replace(
+            self.metadata,
+            coadded=self.count,
+            middle_s=self._middles_s / self.count if timed else None,
+            span_s=self._span_s if timed else None,
+        )
 
     def mean(self) -> NDArray[np.float64]:
         mean = self._sums.astype(np.float64)
@@ -84,8 +99,16 @@ class FrameSum:
 
 
 def _kind(pixels: Pixels, metadata: Metadata) -> tuple[object, ...]:
-    settings = (metadata.exposure_s, metadata.gain, metadata.lens_position)
+    settings = (metadata.exposure_s, metadata.gain, metadata.lens_position, metadata.origin)
     return pixels.shape, pixels.cfa, pixels.dtype, pixels.full_range, repr(settings)
+
+
+def _seconds_between(first: Metadata, later: Metadata) -> float | None:
+    """By the sensor's steady clock if it can, since the wall's may be set during a sum."""
+    start, then = first.sensor_timestamp_ns, later.sensor_timestamp_ns
+    if start is None or then is None or then < start:
+        start, then = first.timestamp_ns, later.timestamp_ns
+    return None if start is None or then is None else (then - start) / 1e9
 
 
 def _by_lines(image: NDArray[Any]) -> NDArray[Any]:
@@ -137,7 +160,7 @@ class DeepEncoder:
         # Singles are twice as fast, where their rounding is far below the step.
         coarse = isinstance(step, float) and step > 1e-5 * largest
         image = np.ascontiguousarray(mean, np.float32 if coarse else np.float64)
-        metadata = replace(total.metadata, coadded=total.count)
+        metadata = total.metadata_of_mean()
         return self._encoder.encode(image, cfa=total.cfa, metadata=metadata)
 
     def restart(self) -> None:

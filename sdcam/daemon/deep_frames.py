@@ -48,7 +48,7 @@ class DeepFrames:
                     "set --exposure and --gain, or --max-exposure"
                 )
         self._sum = self._sum or FrameSum(pixels, metadata)
-        self._sum.add(pixels, shot.image)
+        self._sum.add(pixels, shot.image, metadata)
 
     def finish_if_full(self) -> None:
         if self._sum and self._sum.count == self.count:

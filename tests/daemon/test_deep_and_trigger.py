@@ -76,6 +76,20 @@ def test_deep_frames_are_means_and_a_change_of_settings_or_a_pause_ends_one(tmp_
     assert (found["captured"], found["coadded"], found["dropped"]) == (30, 30, 0)
 
 
+@pytest.mark.parametrize("clock", ["sensor_timestamp_ns", "timestamp_ns"])
+def test_a_deep_frame_has_its_true_middle_and_span(tmp_path, clock):
+    """Exposures of 2 s every 10 s. Two are lost, and beside a steady clock the wall's jumps."""
+    numbers = [*range(30), 30, 33, 34]
+    times = [
+        {"sensor_timestamp_ns": None, "timestamp_ns": n**2, clock: n * 10**10} for n in numbers
+    ]
+    shots = [shot(n, exposure_s=2, **each) for n, each in zip(numbers, times, strict=True)]
+    untimed = shot(35, exposure_s=1, timestamp_ns=None, sensor_timestamp_ns=None)
+    record(tmp_path, [*shots, untimed], coadd=30)
+    found = [(frame.metadata.middle_s, frame.metadata.span_s) for frame in read(tmp_path)[0]]
+    assert found == [(146, 292), (pytest.approx(70 / 3 + 1), 42), (None, None)]
+
+
 def test_an_interval_keeps_its_grid_through_losses_and_a_temporal_run_whole(tmp_path, capsys):
     items = [*map(shot, range(12)), Lost(3, "test"), *map(shot, range(15, 40))]
     counts = record(tmp_path, items, interval="0.33s", scheme="temporal", step=10)
