@@ -4,7 +4,7 @@ import os
 import signal
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 
 IMPATIENCE_S = 1.0
@@ -32,6 +32,13 @@ def stopping_on_signals(stop: Callable[[], None]) -> Iterator[None]:
     numbers = [signal.SIGTERM, signal.SIGINT]
     if signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:  # As under nohup.
         numbers.append(signal.SIGHUP)
+    with handling(numbers, handle):
+        yield
+
+
+@contextmanager
+def handling(numbers: Iterable[int], handle: Callable[[int, object], None]) -> Iterator[None]:
+    """Does nothing outside the main thread, which alone may set handlers."""
     if threading.current_thread() is not threading.main_thread():
         numbers = []
     earlier = {number: signal.signal(number, handle) for number in numbers}

@@ -8,6 +8,7 @@ from sdcam.codec.encoder import CoarseStepNote, Encoder
 from sdcam.codec.frame import Frame
 from sdcam.codec.pixels import checked_cfa, lend
 from sdcam.config.settings import Config
+from sdcam.daemon.control import PAUSE, RESUME, TRIGGER, Control
 from sdcam.daemon.counters import CO_ADDED
 from sdcam.daemon.deep_frames import DeepFrames
 from sdcam.daemon.handover import QUEUE_FULL, Handover
@@ -15,15 +16,17 @@ from sdcam.daemon.trigger import Trigger
 from sdcam.daemon.viewfinder import Viewfinder
 from sdcam.detect.clock import ASSUMED_FPS, FrameClock, Moment
 from sdcam.errors import InputError
+from sdcam.recording.records import Mark
 from sdcam.sources.base import Lost, Pause, Shot, Source
 
 log = logging.getLogger(__name__)
 
-BETWEEN_INTERVALS, NO_EVENT = "between intervals", "no event"
+BETWEEN_INTERVALS, NO_EVENT, PAUSED = "between intervals", "no event", "paused"
 POLL_S = 0.1
 # After losing more frames than this, the next is not taken to follow the last.
 LONGEST_LOSS = 40
 PREVIEW_EVERY_S = 1.0
+LATEST_MARKS = 3
 
 
 class CaptureLoop:
@@ -31,6 +34,9 @@ class CaptureLoop:
         self, config: Config, source: Source, handover: Handover, trigger: Trigger | None
     ) -> None:
         self.viewfinder = Viewfinder()
+        self.control = Control(by_exposure=config.camera is not None)
+        self.latest_marks: tuple[Mark, ...] = ()
+        """Newest first. It is replaced, never changed, so any thread may read it."""
         self.heard_at: float | None = None
         """When the source last yielded anything, on the monotonic clock."""
         self.shot_at: float | None = None
@@ -50,7 +56,7 @@ class CaptureLoop:
         self._most_frames = config.capture.frames or math.inf
         self._next_slot = 0
         self._previewed_at = -math.inf
-        self._stopping = self._run_broken = self._warned_of_clock = False
+        self._stopping = self._paused = self._run_broken = self._warned_of_clock = False
 
     def run(self) -> None:
         """Returns when the source ends or is stopped, or enough frames have been captured."""
@@ -67,6 +73,7 @@ class CaptureLoop:
                 if self._stopping or self._captured >= self._most_frames:
                     return
         finally:
+            self._obey()
             if self._deep:
                 self._deep.wait()  # So that the last is not dropped for want of time.
             self._interrupt()
@@ -88,6 +95,27 @@ class CaptureLoop:
             self._interrupt()
             self.break_run()
         self.pause, self.paused_at = pause, self.heard_at
+        self._obey()
+
+    def _obey(self, shot: Shot | None = None, moment: Moment | None = None) -> None:
+        """Acts on the requests that fall on this shot or, if none is coming, on all."""
+        for request in self.control.due(shot.metadata if shot else None):
+            if request.action in (PAUSE, RESUME):
+                if self._paused != (request.action == PAUSE):
+                    self._paused = not self._paused
+                    self._interrupt()
+                    self.break_run()
+                continue
+            if request.action == TRIGGER and self._trigger and moment and not self._paused:
+                self._trigger.fire(moment)
+            elif request.action == TRIGGER:
+                why = "no frame is being recorded" if self._trigger else "there is no --trigger"
+                log.warning(f"a trigger by hand only left a mark, as {why}")
+            mark = Mark(request.name, request.unix_ns, shot.metadata.sequence if shot else None)
+            self.latest_marks = (mark, *self.latest_marks[: LATEST_MARKS - 1])
+            if self._deep:
+                self._deep.wait()  # So that the mark follows the deep frames that are finished.
+            (self._trigger or self._handover).mark(mark)
 
     def _lose(self, lost: Lost) -> None:
         self.pause = None
@@ -122,6 +150,11 @@ class CaptureLoop:
         """Returns the shot quantized, if it was."""
         deep, handover = self._deep, self._handover
         moment = self._clock.tick(self._captured, shot.metadata)
+        self._obey(shot, moment)
+        if self._paused:
+            self._count(0)
+            handover.leave_out(PAUSED)
+            return self._preview(shot)
         due = (deep is not None and deep.under_way) or self._is_due(moment)
         if deep or self._trigger:
             pixels = lend(shot.image, checked_cfa(shot.cfa))

@@ -5,7 +5,7 @@ from collections import deque
 from dataclasses import replace
 
 from sdcam.codec.frame import Frame
-from sdcam.recording import Drop
+from sdcam.recording.records import Drop, Mark
 
 # What a frame's Python objects weigh, so that tiny frames are bounded too.
 FRAME_OVERHEAD = 2048
@@ -22,37 +22,39 @@ class FrameQueue:
         self.limit_bytes = limit_bytes
         self.nbytes = 0
         self.closed = False
-        self._items: deque[Frame | Drop] = deque()
+        self._items: deque[Frame | Drop | Mark] = deque()
         self._expected_bytes = 0
-        self._changed = threading.Condition()
+        # Ctrl-C can land inside a Condition's own `with`, and leave it locked; not in a Lock's.
+        self._lock = threading.Lock()
+        self._changed = threading.Condition(self._lock)
 
     def has_room(self, wait_s: float = 0) -> bool:
-        with self._changed:
-            return self._changed.wait_for(self._fits, wait_s)
+        with self._lock:
+            return self._changed.wait_for(self._fits, wait_s) if wait_s else self._fits()
 
-    def put(self, item: Frame | Drop) -> None:
-        with self._changed:
+    def put(self, item: Frame | Drop | Mark) -> None:
+        with self._lock:
             if isinstance(item, Frame):
                 self._expected_bytes = weight(item)
                 self.nbytes += self._expected_bytes
-            elif self._merge(item):
+            elif isinstance(item, Drop) and self._merge(item):
                 return
             self._items.append(item)
             self._changed.notify_all()
 
-    def take(self, wait_s: float) -> Frame | Drop | None:
-        with self._changed:
+    def take(self, wait_s: float) -> Frame | Drop | Mark | None:
+        with self._lock:
             self._changed.wait_for(lambda: self._items or self.closed, wait_s)
             return self._items.popleft() if self._items else None
 
     def done(self, frame: Frame) -> None:
-        with self._changed:
+        with self._lock:
             self.nbytes -= weight(frame)
             self._changed.notify_all()
 
     def close(self) -> None:
         """Says that nothing more will be put."""
-        with self._changed:
+        with self._lock:
             self.closed = True
             self._changed.notify_all()
 
@@ -67,7 +69,7 @@ class FrameQueue:
         """Between two frames there is one entry a cause, however long storage stalls."""
         for place in range(-1, -len(self._items) - 1, -1):
             earlier = self._items[place]
-            if isinstance(earlier, Frame):
+            if not isinstance(earlier, Drop):
                 break
             if earlier.cause == drop.cause:
                 self._items[place] = replace(earlier, count=earlier.count + drop.count)

@@ -7,7 +7,7 @@ from sdcam.codec.frame import Frame
 from sdcam.daemon.counters import Counters
 from sdcam.daemon.frame_queue import FrameQueue
 from sdcam.recording import Drop
-from sdcam.recording.records import LeftOut
+from sdcam.recording.records import LeftOut, Mark
 
 QUEUE_FULL = "queue full"
 
@@ -23,6 +23,10 @@ class Handover:
     def keep(self, frame: Frame) -> None:
         self.flush()
         self.queue.put(frame)
+
+    def mark(self, mark: Mark) -> None:
+        self.flush()
+        self.queue.put(mark)
 
     def leave_out(self, cause: str) -> None:
         self.counters.left_out(cause)

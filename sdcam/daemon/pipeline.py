@@ -51,7 +51,7 @@ class Pipeline:
             budget = EventBudget(config, self._disk.room_bytes(), self._disk.stored_bytes)
             self._trigger = Trigger(config.trigger, budget, handover, live=source.live)
         self._capture_loop = CaptureLoop(config, source, handover, self._trigger)
-        self.viewfinder = self._capture_loop.viewfinder
+        self.viewfinder, self.control = self._capture_loop.viewfinder, self._capture_loop.control
         self._storage_loop = StorageLoop(
             sink,
             self._queue,
@@ -146,11 +146,14 @@ class Pipeline:
             # Frames are stored so unevenly that only the whole run gives a rate.
             bytes_per_s = counts.stored_bytes / self.uptime_s
         state = "waiting" if pause else "recording" if sight else "starting"
+        state = "paused" if self.control.paused else state
         return Status(
             state="stopping" if self.stopping else state,
             healthy=problem is None,
             problem=problem,
             pause=pause.reason if pause else None,
+            paused=self.control.paused,
+            latest_marks=[vars(mark) for mark in self._capture_loop.latest_marks],
             source=str(self._config.capture.source),
             output=str(self._config.capture.output),
             uptime_s=self.uptime_s,

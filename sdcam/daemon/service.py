@@ -2,12 +2,13 @@
 
 import logging
 from collections.abc import Callable
-from contextlib import ExitStack, closing, nullcontext
+from contextlib import ExitStack, closing, nullcontext, suppress
 from pathlib import Path
 
 from sdcam.common import systemd
 from sdcam.common.progress import progress
 from sdcam.config.settings import SIM_METEORS, SIM_STARS, Config
+from sdcam.daemon.control import TRIGGER
 from sdcam.daemon.counters import Counts
 from sdcam.daemon.health import HealthLog, summary
 from sdcam.daemon.page.preview import Previews
@@ -60,6 +61,12 @@ class Service:
             self._pictures.patient = False
         if self.pipeline:
             self.pipeline.stop()
+
+    def trigger(self) -> None:
+        """An event by hand. Safe in a signal handler."""
+        if self.pipeline:
+            with suppress(Error):
+                self.pipeline.control.ask(TRIGGER)
 
     def run(self) -> Counts:
         """Raises Error if capture cannot start or go on. The recording is closed either way."""

@@ -59,6 +59,8 @@ class Status(TypedDict):
     healthy: bool
     problem: str | None
     pause: str | None
+    paused: bool
+    latest_marks: list[dict[str, Any]]
     source: str
     output: str
     uptime_s: float

@@ -5,6 +5,7 @@ import logging
 import os
 import tempfile
 import time
+from collections import deque
 from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
@@ -17,7 +18,7 @@ from sdcam.errors import Error
 from sdcam.link.sender import Sender
 from sdcam.recording import Drop, Record, encode_record
 from sdcam.recording.json_fields import OriginalPacker
-from sdcam.recording.records import LeftOut
+from sdcam.recording.records import LeftOut, Mark
 from sdcam.recording.segments import SegmentWriter, StorageFull
 from sdcam.recording.writer import size_in_file
 
@@ -27,6 +28,7 @@ DISK_FULL = "disk full"
 DISK_FAILED = "disk failed"
 POLL_S = 0.1
 BALLAST_BYTES = 1 << 16
+MOST_UNWRITTEN_MARKS = 10_000
 # Each try on a full spool first writes a note of the drops so far, so tries are kept rare.
 HOPEFUL_RETRY_S, HOPELESS_RETRY_S = 0.5, 60.0
 
@@ -64,6 +66,7 @@ class StorageLoop:
         self._on_stored = on_stored
         self._on_lost = on_lost
         self._unreported: dict[str, Drop] = {}
+        self._marks = deque[Mark](maxlen=MOST_UNWRITTEN_MARKS)
         # A host of an earlier release takes only frames that have no attachments.
         self._originals = OriginalPacker(sparing=self.link is not None)
         self._ballast = _ballast(self.disk.folder)
@@ -74,9 +77,11 @@ class StorageLoop:
                 item = self._queue.take(POLL_S)
                 if isinstance(item, Frame):
                     self._store(item)
+                elif isinstance(item, Mark):
+                    self._marks.append(item)
                 elif item is not None:
                     self._note(item)
-                if self.failure is None and (item is None or isinstance(item, LeftOut)):
+                if self.failure is None and (item is None or isinstance(item, LeftOut | Mark)):
                     self._attempt(self._tend)
             while self._host_is_catching_up():
                 self._attempt(self._wait_a_little)
@@ -150,6 +155,12 @@ class StorageLoop:
                     continue
             self._sink.write(record)
             del self._unreported[cause]
+        while self._marks:
+            record = encode_record(self._marks[0])
+            if not last:
+                self.disk.make_room(record.nbytes)
+            self._sink.write(record)
+            self._marks.popleft()
 
     def _tend(self) -> None:
         if self.refused_at is None:

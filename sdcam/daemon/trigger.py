@@ -17,6 +17,7 @@ from sdcam.detect.background import FEWEST_FRAMES, LEARNING_FRAMES
 from sdcam.detect.clock import Moment
 from sdcam.detect.detector import Detector, binned
 from sdcam.detect.events import Event
+from sdcam.recording.records import Mark
 
 log = logging.getLogger(__name__)
 
@@ -71,6 +72,8 @@ class _Held:
     cause: str
     """Why it is left out, unless it is wanted."""
     wanted: bool
+    marks: tuple[Mark, ...] = ()
+    """Those that follow it."""
 
 
 @dataclass(slots=True)
@@ -102,7 +105,8 @@ class Trigger:
         self._settings, self._handover, self._live = settings, handover, live
         self._detector = Detector(settings)
         self._ring, self._ring_bytes = deque[_Held](), 0
-        self._wanted_until = -math.inf
+        self._wanted_until = self._asked_until = -math.inf
+        self._found = self._by_hand = 0
         self._logged_at: dict[str, float] = {}
 
     def add(self, pixels: Pixels, frame: Frame, moment: Moment, cause: str) -> None:
@@ -110,6 +114,19 @@ class Trigger:
         self._ring_bytes += weight(frame)
         self._want(self._detector.see(binned(pixels, frame.metadata), moment))
         self._pass_on(moment)
+
+    def fire(self, moment: Moment) -> None:
+        """An event by hand, on the frame that is added next. The hourly budget cannot refuse it."""
+        self._by_hand += 1
+        self._handover.counters.events = self._found + self._by_hand
+        self._asked_until = self._keep_around(moment, moment)
+
+    def mark(self, mark: Mark) -> None:
+        """Keeps its place among the frames in the ring."""
+        if self._ring:
+            self._ring[-1].marks += (mark,)
+        else:
+            self._handover.mark(mark)
 
     def interrupt(self) -> None:
         """Empties the ring, as the next frame, if any, does not follow the last."""
@@ -120,21 +137,27 @@ class Trigger:
 
     def _want(self, events: list[Event]) -> None:
         for event in events:
-            if event.number > (self._handover.counters.events or 0):
-                self._handover.counters.events = event.number
+            if event.number > self._found:
+                self._found = event.number
+                self._handover.counters.events = self._found + self._by_hand
                 self.latest = (Listed(event), *self.latest[: LATEST_EVENTS - 1])
                 x, y = event.middle
                 text = f"event {event.number:,}: a {event.kind} at {x:.0f},{y:.0f}"
                 every_s = LOG_EVERY_S * (event.number > ALL_LOGGED)
                 self._log(logging.INFO, text, time.monotonic(), every_s)
-            start = event.first.seconds - self._settings.pre_roll - ROUNDING_S
-            end = event.last.seconds + self._settings.post_roll + ROUNDING_S
-            self._wanted_until = max(self._wanted_until, end)
-            # However slow the frames, `sdcam events` needs a few to find this again.
-            fewest = FEWEST_FRAMES if self._settings.pre_roll else 0
-            lead = range(event.first.number - fewest, event.first.number)
-            for held in self._ring:
-                held.wanted |= start <= held.moment.seconds <= end or held.moment.number in lead
+            self._keep_around(event.first, event.last)
+
+    def _keep_around(self, first: Moment, last: Moment) -> float:
+        """Returns when the post-roll ends."""
+        start = first.seconds - self._settings.pre_roll - ROUNDING_S
+        end = last.seconds + self._settings.post_roll + ROUNDING_S
+        self._wanted_until = max(self._wanted_until, end)
+        # However slow the frames, `sdcam events` needs a few to find this again.
+        fewest = FEWEST_FRAMES if self._settings.pre_roll else 0
+        lead = range(first.number - fewest, first.number)
+        for held in self._ring:
+            held.wanted |= start <= held.moment.seconds <= end or held.moment.number in lead
+        return end
 
     def _pass_on(self, now: Moment) -> None:
         """Frames leave in order, when they are wanted, too old, or too many."""
@@ -159,9 +182,10 @@ class Trigger:
     def _settle(self, *, has_room: bool) -> None:
         held = self._ring.popleft()
         self._ring_bytes -= weight(held.frame)
+        by_hand = held.moment.seconds <= self._asked_until
         if not held.wanted:
             self._handover.leave_out(held.cause)
-        elif not self.budget.allows(held.moment.seconds):
+        elif not self.budget.allows(held.moment.seconds) and not by_hand:
             self._handover.leave_out(OVER_BUDGET)
             self._note_refusal(held.moment)
         elif has_room:
@@ -169,6 +193,8 @@ class Trigger:
             self._handover.keep(held.frame)
         else:
             self._handover.drop(1, QUEUE_FULL)
+        for mark in held.marks:
+            self._handover.mark(mark)
 
     def _note_refusal(self, moment: Moment) -> None:
         for listed in self.latest:

@@ -10,7 +10,7 @@ SYNC = b"\x89SDC"
 FIRST_VERSION, LATTICE_VERSION, SPACETIME_VERSION = 1, 2, 3
 VERSION = SPACETIME_VERSION
 """The highest that can be read. Each record states the lowest that can read it."""
-START, FRAME, DROP, END, LEFT_OUT, ATTACHMENT = 1, 2, 3, 4, 5, 6
+START, FRAME, DROP, END, LEFT_OUT, ATTACHMENT, MARK = 1, 2, 3, 4, 5, 6, 7
 
 _CHECKED = struct.Struct("<4sBBHIIIIII")
 AFTER_SYNC = struct.Struct("<4xBBHIIIIII4x")

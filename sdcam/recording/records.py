@@ -20,6 +20,7 @@ from sdcam.recording.header import (
     HEADER_SIZE,
     LATTICE_VERSION,
     LEFT_OUT,
+    MARK,
     SPACETIME_VERSION,
     START,
     WORD,
@@ -28,8 +29,9 @@ from sdcam.recording.header import (
 from sdcam.recording.json_fields import OriginalPacker, is_empty
 
 _DROP = struct.Struct("<QqBH")
-_LEFT_OUT = struct.Struct("<qqBH")
+_SIGNED = struct.Struct("<qqBH")
 _ORIGIN = struct.Struct("<QQQQ")
+LONGEST_MARK = 100
 INTERRUPTED = b"\x01"
 NEVER_SENT = "lost on the camera before it was sent"
 
@@ -50,6 +52,22 @@ class LeftOut(Drop):
 
     A count below 0 takes back frames that have since proved to be dropped.
     """
+
+
+@dataclass(frozen=True)
+class Mark:
+    """A named moment. It belongs to the next frame that is stored."""
+
+    name: str
+    timestamp_ns: int | None = None
+    sequence: int | None = None
+    """The source's number for the frame that it fell on, which may have been left out."""
+
+
+def checked_mark_name(name: object) -> str:
+    if not (isinstance(name, str) and name.isprintable() and 0 < len(name.strip()) <= LONGEST_MARK):
+        raise InputError(f"a mark's name must be one line of 1 to {LONGEST_MARK} characters")
+    return name.strip()
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,13 +123,16 @@ class Origin(NamedTuple):
         return Origin(self.stream, self.position + record.nbytes, self.frames + record.frames)
 
 
-def encode_record(item: Frame | Drop, originals: OriginalPacker | None = None) -> Record:
+def encode_record(item: Frame | Drop | Mark, originals: OriginalPacker | None = None) -> Record:
     """Raises InputError for anything that a recording cannot hold.
 
     Frames that are given the same `originals` share what their original headers have in common.
     """
+    if isinstance(item, Mark):
+        sequence = -1 if item.sequence is None else item.sequence
+        return Record(MARK, _pack_note(_SIGNED, Drop(sequence, item.name, item.timestamp_ns)))
     if isinstance(item, LeftOut):
-        return Record(LEFT_OUT, _pack_note(_LEFT_OUT, item))
+        return Record(LEFT_OUT, _pack_note(_SIGNED, item))
     if isinstance(item, Drop):
         return Record(DROP, _pack_drop(item))
     if not isinstance(item, Frame):
@@ -158,9 +179,16 @@ def parse_drop(kind: int, fields: bytes) -> Drop | None:
 
 
 def parse_left_out(kind: int, fields: bytes) -> LeftOut | None:
-    if kind == LEFT_OUT and len(fields) >= _LEFT_OUT.size:
-        return LeftOut(*_unpack_note(_LEFT_OUT, fields))
+    if kind == LEFT_OUT and len(fields) >= _SIGNED.size:
+        return LeftOut(*_unpack_note(_SIGNED, fields))
     return None
+
+
+def parse_mark(kind: int, fields: bytes) -> Mark | None:
+    if kind != MARK or len(fields) < _SIGNED.size:
+        return None
+    sequence, name, time = _unpack_note(_SIGNED, fields)
+    return Mark(name, time, None if sequence < 0 else sequence)
 
 
 def _unpack_note(layout: struct.Struct, fields: bytes) -> tuple[int, str, int | None]:

@@ -14,7 +14,7 @@ from sdcam.codec.options import Codec
 from sdcam.recording.fields import COARSENED, PREFIX, Description, InvalidFrameError, Layout
 from sdcam.recording.header import END, FRAME
 from sdcam.recording.reader import Recording, files_of, scan
-from sdcam.recording.records import INTERRUPTED, parse_drop, parse_left_out
+from sdcam.recording.records import INTERRUPTED, Mark, parse_drop, parse_left_out, parse_mark
 from sdcam.recording.walk import Gap
 
 UNKNOWN_IF_ABSENT = ("sequence", "timestamp_ns", "sensor_timestamp_ns", "exposure_s", "gain")
@@ -96,6 +96,8 @@ class Summary:
     formats: Counter[Format] = field(default_factory=Counter)
     drops: Counter[str] = field(default_factory=Counter)
     left_out: Counter[str] = field(default_factory=Counter)
+    marks: list[tuple[int, Mark]] = field(default_factory=list)
+    """Each after the index of the next stored frame."""
     deep_frames: int = 0
     """Those of `frames` that are co-added."""
     coadded: int = 0
@@ -160,6 +162,8 @@ def summarise(recording: Recording, on_table: Callable[[Table], None] | None = N
             chunk.dropped[len(chunk.frames)] += drop.count
         elif note := parse_left_out(entry.header.kind, entry.fields):
             summary.left_out[note.cause] += note.count
+        elif mark := parse_mark(entry.header.kind, entry.fields):
+            summary.marks.append((summary.frames + summary.lost + len(chunk.frames), mark))
         elif entry.header.kind == END:
             summary.interruptions += entry.fields.startswith(INTERRUPTED)
     chunk.flush()

@@ -4,6 +4,7 @@ from datetime import UTC, datetime, timedelta
 from typing import Any
 
 from sdcam.common.text import counted, size_text
+from sdcam.recording.records import Mark
 from sdcam.recording.summary import Format, Summary
 from sdcam.recording.walk import Gap
 
@@ -17,6 +18,7 @@ def as_json(summary: Summary) -> dict[str, Any]:
         "dropped_by_cause": dict(summary.drops),
         "left_out": summary.left_out.total(),
         "left_out_by_cause": dict(summary.left_out),
+        "marks": [{"frame": index, **vars(mark)} for index, mark in summary.marks],
         "stored": summary.frames - summary.deep_frames,
         "captured": summary.captured,
         "deep_frames": summary.deep_frames,
@@ -74,6 +76,7 @@ def as_text(summary: Summary) -> str:
         "outliers": [f"{counted(summary.outliers, 'sample')} outside the window, kept exactly"]
         * bool(summary.outliers),
         "clipped": [_clipping(summary)],
+        "marks": [_mark(*each) for each in summary.marks],
         "captured": [f"{summary.captured:,}"] * bool(summary.left_out),
         "left out": [f"{count:,} {cause}" for cause, count in summary.left_out.most_common()],
         "dropped": [f"{summary.dropped:,} in all"] * (len(causes) > 1) + causes or ["none"],
@@ -137,6 +140,11 @@ def _times(summary: Summary) -> list[str]:
     }
     lines.append(", ".join(counted(count, noun) for noun, count in events.items() if count))
     return list(filter(None, lines))
+
+
+def _mark(index: int, mark: Mark) -> str:
+    time = "" if mark.timestamp_ns is None else f", at {_date(mark.timestamp_ns)} UTC"
+    return f"{mark.name!r} on frame {index:,}{time}"
 
 
 def _date(nanoseconds: int) -> str:

@@ -1,11 +1,12 @@
 """Record a camera, a simulated one or files into a folder of segments.
 
 It runs until --frames or --duration is reached, the files end, or Ctrl-C or SIGTERM stops it.
-Run again, it carries on in a new segment. Flags override the settings in --config.
---size and --bit-depth also choose the camera's mode.
+Run again, it carries on in a new segment. SIGUSR1 triggers an event by hand. Flags override the
+settings in --config. --size and --bit-depth also choose the camera's mode.
 """
 
 from pathlib import Path
+from signal import SIGUSR1
 
 from sdcam.cli.options import Arguments
 from sdcam.common import values
@@ -31,7 +32,7 @@ SETTINGS = SECTIONS
 
 def run(arguments: Arguments) -> int:
     # The service brings an HTTP server, which no other command should wait for.
-    from sdcam.common.process import stopping_on_signals
+    from sdcam.common.process import handling, stopping_on_signals
     from sdcam.daemon.health import summary
     from sdcam.daemon.service import Service
 
@@ -41,7 +42,7 @@ def run(arguments: Arguments) -> int:
         print(describe(given))
         return 0
     service = Service(config)
-    with stopping_on_signals(service.stop):
+    with stopping_on_signals(service.stop), handling([SIGUSR1], lambda *_: service.trigger()):
         counts = service.run()
     print(summary(counts))
     return 0

@@ -1,6 +1,6 @@
 // Changes to exposure, gain and focus.
 
-import { ask, byId, rounded, show, time } from "./common.js";
+import { byId, post, rounded, show, time } from "./common.js";
 
 const FOCUS_STEP = 0.1;
 const SETTINGS = {
@@ -58,12 +58,7 @@ function draw() {
 function send(address, body) {
   changes = changes.then(async () => {
     try {
-      camera = await ask(address, {
-        method: "POST",
-        headers: { "Content-Type": "application/json" },
-        body: JSON.stringify(body()),
-        referrerPolicy: "same-origin", // Or some browsers withhold the origin.
-      });
+      camera = await post(address, body());
       refusal = "";
     } catch (error) {
       refusal = `Not changed: ${error.message}`;

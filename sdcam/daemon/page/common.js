@@ -1,5 +1,6 @@
 // Figures as text, and requests to the daemon.
 
+const DAY_MS = 86400000;
 const PATIENCE_MS = 30000;
 const RETRY_PAUSE_MS = 1000;
 
@@ -40,12 +41,25 @@ export function time(seconds) {
   return seconds < 360000 ? `${rounded(seconds / 3600)} h` : `${rounded(seconds / 86400)} days`;
 }
 
+export function clock(timestampNs) {
+  if (timestampNs === null) return "";
+  const date = new Date(timestampNs / 1e6);
+  return Math.abs(Date.now() - date) < DAY_MS ? date.toLocaleTimeString() : date.toLocaleString();
+}
+
 export async function ask(address, options) {
   const reply = await fetch(address, { signal: AbortSignal.timeout(PATIENCE_MS), ...options });
   if (reply.status === 401) location.reload();
   if (!reply.ok) throw new Error(await reply.text());
   return reply.json();
 }
+
+export const post = (address, body) => ask(address, {
+  method: "POST",
+  headers: { "Content-Type": "application/json" },
+  body: JSON.stringify(body),
+  referrerPolicy: "same-origin", // Or some browsers withhold the origin.
+});
 
 // A hidden tab asks for nothing, so that it costs the camera nothing.
 export async function repeat(pauseMs, work, onFailure) {

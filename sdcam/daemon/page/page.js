@@ -2,15 +2,16 @@
 
 import { showCamera } from "./camera.js";
 import {
-  ask, byId, bytes, counted, drawing, element, repeat, rounded, show, showOrHide, time, whole,
+  ask, byId, bytes, clock, counted, drawing, element, repeat, rounded, show, showOrHide, time,
+  whole,
 } from "./common.js";
+import { showControl } from "./control.js";
 import { showPreviewFailure, updatePreview } from "./view.js";
 
 const STATUS_PAUSE_MS = 1000;
 const PREVIEW_PAUSE_MS = 200;
 const GALLERY_PAUSE_MS = 2000;
 const OLD_FRAME_S = 3;
-const DAY_MS = 86400000;
 const PICTURE_NAME = /(\d+)_(....)(..)(..)T(..)(..)(..)Z/;
 
 let status = null;
@@ -27,7 +28,8 @@ function showStatus() {
   const linked = status.link_connected !== null;
   document.body.classList.remove("offline");
   showState(status.pause ? "resting" : status.state, status.problem);
-  showOrHide("pause", status.pause && `The camera is resting: ${status.pause}.`);
+  const resting = status.pause && `The camera is resting: ${status.pause}.`;
+  showOrHide("pause", status.paused ? "Paused: no frame is being stored." : resting);
   showOrHide("age", status.frame_age_s > OLD_FRAME_S && `${time(Math.round(status.frame_age_s))} ago`);
   show("route", `${status.source} → ${linked ? "the host" : status.output}`);
 
@@ -56,6 +58,7 @@ function showStatus() {
   if (status.frame) showRate(status.frame);
   showDetails(status.frame);
   showCamera(status);
+  showControl(status);
 }
 
 function showRate({ bits_per_sample: bits, step, steps, noise, coarsened }) {
@@ -80,17 +83,11 @@ function showDetails(frame) {
     if (frame.temperature_c !== null) rows.Sensor = `${rounded(frame.temperature_c)} °C`;
   }
   if (status.link_connected !== null) rows.Link = status.link_connected ? "connected" : "down";
-  if (status.camera?.changes_allowed === false) rows.Changes = "off; see page.allow_changes";
+  if (!status.changes_allowed) rows.Changes = "off; see page.allow_changes";
   const cell = (tag, textContent) => element(tag, { textContent });
   byId("details").replaceChildren(
     ...Object.entries(rows).flatMap(([name, value]) => [cell("dt", name), cell("dd", value)]),
   );
-}
-
-function clock(timestampNs) {
-  if (timestampNs === null) return "";
-  const date = new Date(timestampNs / 1e6);
-  return Math.abs(Date.now() - date) < DAY_MS ? date.toLocaleTimeString() : date.toLocaleString();
 }
 
 function enlarge({ currentTarget: tile }) {

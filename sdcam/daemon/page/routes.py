@@ -1,4 +1,4 @@
-"""Answers the page's requests. A GET only reads; a POST changes the camera."""
+"""Answers the page's requests. A GET only reads; a POST steers the camera or capture."""
 
 import base64
 import hmac
@@ -15,11 +15,13 @@ from typing import Any
 from urllib.parse import parse_qsl
 
 from sdcam.config.settings import Page, is_loopback
+from sdcam.daemon.control import MARK, PAUSE, RESUME, TRIGGER
 from sdcam.daemon.page.preview import Previews, View
 from sdcam.daemon.pipeline import Pipeline
 from sdcam.daemon.status import prometheus_text
 from sdcam.errors import Error, InputError
 from sdcam.live_pictures.folder import PictureFolder
+from sdcam.recording.records import checked_mark_name
 from sdcam.sources.camera.adjustments import Adjustments
 
 log = logging.getLogger(__name__)
@@ -33,12 +35,13 @@ ASSETS = {
     "/page.css": ("page.css", "text/css; charset=utf-8"),
     **{
         f"/{name}.js": (f"{name}.js", "text/javascript; charset=utf-8")
-        for name in ("page", "view", "camera", "common", "night")
+        for name in ("page", "view", "camera", "control", "common", "night")
     },
 }
 # The form that asks for the token needs these.
 OPEN_ROUTES = ("/page.css", "/night.js")
-CHANGE_ROUTES = ("/camera", "/autofocus")
+CAMERA_ROUTES = ("/camera", "/autofocus")
+CHANGE_ROUTES = (*CAMERA_ROUTES, *(f"/{action}" for action in (PAUSE, RESUME, TRIGGER, MARK)))
 HEADERS = {
     "Cache-Control": "no-store",
     "Content-Security-Policy": "default-src 'self'; img-src 'self' data:; base-uri 'none'; "
@@ -71,7 +74,11 @@ class Site:
 
     def status(self) -> dict[str, Any]:
         names = [path.name for path in self.picture_folder.latest] if self.picture_folder else []
-        return dict(self.pipeline.status()) | {"latest_pictures": names, "camera": self.camera()}
+        return dict(self.pipeline.status()) | {
+            "latest_pictures": names,
+            "camera": self.camera(),
+            "changes_allowed": self.settings.allow_changes,
+        }
 
 
 class RefusedError(Exception):
@@ -117,7 +124,9 @@ class Handler(BaseHTTPRequestHandler):
         # Closing on an unread body could reset the connection before the reply is read.
         body = self._body()
         if route not in CHANGE_ROUTES:
-            raise RefusedError(HTTPStatus.NOT_IMPLEMENTED, "only /camera and /autofocus take POST")
+            raise RefusedError(
+                HTTPStatus.NOT_IMPLEMENTED, f"only {', '.join(CHANGE_ROUTES)} take POST"
+            )
         if not self._admit(route, query):
             return
         self._check_origin()
@@ -125,9 +134,29 @@ class Handler(BaseHTTPRequestHandler):
             raise RefusedError(
                 HTTPStatus.FORBIDDEN, "changes are off; set page.allow_changes and page.token"
             )
+        if route in CAMERA_ROUTES:
+            self._change_camera(route, body)
+        else:
+            self._control(route.removeprefix("/"), body)
+
+    def _control(self, action: str, body: bytes) -> None:
+        pipeline, name = self._site.pipeline, ""
+        if action == MARK:
+            name = checked_mark_name(_json_object(body, '{"name": "lamp on"}').get("name"))
+        if pipeline.stopping:
+            raise RefusedError(HTTPStatus.CONFLICT, "capture is stopping")
+        if action == TRIGGER and pipeline.counters.events is None:
+            raise RefusedError(HTTPStatus.CONFLICT, "start capture with --trigger for that")
+        if action == TRIGGER and (pipeline.control.paused or pipeline.pause):
+            raise RefusedError(HTTPStatus.CONFLICT, "no frame is being recorded")
+        pipeline.control.ask(action, name)
+        log.info(f"{self.client_address[0]} asked capture to {action}{name and f' {name!r}'}")
+        self._reply_json({"paused": pipeline.control.paused})
+
+    def _change_camera(self, route: str, body: bytes) -> None:
         if (camera := self._site.adjustments) is None:
             raise RefusedError(HTTPStatus.CONFLICT, "this source has no exposure, gain or focus")
-        changes = _json_object(body)
+        changes = _json_object(body, '{"exposure_s": 0.5, "gain": 4}')
         if route == "/autofocus":
             camera.autofocus()
         else:
@@ -257,13 +286,13 @@ def _asset(name: str) -> bytes:
     return resources.files(__package__).joinpath(name).read_bytes()
 
 
-def _json_object(body: bytes) -> dict[str, object]:
+def _json_object(body: bytes, example: str) -> dict[str, object]:
     try:
         content = json.loads(body or b"{}")
     except ValueError:
         content = None
     if not isinstance(content, dict):
-        raise InputError('expected a JSON object, such as {"exposure_s": 0.5, "gain": 4}')
+        raise InputError(f"expected a JSON object, such as {example}")
     return content
 
 
