@@ -28,9 +28,8 @@ def install_solver(folder, monkeypatch, wcs, places, fluxes):
     ra, dec = wcs.all_pix2world(places.real, places.imag, 0)
     table = np.rec.fromarrays([ra, dec, -np.log(fluxes)], names="RA,DEC,MAG")
     fits.BinTableHDU(table).writeto(folder / "stars.fits")
-    build = "-i stars.fits -o index.fits -P 5 -S MAG -E -I 1 -t .".split()
-    builder = shutil.which("build-astrometry-index")
-    subprocess.run([builder, *build], cwd=folder, check=True, capture_output=True)
+    build = "build-astrometry-index -i stars.fits -o index.fits -P 5 -S MAG -E -I 1 -t ."
+    subprocess.run(build.split(), cwd=folder, check=True, capture_output=True)
     (folder / "config").write_text(f"index {folder / 'index.fits'}\n")
     (folder / "solve-field").write_text(
         f'#!/bin/sh\nexec {PROGRAM} --config "{folder}/config" "$@"\n'
