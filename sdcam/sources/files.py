@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sdcam.codec.raw import RawBuffer, RawFormat
+from sdcam.common.kept import checksum
 from sdcam.errors import Error, InputError
 from sdcam.sources import listing
 from sdcam.sources.base import Shot
@@ -21,7 +22,7 @@ from sdcam.sources.formats.dump import (
     RawLayout,
     UndescribedDumpError,
 )
-from sdcam.sources.formats.samples import CUT_SHORT, Reading, filled
+from sdcam.sources.formats.samples import CUT_SHORT, Loss, Reading, defined, keeping
 
 __all__ = ["FileSource", "RawLayout"]
 
@@ -40,6 +41,11 @@ _SIGNATURES: tuple[tuple[bytes, Reader], ...] = (
     (rb"\x93NUMPY", arrays.read_npy),
     (rb"LUCAM-RECORDER", video.read_ser),
     (rb"(?s)RIFF....AVI |....(ftyp|moov|mdat|wide|free)|\x1a\x45\xdf\xa3", video.read_video),
+)
+_MOST_LOSSES = 20
+_TURNED_OTHERWISE = (
+    "has another EXIF orientation than the frames before it, and is turned so; if the camera did "
+    "not move, give --orientation stored"
 )
 
 
@@ -66,7 +72,7 @@ class FileSource:
             self.files.sort(key=self._start_ns)
 
     def __iter__(self) -> Iterator[Shot]:
-        sequence, latest = 0, None
+        sequence, latest, orientations = 0, None, set()
         for path in self.files:
             self.current = path
             for index, shot in enumerate(self._read(path)):
@@ -76,6 +82,9 @@ class FileSource:
                     if latest and start_ns < latest[1]:
                         self._remark_on_order(path, latest[0], (latest[1] - start_ns) / 1e9)
                     latest = path, start_ns
+                orientations.add(shot.metadata.original.get("orientation"))
+                if len(orientations) > 1 and self._raw.orientation is None:
+                    self._remark("orientation", f"{path.name} {_TURNED_OTHERWISE}")
                 yield replace(shot, metadata=replace(shot.metadata, sequence=sequence))
                 sequence += 1
         if self.files and not sequence:
@@ -120,6 +129,8 @@ class FileSource:
 
     def _is_dump(self, path: Path) -> bool:
         family = listing.family(path)
+        if listing.is_camera_raw(path):
+            raise InputError(f"sdcam cannot read it; {listing.CONVERT_RAWS}")
         if family is None and self._raw.size is None:
             raise UndescribedDumpError(
                 "not a kind of file that sdcam reads (DNG, FITS, DICOM, .npy, PNG, JPEG, TIFF, "
@@ -134,28 +145,46 @@ class FileSource:
             return DumpReader(self._raw).count(path) if self._is_dump(path) else 1
 
     def _read(self, path: Path) -> Iterator[Shot]:
+        """It is a frame ahead, since only a file's end tells what of it is lost."""
         with blaming(path):
             reader = DumpReader(self._raw).read if self._is_dump(path) else self._read_described
-            shot = None
-            for shot in reader(path):
-                yield self._with_black_level(shot)
+            status, lost = path.stat(), dict[str, None]()
+            file = {"name": path.name, "bytes": status.st_size, "modified_ns": status.st_mtime_ns}
+            held, index = None, 0
+            for item in reader(path):
+                if isinstance(item, Loss):
+                    lost[str(item) if len(lost) < _MOST_LOSSES else "more"] = None
+                elif isinstance(item, str):
+                    self._remark(item, f"{path}: {item}")
+                else:
+                    if held:
+                        yield held
+                    shot = self._with_black_level(item)
+                    held, index = keeping(shot, file | {"index": index} | _samples(shot)), index + 1
+            if held:
+                yield keeping(held, {"lost": list(lost)})
             # A microscope may keep each channel in a file of its own.
-            if shot is None and self._raw.channel is None:
+            elif self._raw.channel is None:
                 raise InputError("it holds no frames")
 
-    def _read_described(self, path: Path) -> Iterator[Shot]:
+    def _read_described(self, path: Path) -> Reading:
         reader = _reader_for(path)
         for shot in reader(path, self._raw):
             if isinstance(shot, str):
-                self._remark(shot, f"{path}: {shot}")
+                yield shot
             elif reader is arrays.read_npy and self._raw.size is not None:
                 yield self._as_camera_buffer(shot)
             else:
                 assert not isinstance(shot.image, RawBuffer)
                 image = shot.image if reader is fits.read else self._one_colour(shot.image)
+                if image is not shot.image:
+                    yield Loss("the other colours")
+                    shot = keeping(replace(shot, image=image), {"kind": "one colour"})
                 if image.dtype.kind == "f":
-                    image = filled(image, ~np.isfinite(image), shot.cfa, self._raw.fill)
-                yield self._with_format(replace(shot, image=image))
+                    if np.isinf(image).any():
+                        yield Loss("infinite values, which become NaN")
+                    shot = defined(shot, ~np.isfinite(image), self._raw.fill)
+                yield self._with_format(shot)
 
     def _one_colour(self, image: NDArray[Any]) -> NDArray[Any]:
         """A mono camera's film is mostly stored as three equal colours."""
@@ -204,6 +233,13 @@ class FileSource:
             )
         levels = (black, black, black, black)
         return replace(shot, metadata=replace(shot.metadata, black_levels=levels, linear=True))
+
+
+def _samples(shot: Shot) -> dict[str, Any]:
+    """What tells later whether a frame is still the file's own."""
+    if isinstance(shot.image, RawBuffer):
+        return {"shape": list(shot.image.size[::-1])}
+    return {"shape": list(shot.image.shape), "crc32": checksum(shot.image)}
 
 
 def _signed_reader(path: Path) -> Reader | None:

@@ -23,6 +23,11 @@ FAMILIES = {
 # Often made from the frames beside them, so read only from a folder that has nothing else.
 FILMS = ("SER", "video")
 _COMPRESSED = (".gz", ".bz2", ".fz")
+_CAMERA_RAWS = (
+    *(".nef", ".nrw", ".cr2", ".cr3", ".crw", ".arw", ".srf", ".sr2", ".raf", ".orf", ".rw2"),
+    *(".pef", ".srw", ".x3f", ".3fr", ".iiq", ".rwl", ".erf", ".mrw", ".kdc", ".dcr"),
+)
+CONVERT_RAWS = "convert a still camera's raw files to DNG, as dnglab or Adobe DNG Converter do"
 _FAMILY_OF = {suffix: family for family, suffixes in FAMILIES.items() for suffix in suffixes}
 
 
@@ -35,6 +40,10 @@ def family(path: Path) -> str | None:
         return known
     with path.open("rb") as file:
         return "DICOM" if file.read(132)[128:] == b"DICM" else None
+
+
+def is_camera_raw(path: Path) -> bool:
+    return path.suffix.lower() in _CAMERA_RAWS
 
 
 def refuse_recording(path: Path) -> None:
@@ -79,6 +88,12 @@ def frames_in(folder: Path, *, dumps: bool) -> list[Path]:
         if kind and not (kind == "picture" and path.stem in dng_stems)
     )
     counts = Counter({kind: n for kind, n in counts.items() if kind not in FILMS}) or counts
+    raws = sorted(path.name for path in families if is_camera_raw(path))
+    if raws := [name for name in raws if Path(name).stem not in dng_stems]:
+        remark = f"sdcam cannot read {raws[0]}{_and_more(raws)}; {CONVERT_RAWS}"
+        if not counts:
+            raise InputError(f"{folder}: {remark}")
+        log.warning("warning: %s: the raw files are skipped, since %s", folder, remark)
     if not counts:
         for path in sorted(families):
             refuse_recording(path)
@@ -89,11 +104,15 @@ def frames_in(folder: Path, *, dumps: bool) -> list[Path]:
     chosen = "dump" if dumps and counts["dump"] else max(FAMILIES, key=counts.__getitem__)
     skipped = sorted(path.name for path, kind in families.items() if kind not in (None, chosen))
     if skipped:
-        others = f" and {len(skipped) - 1} more" if len(skipped) > 1 else ""
+        others = _and_more(skipped)
         log.warning(
             "%s: reading the %s files, and skipping %s%s", folder, chosen, skipped[0], others
         )
     return sorted((path for path, kind in families.items() if kind == chosen), key=natural_key)
+
+
+def _and_more(names: list[str]) -> str:
+    return f" and {len(names) - 1} more" if len(names) > 1 else ""
 
 
 def _family_in_folder(path: Path) -> str | None:

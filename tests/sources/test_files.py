@@ -55,7 +55,7 @@ def test_what_is_not_a_frame(tmp_path, refusal):
     for name, content, words in (
         ("empty.png", b"", "empty"),
         ("page.jpg", b"<html>", "not really a .jpg"),
-        ("camera.nef", b"II*\0\x08\0\0\0", "not a kind of file"),
+        ("camera.xyz", b"II*\0\x08\0\0\0", "not a kind of file"),
     ):
         (tmp_path / name).write_bytes(content)
         assert words in refusal(tmp_path / name)

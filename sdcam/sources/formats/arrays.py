@@ -13,15 +13,17 @@ from sdcam.codec.pixels import check_shape
 from sdcam.common.libraries import require
 from sdcam.errors import InputError
 from sdcam.sources.base import Shot
-from sdcam.sources.formats.samples import Choices, Reading, check_holds, encodable, read_exactly
+from sdcam.sources.formats.samples import (
+    Choices,
+    Loss,
+    Reading,
+    check_holds,
+    encodable,
+    read_exactly,
+)
 
 
 def read_npy(path: Path, _choices: Choices) -> Reading:
-    for image in _npy_images(path):
-        yield Shot(encodable(image))
-
-
-def _npy_images(path: Path) -> Iterator[NDArray[Any]]:
     with path.open("rb") as file:
         if np.lib.format.read_magic(file) == (1, 0):
             shape, by_columns, dtype = np.lib.format.read_array_header_1_0(file)
@@ -32,11 +34,15 @@ def _npy_images(path: Path) -> Iterator[NDArray[Any]]:
         count, frame_shape = _split(shape)
         check_shape(frame_shape)
         check_holds(file, math.prod(shape) * dtype.itemsize)
+        images: Iterator[NDArray[Any]]
         if by_columns:
             stack = np.memmap(file, dtype, "r", file.tell(), (count, *frame_shape), order="F")
-            yield from (np.array(image, order="C") for image in stack)
+            images = (np.array(image, order="C") for image in stack)
         else:
-            yield from (read_exactly(file, frame_shape, dtype) for _ in range(count))
+            images = (read_exactly(file, frame_shape, dtype) for _ in range(count))
+        original = {"kind": "NumPy", "sample_type": dtype.str, "array_shape": list(shape)}
+        for image in images:
+            yield Shot(encodable(image), metadata=Metadata(original=original))
 
 
 def _split(shape: tuple[int, ...]) -> tuple[int, tuple[int, ...]]:
@@ -62,6 +68,7 @@ def read_dicom(path: Path, _choices: Choices) -> Reading:
     if "Rows" not in dataset:
         raise InputError("this DICOM file holds no image")
     check_shape((dataset.Rows, dataset.Columns))
+    yield Loss("its DICOM tags")
     for stored in pydicom.pixels.iter_pixels(path):
         if dataset.PhotometricInterpretation == "PALETTE COLOR":
             image = pydicom.pixels.apply_color_lut(stored, pydicom.dcmread(path))[..., :3]

@@ -18,7 +18,8 @@ from sdcam.errors import InputError
 from sdcam.sources.base import Shot
 from sdcam.sources.formats.exif import Tags
 from sdcam.sources.formats.lossless_jpeg import decode_lossless_jpeg
-from sdcam.sources.formats.samples import CUT_SHORT, positive, read_exactly
+from sdcam.sources.formats.samples import CUT_SHORT, Loss, Reading, keeping, positive, read_exactly
+from sdcam.sources.formats.tiff_tags import TagKeeper
 
 _UNCOMPRESSED, _LOSSLESS_JPEG = 1, 7
 
@@ -27,7 +28,7 @@ def is_dng(first_page: Any) -> bool:
     return Tag.DNG_VERSION in first_page.tags
 
 
-def read_raw_image(path: Path, first_page: Any) -> Shot:
+def read_raw_image(path: Path, first_page: Any, keeper: TagKeeper) -> Reading:
     page = _raw_page(first_page)
     tags = Tags(page, first_page)
     cfa = _cfa(tags) if page.photometric == CFA_PHOTOMETRIC else None
@@ -37,8 +38,13 @@ def read_raw_image(path: Path, first_page: Any) -> Shot:
         image = np.take(np.array(table, np.uint16), image, mode="clip")
     if area := tags.numbers(Tag.ACTIVE_AREA):
         top, left, bottom, right = map(int, area)
-        image = image[top:bottom, left:right]
-    return Shot(image, cfa, _metadata(tags, page.bitspersample, bool(cfa) or image.ndim == 3))
+        whole, image = image, image[top:bottom, left:right]
+        if image.size < whole.size:
+            yield Loss("the masked pixels around the active area")
+    if len(first_page.parent.pages) > 1:
+        yield Loss("the pages after the first")
+    shot = Shot(image, cfa, _metadata(tags, page.bitspersample, bool(cfa) or image.ndim == 3))
+    yield keeping(shot, {"kind": "DNG", **keeper.keep(first_page.offset, page.offset)})
 
 
 def _raw_page(first_page: Any) -> Any:

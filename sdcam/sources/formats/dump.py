@@ -94,6 +94,8 @@ class RawLayout(Choices):
                 f"a stride of {self.stride} bytes is too short: "
                 f"{width} pixels of {sample_format.name} take at least {least}"
             )
+        if self.byte_order == "big" and (sample_format.packing != "none" or least == width):
+            raise InputError(f"{sample_format.name} has no 16-bit words; omit --byte-order")
         depths = range(8, 17) if sample_format.depth == 16 else [sample_format.depth]
         if self.bit_depth is not None and self.bit_depth not in depths:
             raise InputError(
@@ -137,6 +139,9 @@ class DumpReader:
         with path.open("rb") as file:
             for index in range(frames):
                 rows = read_exactly(file, (self._height, self._stride), np.dtype(np.uint8))
+                if self._layout.byte_order == "big":
+                    words = rows[:, : 2 * self._width]
+                    words[:, ::2], words[:, 1::2] = words[:, 1::2].copy(), words[:, ::2].copy()
                 if index == 0:
                     self._check_depth(rows)
                 yield self.shot(rows)

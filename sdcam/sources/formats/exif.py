@@ -6,6 +6,7 @@ import math
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from dataclasses import replace
 from datetime import datetime
 from typing import Any
 
@@ -14,6 +15,7 @@ import numpy as np
 from sdcam.codec.metadata import Metadata
 from sdcam.common.dng_tags import Tag
 from sdcam.sources.formats.samples import positive, unix_ns
+from sdcam.sources.formats.tiff_tags import TagKeeper
 
 _RATIONAL_TYPES = (5, 10)
 _ZONE = re.compile(r"[-+]\d\d:?\d\d|Z")
@@ -80,15 +82,17 @@ def _fraction(numerator: float, denominator: float) -> float:
     return numerator / denominator if denominator else math.nan
 
 
-def read_exif(block: bytes) -> Metadata:
-    """From a JPEG's or a PNG's block. Damage to it is no reason to refuse the picture."""
+def read_exif(block: bytes) -> tuple[Metadata, float]:
+    """A JPEG's or a PNG's, and its orientation. Damage to it is no reason to refuse the picture."""
     if block:
         import tifffile
 
         data = io.BytesIO(block.removeprefix(b"Exif\0\0"))
         with suppress(Exception), unlogged(), tifffile.TiffFile(data) as file:
-            return Tags(file.pages.first).shot()
-    return Metadata()
+            page = file.pages.first
+            tags, original = Tags(page), TagKeeper(file).keep(page.offset, page.offset)
+            return replace(tags.shot(), original=original), [*tags.numbers(Tag.ORIENTATION), 1][0]
+    return Metadata(), 1
 
 
 @contextmanager

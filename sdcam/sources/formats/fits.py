@@ -28,9 +28,10 @@ from sdcam.sources.formats.fits_keywords import Header, word
 from sdcam.sources.formats.samples import (
     CUT_SHORT,
     DEFLATE_BEST_RATIO,
+    Loss,
     Reading,
+    defined,
     encodable,
-    filled,
     keeping,
     positive,
 )
@@ -85,6 +86,8 @@ class _File:
         self._stream = (decompressor or open)(path, "rb")
         self._length = path.stat().st_size
         self._is_compressed = decompressor is not None
+        self.packing = decompressor and decompressor.__module__
+        self.ends_in_notes = False
 
     def close(self) -> None:
         self._stream.close()
@@ -106,6 +109,7 @@ class _File:
         self._stream.seek(start if self._is_compressed else min(start, self._length))
         blocks = [self._stream.read(_BLOCK)]
         if not blocks[0] or not first.startswith(blocks[0][:8]):
+            self.ends_in_notes = bool(blocks[0].strip(b"\0 \r\n"))
             return b""
         while len(blocks[-1]) == _BLOCK and len(blocks) < _MOST_HEADER_BLOCKS:
             if any(blocks[-1].startswith(b"END     ", at) for at in range(0, _BLOCK, _CARD)):
@@ -182,20 +186,29 @@ def _read_units(file: _File, choices: RawLayout) -> Reading:
         if unit.number == 0:
             shared = {k: v for k, v in unit.header.items() if k not in kept_cards.OWN_KEYWORDS}
             primary = {"primary_cards": kept_cards.split(unit.cards)}
-        if not unit.is_image:
-            continue
-        if _follows(unit, first) if first else _is_chosen(unit, choices.channel):
+        if unit.is_image and (
+            _follows(unit, first) if first else _is_chosen(unit, choices.channel)
+        ):
             header = shared | unit.header
             start_ns = keywords.start_ns(unit.header)
             if start_ns is None and (first is None or keywords.has_time_of_day(unit.header)):
                 start_ns = keywords.start_ns(header, file.path.name)
-            original = {"kind": "FITS", "cards": kept_cards.split(unit.cards)}
-            original |= primary if unit.number else {}
+            original = {"kind": "FITS", "unit": unit.number, **(primary if unit.number else {})}
+            original |= {"packing": file.packing} if file.packing else {}
+            if start_ns is None and first is None and (card := keywords.unread_time(header)):
+                yield f"no time could be read from its {card}, so its frames have none"
             for shot in _frames(file, unit, header, start_ns, choices):
-                yield keeping(shot, original)
+                yield shot if isinstance(shot, str) else keeping(shot, original)
             first = first or unit
-        elif not unit.name.startswith(("THUMBNAIL", "ICCPROFILE")):
+            continue
+        if unit.is_image and not unit.name.startswith(("THUMBNAIL", "ICCPROFILE")):
             others.append(f"{unit.number} {unit.name}".strip())
+        if unit.number or unit.size:
+            is_table = "TABLE" in word(unit.header, "XTENSION")
+            kind = "image" if unit.is_image else "table" if is_table else "extension"
+            yield Loss(f"the {kind} {unit.name or unit.number}")
+    if file.ends_in_notes:
+        yield Loss("what follows the last extension")
     listed = ", ".join(others[:8]) + ", ..." * (len(others) > 8)
     if first is None and others:
         raise InputError(f"it has no image {choices.channel!r}; give --channel one of: {listed}")
@@ -234,9 +247,13 @@ def _frames(
     interleaved = width == 3 and len(outer) == 1 and min(outer[0], height) > 4
     check_shape(unit.shape if interleaved else (height, width))
     file.check_holds(unit)
+    original: dict[str, Any] = {"cards": kept_cards.split(unit.cards)}
     if unit.is_tiled:
         _check_claim(math.prod(unit.shape), unit.size)
         hdu, sound = file.extension(unit)
+        with warnings.catch_warnings(action="ignore"):
+            cards = kept_cards.split(hdu.header.tostring().encode("latin-1"))
+        original = {"cards": cards, "tiles": word(unit.header, "ZCMPTYPE")}
         if not sound:
             # Older versions of astropy leave a stale sum in a sound file.
             yield "it fails its own checksum (DATASUM), so its pixels may be damaged"
@@ -251,16 +268,19 @@ def _frames(
 
     cfa = None if colour else cfa
     metadata = keywords.metadata(header, _physical(sample, header), cfa)
+    flipped = word(header, "ROWORDER") == "BOTTOM-UP"
+    original["sample_type"] = np.dtype(_SAMPLE_TYPES[unit.bitpix]).name
     rows = _listed_frames(file, unit, math.prod(outer)) if outer else []
     for index in range(math.prod(outer)):
         parts = [sample if index == part == 0 else next(planes) for part in range(depth)]
         stored = np.stack(parts, axis=0 if interleaved else 2) if colour else parts[0]
-        stored = stored[::-1] if word(header, "ROWORDER") == "BOTTOM-UP" else stored
-        image = _physical(stored, header)
+        stored = stored[::-1] if flipped else stored
+        own = replace(metadata, timestamp_ns=None if index else start_ns, original=original)
+        own = _with_row(own, rows[index]) if rows else own
+        shot = Shot(encodable(_physical(stored, header)), cfa, own)
         if stored.dtype.kind != "f" and "BLANK" in header:
-            image = filled(image, stored == header["BLANK"], cfa, choices.fill)
-        own = replace(metadata, timestamp_ns=None if index else start_ns)
-        yield Shot(encodable(image), cfa, _with_row(own, rows[index]) if rows else own)
+            shot = defined(shot, stored == header["BLANK"], choices.fill)
+        yield shot
 
 
 def _plain_planes(file: _File, unit: _Unit) -> Iterator[NDArray[Any]]:

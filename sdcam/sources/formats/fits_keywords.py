@@ -23,10 +23,14 @@ _HIGHEST_SCALED = 10
 _DETECTOR_KEYWORDS = ("CCDNAME", "CCDCHIP", "CCDNUM", "CHIPID", "AMPNAME", "DETSEC")
 _DETECTOR_NAME = re.compile(r"(CCD|CHIP|AMP|DET|IM|Q|QUAD)[-_ ]?\d+\b")
 
-_DATES = ("DATE-OBS", "DATE_OBS", "DATE-BEG", "DATEOBS", "OBS-DATE", "UT-DATE", "UTDATE")
+_DATES = (
+    *("DATE-OBS", "DATE_OBS", "DATE-BEG", "DATEOBS", "OBS-DATE", "UT-DATE", "UTDATE", "OBSDATE"),
+    *("OBS_DATE", "DATE-UTC", "UTC-DATE", "DATE-STA"),
+)
 _TIMES = (
     *("TIME-OBS", "TIME_OBS", "TIME-BEG", "UT-START", "UTSTART", "UTC-OBS", "UT", "UTC"),
-    *("UT-TIME", "UTTIME", "TIMEOBS", "OBS-TIME", "EXPSTART"),
+    *("UT-TIME", "UTTIME", "TIMEOBS", "OBS-TIME", "EXPSTART", "OBSSTART", "OBSTIME", "OBS_TIME"),
+    *("UT-OBS", "TIME-UTC", "UTC-TIME", "TIME-STA"),
 )
 # Each with the Julian day on which its count starts.
 _DAY_COUNTS = {"MJD-OBS": 2400000.5, "MJD-BEG": 2400000.5, "JD-OBS": 0, "JD": 0, "MJD": 2400000.5}
@@ -34,8 +38,18 @@ _JULIAN_1970 = 2440587.5
 # Each with the part of the exposure that lies before it.
 _LATER_MOMENTS = {"DATE-AVG": 0.5, "DATE-END": 1.0}
 _SECONDS_AHEAD_OF_TAI = {"TAI": 0.0, "TT": 32.184, "TDB": 32.184, "GPS": -19.0}
-_DATE = re.compile(r"(\d{4})[-/](\d\d?)[-/](\d\d?)|(\d\d?)/(\d\d?)/(\d{4}|\d\d)")
-_TIME = re.compile(r"(?<![-+\d:])(\d\d?):(\d\d?)(?::(\d\d?(?:[.,]\d*)?))?\s*([-+]\d\d:?\d\d)?")
+_DATE = re.compile(r"(\d{4})[-/.:](\d\d?)[-/.:](\d\d?)|(\d\d?)/(\d\d?)/(\d{4}|\d\d)")
+_COMPACT_DATE = re.compile(r"^(\d{4})(\d\d)(\d\d)(?!\d)")
+# Hours, minutes and seconds, with anything but colons between them.
+_ODD_TIME = re.compile(
+    r"^(\d\d?)[-_.H ] ?(\d\d)[-_.M ] ?(\d\d(?:[.,]\d+)?)S?|^(\d\d)(\d\d)(\d\d)(?!\d)"
+)
+_TIME = re.compile(
+    r"(?P<hour>\d\d?):(?P<minute>\d\d?)(?::(?P<second>\d\d?(?:[.,:]\d*)?))?\s*"
+    r"(?:(?P<half>[AP])\.?M\.?)?\s*\(?(?:Z|UTC?|GMT|TAI|TT|TDB|GPS)?\)?\s*"
+    r"(?:(?P<zone>[-+]\d\d?)(?::?(?P<zone_minutes>\d\d))?)?"
+)
+_TIME_KEYWORD = re.compile(r"DATE.|.DATE|^TIME|OBS.?TIME|^UT|JD|START")
 _RMS_NAME = re.compile(r"FF_\w+?_(\d{8}_\d{6}_\d{3})_\d+\.")
 
 
@@ -130,7 +144,26 @@ def has_time_of_day(header: Header) -> bool:
 
 
 def _time_of_day(header: Header) -> re.Match[str] | None:
-    return next(filter(None, (_TIME.search(word(header, key)) for key in _TIMES)), None)
+    # A bare number may be hours, seconds or a Julian day.
+    texts = (word(header, key) for key in _TIMES if isinstance(header.get(key), str))
+    return next(filter(None, (_clock(_split(text)[1]) for text in texts)), None)
+
+
+def _split(text: str) -> tuple[re.Match[str] | None, str]:
+    """The date that the text starts with, and the rest."""
+    date = _DATE.match(_COMPACT_DATE.sub(r"\1-\2-\3", text))
+    return date, date.string[date.end() :].lstrip("T_-,:/ ") if date else text
+
+
+def _clock(text: str) -> re.Match[str] | None:
+    """All of the text must make sense, since a word such as EST changes the time."""
+    return _TIME.fullmatch(_ODD_TIME.sub(lambda odd: ":".join(filter(None, odd.groups())), text))
+
+
+def unread_time(header: Header) -> str:
+    """For a header that gave no time: the cards that seem to hold one."""
+    keys = [key for key in header if _TIME_KEYWORD.search(key) and key != "TIMESYS"]
+    return ", ".join(key for key in keys if re.search(r"\d", word(header, key)))
 
 
 def start_ns(header: Header, file_name: str = "") -> int | None:
@@ -145,8 +178,11 @@ def start_ns(header: Header, file_name: str = "") -> int | None:
 
 
 def _start(header: Header) -> datetime | None:
+    time_apart = _time_of_day(header)
+    is_unread = not time_apart and any(word(header, key).strip("0:. ") for key in _TIMES)
     for key in _DATES:
-        if moment := _moment(word(header, key), _time_of_day(header)):
+        moment = _moment(word(header, key), time_apart)
+        if moment and not (is_unread and f"{moment:%H%M%S%f}" == "0" * 12):
             return moment
     if moment := _moment(word(header, *_TIMES)):
         return moment
@@ -161,8 +197,8 @@ def _start(header: Header) -> datetime | None:
 
 
 def _moment(text: str, time_apart: re.Match[str] | None = None) -> datetime | None:
-    date = _DATE.match(text)
-    time = _TIME.search(text)
+    date, rest = _split(text)
+    time = _clock(rest)
     # Some programs pad a date with midnight, and give the time in another card.
     if time is None or (time_apart and not time[0].strip("0:. ")):
         time = time_apart
@@ -171,8 +207,13 @@ def _moment(text: str, time_apart: re.Match[str] | None = None) -> datetime | No
     year, month, day = map(int, date.group(1, 2, 3) if date[1] else date.group(6, 5, 4))
     # The standard's two digits are of the 1900s, but programs went on writing them.
     year += 0 if year > 99 else 1900 if year >= 70 else 2000
-    minute = f"{year:04}-{month:02}-{day:02}T{time[1]:0>2}:{time[2]:0>2}{time[4] or 'Z'}"
-    seconds = float((time[3] or "0").replace(",", "."))
+    hour = int(time["hour"])
+    if time["half"] and hour <= 12:
+        hour = hour % 12 + 12 * (time["half"] == "P")
+    zone = time["zone"] or "+0"
+    zone = f"{zone[0]}{zone[1:]:0>2}:{time['zone_minutes'] or '00'}"
+    minute = f"{year:04}-{month:02}-{day:02}T{hour:02}:{time['minute']:0>2}{zone}"
+    seconds = float(re.sub("[,:]", ".", time["second"] or "0"))
     with suppress(ValueError):
         return datetime.fromisoformat(minute) + timedelta(seconds=seconds)
     return None

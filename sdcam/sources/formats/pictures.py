@@ -25,14 +25,20 @@ from sdcam.sources.formats.samples import (
     CUT_SHORT,
     DEFLATE_BEST_RATIO,
     Choices,
+    Loss,
     Reading,
     encodable,
+    keeping,
     read_exactly,
+    turned,
 )
 
 _PNG_SIGNATURE_BYTES = 8
 _PNG_COLOUR, _PNG_ALPHA = 2, 4
-_PNG_CHUNKS_KEPT = (b"IHDR", b"PLTE", b"IDAT", b"eXIf", b"IEND")
+_PNG_CHUNKS_KEPT = (b"IHDR", b"PLTE", b"IDAT", b"IEND")
+_PNG_CHUNKS_OF_ONE_TYPE = (b"tRNS", b"bKGD", b"sBIT", b"hIST")
+_PNG_ANIMATION = (b"acTL", b"fcTL", b"fdAT")
+_PNG_MOST_KEPT = 2_000_000
 _JPEG_MARKER = re.compile(rb"\xff([^\x00\x01\xd0-\xd8\xff])")
 _JPEG_FRAME_HEADERS = set(range(0xC0, 0xD0)) - {0xC4, 0xC8, 0xCC}
 _JPEG_END, _JPEG_APP1 = 0xD9, 0xE1
@@ -41,8 +47,8 @@ _NETPBM = re.compile(rb"\s*P([2356])" + rb"(?:\s|#[^\r\n]*[\r\n])+(\d{1,10})" * 
 _NETPBM_LONGEST = 1 << 16
 
 
-def read_png(path: Path, _choices: Choices) -> Reading:
-    data, exif = _essential_chunks(path.read_bytes())
+def read_png(path: Path, choices: Choices) -> Reading:
+    data, others = _essential_chunks(path.read_bytes())
     width, height, depth, colour_type = struct.unpack_from(">IIBB", data, _PNG_SIGNATURE_BYTES + 8)
     colour = bool(colour_type & _PNG_COLOUR)
     _check_size(width, height, colour)
@@ -51,27 +57,40 @@ def read_png(path: Path, _choices: Choices) -> Reading:
     image = _decode(data, colour=colour)
     if colour_type & _PNG_ALPHA and _has_transparency(data):
         yield "transparency is dropped, so hidden pixels will show"
-    yield Shot(image, metadata=replace(read_exif(exif), linear=False))
+        yield Loss("transparency")
+    if colour_type not in (0, _PNG_COLOUR) or depth < 8:
+        others = [chunk for chunk in others if chunk[4:8] not in _PNG_CHUNKS_OF_ONE_TYPE]
+    if sum(map(len, others)) > _PNG_MOST_KEPT:
+        yield Loss("its texts and profiles, which are too large")
+        others = [chunk for chunk in others if chunk[4:8] == b"eXIf"][:1]
+    if any(chunk[4:8] == b"acTL" for chunk in others):
+        yield Loss("the later frames of its animation")
+    exif = next((chunk[8:-4] for chunk in others if chunk[4:8] == b"eXIf"), b"")
+    metadata, orientation = read_exif(exif)
+    chunks = [chunk[4:-4].decode("latin-1") for chunk in others if chunk[4:8] not in _PNG_ANIMATION]
+    shot = Shot(image, metadata=replace(metadata, linear=False))
+    yield keeping(turned(shot, orientation, choices), {"kind": "PNG", "chunks": chunks})
 
 
 def read_jpeg(path: Path, layout: RawLayout) -> Reading:
     data = path.read_bytes()
     (width, height, channels), exif, end = _jpeg_outline(data)
-    metadata = read_exif(exif)
+    metadata, orientation = read_exif(exif)
     block = data.find(b"BRCM", end, end + _RAW_BLOCK_WITHIN)
     if block >= 0 and layout.channel != "jpeg":
-        yield read_broadcom(data[block:], layout, metadata)
+        yield keeping(read_broadcom(data[block:], layout, metadata), {"kind": "JPEG"})
         return
     _check_size(width, height, channels > 1)
-    yield Shot(_decode(data, colour=channels > 1), metadata=replace(metadata, linear=False))
+    shot = Shot(_decode(data, colour=channels > 1), metadata=replace(metadata, linear=False))
+    yield keeping(turned(shot, orientation, layout), {"kind": "JPEG"})
 
 
 def _decode(data: bytes, *, colour: bool) -> NDArray[Any]:
-    """Grey or RGB at the file's own depth, turned upright and without alpha."""
+    """Grey or RGB at the file's own depth, as it is stored and without alpha."""
     import cv2
 
     flags = cv2.IMREAD_ANYDEPTH | (cv2.IMREAD_COLOR if colour else cv2.IMREAD_GRAYSCALE)
-    image = cv2.imdecode(np.frombuffer(data, np.uint8), flags)
+    image = cv2.imdecode(np.frombuffer(data, np.uint8), flags | cv2.IMREAD_IGNORE_ORIENTATION)
     if image is None:
         raise InputError("its pixels are damaged or of an unusual kind; export it again as PNG")
     return cv2.cvtColor(image, cv2.COLOR_BGR2RGB) if colour else image
@@ -88,8 +107,9 @@ def _check_size(width: int, height: int, colour: bool) -> None:
     check_shape((height, width, 3) if colour else (height, width))
 
 
-def _essential_chunks(data: bytes) -> tuple[bytes, bytes]:
-    """The same PNG, verified, without the profiles and texts that libpng warns about; its EXIF."""
+def _essential_chunks(data: bytes) -> tuple[bytes, list[bytes]]:
+    """The same PNG, verified, without the profiles and texts that libpng warns about; and those."""
+    others = []
     kept, position, kind = [data[:_PNG_SIGNATURE_BYTES]], _PNG_SIGNATURE_BYTES, b""
     while kind != b"IEND":
         end = position + 12 + int.from_bytes(data[position : position + 4])
@@ -101,7 +121,9 @@ def _essential_chunks(data: bytes) -> tuple[bytes, bytes]:
             if zlib.crc32(chunk[4:-4]) != int.from_bytes(chunk[-4:]):
                 raise InputError("it fails its own checksum; copy or export it again")
             kept.append(chunk)
-    return b"".join(kept), next((chunk[8:-4] for chunk in kept if chunk[4:8] == b"eXIf"), b"")
+        else:
+            others.append(chunk)
+    return b"".join(kept), others
 
 
 def _jpeg_outline(data: bytes) -> tuple[tuple[int, int, int], bytes, int]:
@@ -146,5 +168,6 @@ def read_netpbm(path: Path, _choices: Choices) -> Reading:
                 image = np.array(numbers).astype(np.int64).reshape(shape)
             if image.min() < 0 or image.max() > white:
                 raise InputError(f"it has samples outside its stated range of 0 to {white}")
-            metadata = Metadata(white_level=float(white), linear=False)
+            original = {"kind": "PNM", "header": header[0].decode("latin-1").lstrip()}
+            metadata = Metadata(white_level=float(white), linear=False, original=original)
             yield Shot(encodable(image.astype(dtype, copy=False)), metadata=metadata)

@@ -5,13 +5,14 @@ import os
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime, timedelta
-from typing import IO, Any, TypeVar
+from typing import IO, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from sdcam.codec.frame import plane_slices
 from sdcam.common import values
+from sdcam.common.kept import pack_mask, upright
 from sdcam.common.options import option
 from sdcam.errors import InputError
 from sdcam.sources.base import Shot
@@ -21,7 +22,10 @@ DEFLATE_BEST_RATIO = 1032
 
 Reading = Iterator[Shot | str]
 """A file's frames, and any remarks on it for the user."""
-Item = TypeVar("Item", Shot, str, Shot | str)
+
+
+class Loss(str):
+    """A remark that names a part of the file which a recording does not keep."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -31,33 +35,44 @@ class Choices:
     channel: str | None = option(
         "--channel N",
         lambda value: values.text(str(value)).strip(),
-        "a TIFF's channel, a FITS extension or an RGB colour, by its name or its number from 0",
+        "a TIFF's channel, a FITS extension or an RGB colour, by its name or its number from 0; "
+        "`all` reads every page of a TIFF",
     )
     byte_order: str | None = option(
-        "--byte-order END", ("little", "big"), "of a SER film's samples"
+        "--byte-order END", ("little", "big"), "of the samples of a SER film or a dump"
     )
     fill: float | str | None = option(
         "--fill VALUE",
         lambda value: "median" if values.word(value) == "median" else values.number(value),
         "for undefined (NaN or BLANK) pixels: a number, or `median`",
     )
+    orientation: str | None = option(
+        "--orientation HOW",
+        ("upright", "stored"),
+        "turn a picture as its EXIF says, or leave it as the sensor saw it",
+    )
     sort: str | None = option("--sort BY", ("name", "time"), "the order of the files")
 
 
-def keeping(shot: Item, original: Mapping[str, Any]) -> Item:
-    """Adds to what a frame keeps of its file. A remark passes unchanged."""
-    if isinstance(shot, str):
-        return shot
+def keeping(shot: Shot, original: Mapping[str, Any]) -> Shot:
+    """Adds to what a frame keeps of its file."""
     metadata = replace(shot.metadata, original={**shot.metadata.original, **original})
     return replace(shot, metadata=metadata)
 
 
-def filled(
+def defined(shot: Shot, undefined: NDArray[Any], fill: float | str | None) -> Shot:
+    """The frame with its undefined samples filled. It keeps their places."""
+    if not undefined.any():
+        return shot
+    assert isinstance(shot.image, np.ndarray)
+    image = encodable(_filled(shot.image, undefined, shot.cfa, fill))
+    return keeping(replace(shot, image=image), {"undefined": pack_mask(undefined)})
+
+
+def _filled(
     image: NDArray[Any], undefined: NDArray[Any], cfa: str | None, fill: float | str | None
 ) -> NDArray[Any]:
-    """The image with its undefined samples replaced. A median is taken for each colour."""
-    if not undefined.any():
-        return image
+    """A median is taken for each colour."""
     if fill is None:
         count = np.count_nonzero(undefined.any(axis=2) if image.ndim == 3 else undefined)
         raise InputError(
@@ -68,14 +83,23 @@ def filled(
     for plane in plane_slices(image.shape, cfa):
         value = fill
         if fill == "median":
-            defined = image[plane][~undefined[plane]]
-            if not defined.size and undefined[plane].size:
+            others = image[plane][~undefined[plane]]
+            if not others.size and undefined[plane].size:
                 raise InputError("all its pixels are undefined; give a value, as in --fill 0")
-            value = np.quantile(defined, 0.5, method="lower") if defined.size else 0
+            value = np.quantile(others, 0.5, method="lower") if others.size else 0
         result[plane][undefined[plane]] = value
     if image.dtype.kind == "f":
         return result.astype(image.dtype)
     return result.astype(np.int64) if (result == np.rint(result)).all() else result
+
+
+def turned(shot: Shot, orientation: object, choices: Choices) -> Shot:
+    """The picture upright. It keeps how it was turned, since a dark must be turned alike."""
+    if choices.orientation == "stored" or orientation not in range(2, 9):
+        return shot
+    assert isinstance(shot.image, np.ndarray) and isinstance(orientation, int | float)
+    image = upright(shot.image, int(orientation))
+    return keeping(replace(shot, image=image), {"orientation": int(orientation)})
 
 
 def read_exactly(file: IO[bytes], shape: tuple[int, ...], dtype: np.dtype[Any]) -> NDArray[Any]:

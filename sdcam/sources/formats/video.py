@@ -16,7 +16,14 @@ from sdcam.common import ser
 from sdcam.common.libraries import file_name, quiet
 from sdcam.errors import InputError
 from sdcam.sources.base import Shot
-from sdcam.sources.formats.samples import CUT_SHORT, Choices, Reading, check_holds, read_exactly
+from sdcam.sources.formats.samples import (
+    CUT_SHORT,
+    Choices,
+    Loss,
+    Reading,
+    check_holds,
+    read_exactly,
+)
 
 _SER_MOSAICS = {number: cfa for cfa, number in ser.COLOUR_IDS.items()}
 _WORDS_SAMPLED = 1 << 16
@@ -61,14 +68,21 @@ def read_ser(path: Path, choices: Choices) -> Reading:
         ticks = np.frombuffer(trailer, "<u8") if len(trailer) == 8 * count else [start]
         name = camera.partition(b"\0")[0].decode("latin-1").strip()
         metadata = Metadata(white_level=float(white), camera=name)
+        timed = len(trailer) == 8 * count
+        if path.stat().st_size > ser.HEADER.size + count * (size + 8 * timed):
+            yield Loss("what follows the frames and their times")
+        texts = [f.rstrip(b"\0").decode("latin-1") if isinstance(f, bytes) else f for f in fields]
+        header = dict(zip(ser.FIELDS, texts, strict=True))
+        original = {"kind": "SER", "header": header, "sample_type": dtype.str}
         file.seek(ser.HEADER.size)
         for index in range(count):
             image = read_exactly(file, shape, dtype).astype(f"u{dtype.itemsize}", copy=False)
             time_ns = _ser_time_ns(int(ticks[index])) if index < len(ticks) else None
+            kept = original | {"ticks": int(ticks[index])} if timed else original
             yield Shot(
                 image[..., ::-1] if colour == ser.BGR_ID else image,
                 _SER_MOSAICS.get(colour),
-                replace(metadata, timestamp_ns=time_ns),
+                replace(metadata, timestamp_ns=time_ns, original=kept),
             )
 
 
@@ -128,6 +142,7 @@ def read_video(path: Path, _choices: Choices) -> Reading:
         stated, fps = video.get(cv2.CAP_PROP_FRAME_COUNT), video.get(cv2.CAP_PROP_FPS)
         period_ns = round(1e9 / fps) if 1e-3 < fps < 1e6 else 1
         count, clock_ns = 0, -period_ns
+        yield Loss("the film's tags, and any sound")
         while (image := _next_frame(video, silently=tag == _DEEP_GREY)) is not None:
             if count == 0 and image.dtype == np.uint8 and _is_deep(tag):
                 yield "OpenCV gives only 8 of its bits; to keep all, convert it to 16-bit TIFF"
