@@ -15,6 +15,7 @@ from sdcam.doctor.packages import home
 from sdcam.doctor.report import Finding
 from sdcam.errors import Error
 from sdcam.sources.base import Lost, Shot
+from sdcam.sources.camera.driver import is_any_camera_in_use
 from sdcam.sources.camera.library import (
     NO_CAMERA,
     camera_devices,
@@ -24,6 +25,7 @@ from sdcam.sources.camera.library import (
 from sdcam.sources.camera.mode import ListedCamera, Mode, list_cameras
 from sdcam.sources.camera.settings import CameraSettings
 from sdcam.sources.camera.source import CameraSource
+from sdcam.sources.camera.sync import sync_mode
 
 EXAMINATION_S = 120.0
 TEST_FRAMES = 3
@@ -31,6 +33,10 @@ TEST_FRAMES = 3
 LONGEST_FRAME_S, SHORT_EXPOSURE_S = 0.25, 0.02
 MESSAGES_SHOWN = 5
 WITHOUT_PICAMERA2 = "not available here; everything but the camera works without it"
+IN_USE = (
+    "one is in use, and even listing the cameras could spoil its exposure, so none was tried; "
+    "if that is the service, run: sudo systemctl stop sdcam-camera"
+)
 _NOT_INSTALLED = "not installed"
 
 
@@ -46,6 +52,8 @@ class Cameras:
 
 def find_cameras(settings: Sequence[CameraSettings] = (), *, wanted: bool) -> Cameras:
     """Tries the settings, or else capture's defaults. No camera is a problem only if `wanted`."""
+    if is_any_camera_in_use():
+        return Cameras([Finding("camera", IN_USE, is_problem=True)])
     cameras = Cameras()
     outcome = run_isolated(_examine, EXAMINATION_S, *settings)
     if _NOT_INSTALLED in outcome.results and not wanted:
@@ -95,9 +103,10 @@ def _examine(*settings: CameraSettings) -> Iterator[object]:
     cameras = list_cameras()
     for camera in cameras:
         yield camera
-        own = {place: one for place, one in enumerate(settings) if one.index == camera.index}
+        own = {n: one for n, one in enumerate(settings) if one.names(camera.index, camera.id)}
         yield from _try_camera(camera, own)
-    for index in {one.index for one in settings if cameras and one.index >= len(cameras)}:
+    absent = (one for one in settings if not any(one.names(c.index, c.id) for c in cameras))
+    for index in {one.index for one in absent if cameras}:
         yield Finding(
             f"camera {index}", "the settings name it, but it is not there", is_problem=True
         )
@@ -118,6 +127,8 @@ def _try_camera(camera: ListedCamera, settings: dict[int, CameraSettings]) -> It
     longest_s = max(mode.longest_exposure_s or 0 for mode in camera.modes)
     exposures = f"; exposures up to {longest_s:g} s" if longest_s else ""
     yield Finding(label, f"{camera.model}; its modes are listed below{exposures}")
+    # A bug report's filter would take the whole id for a private path.
+    yield Finding("", f"its id is {camera.id.removeprefix('/')}")
     smallest = min(camera.modes, key=lambda mode: (mode.size, -mode.bit_depth))
     # The smallest mode shows whether the camera works at all, and the others whether they fit.
     trials: list[tuple[int | None, CameraSettings]] = [
@@ -141,13 +152,19 @@ def _try_camera(camera: ListedCamera, settings: dict[int, CameraSettings]) -> It
         else:
             yield place, mode
             yield Finding(label, str(mode))
-            yield from (Finding("", line) for line in lines)
+            notes = dict.fromkeys([*lines, mode.sensor.note])
+            yield from (Finding("", line) for line in notes if line)
 
 
 def _take_frames(settings: CameraSettings) -> tuple[Mode, list[str]]:
     """The mode, with what the frames showed and any warnings. Raises Error."""
-    if (settings.exposure_s or settings.max_exposure_s or 0) > LONGEST_FRAME_S:
+    is_slow = (settings.exposure_s or settings.max_exposure_s or 0) > LONGEST_FRAME_S
+    if is_slow or sync_mode(settings):
         CameraSource(settings).close()  # It refuses what the sensor cannot do.
+    if sync_mode(settings):
+        # A follower would wait for its leader, and a leader would set its followers going.
+        settings = replace(settings, controls={**(settings.controls or {}), "SyncMode": 0})
+    if is_slow:
         settings = replace(settings, exposure_s=SHORT_EXPOSURE_S, max_exposure_s=None)
     if settings.fps and settings.fps * LONGEST_FRAME_S < 1:
         settings = replace(settings, fps=None)
@@ -159,6 +176,7 @@ def _take_frames(settings: CameraSettings) -> tuple[Mode, list[str]]:
             for item in source:
                 if isinstance(item, Lost):
                     missed += item.count
+                if not isinstance(item, Shot):
                     continue
                 metadata = item.metadata
                 ends_s.append(
@@ -172,7 +190,7 @@ def _take_frames(settings: CameraSettings) -> tuple[Mode, list[str]]:
         logging.getLogger("sdcam").removeHandler(warnings)
     apart_ms = 1000 * np.median(np.diff(ends_s))
     pace = f"{TEST_FRAMES} frames, {apart_ms:.1f} ms apart; {missed} missed"
-    return source.mode, [levels, pace, *dict.fromkeys(warnings.lines)]
+    return source.mode, [levels, pace, *warnings.lines]
 
 
 class _Warnings(logging.Handler):

@@ -86,7 +86,7 @@ def examine(
         report.note("The storage was not measured, and may allow less.")
 
     for place, setup in enumerate(setups):
-        camera = next((one for one in own if one.index == setup.camera.index), ASSUMED_CAMERA)
+        camera = next((one for one in own if setup.camera.names(one.index, one.id)), ASSUMED_CAMERA)
         whose = "" if camera in own else f", with an {camera.model}"
         report.heading(f"What {setup.file.name} needs{whose}")
         if for_others:

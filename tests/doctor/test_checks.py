@@ -13,7 +13,7 @@ from sdcam.doctor import cameras, capacity, device, storage
 from sdcam.doctor.capacity import Cost
 from sdcam.doctor.isolation import run_isolated
 from sdcam.errors import Error
-from sdcam.sources.camera import library
+from sdcam.sources.camera import driver
 from sdcam.sources.camera.mode import ListedCamera, ListedMode
 
 PI_5 = {
@@ -53,7 +53,7 @@ def test_the_boards_health(tmp_path, monkeypatch, changes, problems):
 
 def test_a_denied_device_is_the_only_problem_named(tmp_path, monkeypatch):
     (tmp_path / "media0").touch()
-    monkeypatch.setattr(library, "DEVICES", tmp_path)
+    monkeypatch.setattr(driver, "DEVICES", tmp_path)
     monkeypatch.setattr(os, "access", lambda path, mode: False)
     nothing = SimpleNamespace(results=[], failure=None, messages=[])
     monkeypatch.setattr(cameras, "run_isolated", lambda check, timeout_s: nothing)

@@ -2,6 +2,8 @@
 
 import re
 import socket
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
@@ -9,6 +11,7 @@ import pytest
 from sdcam.cli.main import main
 from sdcam.doctor import capacity, device
 from sdcam.doctor import run as examination
+from sdcam.sources.camera import driver
 from tests import fake_pi
 
 DEPLOY = Path(__file__).parents[2] / "deploy"
@@ -102,6 +105,32 @@ def test_a_pi_whose_camera_fails(doctor, plug, tmp_path, board, said):
     report = doctor()
     assert said in report
     assert "1 problem found" in report
+
+
+def test_libcamera_is_not_started_while_a_camera_records(doctor, plug, tmp_path, monkeypatch):
+    plug(crashes=True)
+    monkeypatch.setattr(driver, "DEVICES", tmp_path)
+    (tmp_path / "media0").touch()
+    hold = "import os; os.lockf(os.open('media1', os.O_CREAT | os.O_RDWR), os.F_TLOCK, 0); input(1)"
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
+    with subprocess.Popen([sys.executable, "-c", hold], cwd=tmp_path, **pipes) as recorder:
+        recorder.stdout.read(1)
+        report = doctor()
+        recorder.communicate(b"\n")
+    assert "one is in use" in report
+    assert "FATAL" not in report
+    assert not driver.is_any_camera_in_use()
+
+
+def test_a_follower_is_tried_by_its_id_without_its_leader(doctor, plug, tmp_path):
+    plug(sensors=["tiny", "tiny_af"], leader_ready_at=10**9)
+    (settings := tmp_path / "east.toml").write_text(
+        'capture.fps = 20\ncamera = { index = "i2c@80000", controls = { SyncMode = 2 } }'
+    )
+    report = doctor("--report", "--config", str(settings))
+    assert "its id is base/axi/i2c@80000/tiny_af" in report
+    assert re.search(r"as set +tiny_af, 100x64", report)
+    assert "No problems" in report
 
 
 def test_a_mode_that_will_not_fit_is_found_though_the_smallest_works(doctor, plug, tmp_path):

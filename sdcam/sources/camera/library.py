@@ -2,9 +2,12 @@
 
 import errno
 import importlib
+import json
 import logging
 import os
+import tempfile
 from collections.abc import Sequence
+from contextlib import nullcontext
 from pathlib import Path
 from types import ModuleType
 from typing import Any
@@ -12,18 +15,18 @@ from typing import Any
 import numpy as np
 
 from sdcam.errors import Error, InputError
-from sdcam.sources.camera.hdr import switch_off_hdr
+from sdcam.sources.camera import driver
 from sdcam.sources.camera.settings import LONGEST_AUTOMATIC_S, CameraSettings
 
 log = logging.getLogger(__name__)
 
-DEVICES = Path("/dev")
 HEAPS = ("dma_heap/vidbuf_cached", "dma_heap/linux,cma")
 DEVICE_PATTERNS = ("media[0-9]*", "video[0-9]*", "v4l-subdev*", *HEAPS)
 NUMPY_CLASH_SIGNS = ("numpy.dtype size changed", "multiarray failed to import", "_ARRAY_API")
 # Where automatic exposure stops in the tunings that libcamera ships.
 USUAL_LONGEST_S = 0.0667
 MONO = 4
+TUNING_VARIABLE = "LIBCAMERA_RPI_TUNING_FILE"
 NO_CAMERA = (
     "no camera was found; with the power off, reseat the ribbon cable at both ends, "
     "and check camera_auto_detect or the dtoverlay in /boot/firmware/config.txt"
@@ -80,7 +83,7 @@ def open_camera(picamera2: ModuleType, settings: CameraSettings, **options: Any)
     # is known and ours. Closing it makes libcamera look again.
     camera = _open(picamera2, settings, tuning=tuning, **options)
     try:
-        if had_hdr := switch_off_hdr(camera.camera.id, DEVICES):
+        if had_hdr := driver.switch_off_hdr(camera.camera.id):
             log.info("switched off the sensor's HDR, which an earlier program had left on")
         longer = _longer_automatic_exposure(picamera2, settings, camera.camera_properties, tuning)
     except BaseException:
@@ -113,15 +116,33 @@ def _longer_automatic_exposure(
 
 
 def _open(picamera2: ModuleType, settings: CameraSettings, **options: Any) -> Any:
+    index = settings.index
+    if isinstance(index, str):
+        index = _index_of(picamera2, settings, options.get("tuning"))
     upstream_log = logging.getLogger("picamera2.picamera2")
     upstream_log.disabled = True  # It only repeats the exception.
     try:
-        camera = picamera2.Picamera2(settings.index, **options)
+        camera = picamera2.Picamera2(index, **options)
     except (IndexError, RuntimeError, OSError) as error:
         raise Error(_why_open_failed(picamera2, settings, error)) from error
     finally:
         upstream_log.disabled = False
     return camera
+
+
+def _index_of(picamera2: ModuleType, settings: CameraSettings, tuning: Any) -> int:
+    # The listing is when libcamera reads its tuning, so that must be in place as picamera2 puts it.
+    with tempfile.NamedTemporaryFile("w") if tuning else nullcontext() as file:
+        os.environ.pop(TUNING_VARIABLE, None)
+        if file:
+            json.dump(tuning, file)
+            file.flush()
+            os.environ[TUNING_VARIABLE] = file.name
+        cameras = picamera2.Picamera2.global_camera_info()
+    fitting = [index for index, info in enumerate(cameras) if settings.names(index, info["Id"])]
+    if len(fitting) != 1:
+        raise Error(_why_not_one(cameras, settings, len(fitting)))
+    return fitting[0]
 
 
 def _load_tuning(picamera2: ModuleType, path: Path) -> Any:
@@ -138,13 +159,9 @@ def _load_tuning(picamera2: ModuleType, path: Path) -> Any:
 
 def _why_open_failed(picamera2: ModuleType, settings: CameraSettings, error: Exception) -> str:
     cause = error.__cause__ or error.__context__ or error
-    models = [info.get("Model") for info in picamera2.Picamera2.global_camera_info()]
-    if not models:
-        tuning = f", and that {settings.tuning_file} suits it" if settings.tuning_file else ""
-        return permission_problem() or NO_CAMERA + tuning
-    if settings.index >= len(models):
-        found = ", ".join(f"{number} ({model})" for number, model in enumerate(models))
-        return f"there is no camera {settings.index}; choose one of {found}"
+    cameras = picamera2.Picamera2.global_camera_info()
+    if not any(settings.names(index, info["Id"]) for index, info in enumerate(cameras)):
+        return _why_not_one(cameras, settings, 0)
     if "busy" in str(cause).lower():
         return (
             f"camera {settings.index} is in use by another program; "
@@ -153,13 +170,24 @@ def _why_open_failed(picamera2: ModuleType, settings: CameraSettings, error: Exc
     return f"cannot open camera {settings.index} ({cause}); run 'sdcam doctor'"
 
 
+def _why_not_one(cameras: Sequence[Any], settings: CameraSettings, fitting: int) -> str:
+    if not cameras:
+        tuning = f", and that {settings.tuning_file} suits it" if settings.tuning_file else ""
+        return permission_problem() or NO_CAMERA + tuning
+    found = ", ".join(f"{index} ({info.get('Model')})" for index, info in enumerate(cameras))
+    if isinstance(settings.index, str):
+        found = ", ".join(info["Id"] for info in cameras)
+    count = "more than one" if fitting else "no"
+    return f"there is {count} camera {settings.index}; choose one of {found}"
+
+
 def camera_devices() -> list[Path]:
     """The device nodes that libcamera may open."""
     return _devices(DEVICE_PATTERNS)
 
 
 def _devices(patterns: Sequence[str]) -> list[Path]:
-    return [node for pattern in patterns for node in sorted(DEVICES.glob(pattern))]
+    return [node for pattern in patterns for node in sorted(driver.DEVICES.glob(pattern))]
 
 
 def permission_problem() -> str | None:

@@ -22,17 +22,17 @@ def frame_metadata(
     reported: Mapping[str, Any], mode: Mode, *, white_balance_known: bool
 ) -> Metadata:
     """Any key may be absent. DigitalGain is left out, as it is not applied to raw frames."""
-    exposure_us = reported.get("ExposureTime")
+    exposure_s = mode.sensor.exposure_s(reported.get("ExposureTime"))
     readout_ns = reported.get("SensorTimestamp")
     # A Pi stamps the start of the readout, on the steady clock. Both our times are the exposure's.
-    exposure_ns = round(1000 * (exposure_us or 0))
+    exposure_ns = round(1e9 * (exposure_s or 0))
     age_ns = 0 if readout_ns is None else time.monotonic_ns() - readout_ns
     gains = reported.get("ColourGains") if white_balance_known else None
     matrix = reported.get("ColourCorrectionMatrix")
     return Metadata(
         timestamp_ns=time.time_ns() - age_ns - exposure_ns,
         sensor_timestamp_ns=None if readout_ns is None else readout_ns - exposure_ns,
-        exposure_s=None if exposure_us is None else exposure_us / 1e6,
+        exposure_s=exposure_s,
         gain=reported.get("AnalogueGain"),
         black_levels=_black_levels(reported.get("SensorBlackLevels"), mode),
         white_level=float((1 << mode.bit_depth) - 1),
@@ -42,6 +42,7 @@ def frame_metadata(
         lens_position=reported.get("LensPosition"),
         linear=True,
         camera=mode.model,
+        line_time_s=mode.sensor.line_time_s(reported.get("FrameDuration", 0) / 1e6),
     )
 
 
@@ -76,21 +77,26 @@ class FrameCounter:
         self._last: Timing | None = None
         self._last_sequence = -1
         self.in_outage = False
+        self.has_steady_rate = True
+        """False under a trigger of unknown rate, when only the receiver can tell of a gap."""
 
     @property
     def started(self) -> bool:
         return self._last is not None
 
-    def resume(self) -> None:
-        """The sensor was stopped on purpose until now, so nothing was missed."""
+    def resume(self, *, restarted: bool = False) -> None:
+        """The sensor was stopped on purpose until now, so nothing was missed.
+
+        After a restart in mid-run, the frames that libcamera withholds are missed.
+        """
         if self._last is not None:
-            self._last = Timing(self._last.duration_ns, None, None)
+            self._last = Timing(self._last.duration_ns, None, -1 if restarted else None)
         self._last_sequence, self.in_outage = self.sequence, False
 
     def missed_in_outage(self) -> int:
         """Counts the frames that have fallen due, unseen, since the last call or frame."""
         self.in_outage = True
-        if self._last is None:
+        if self._last is None or not self.has_steady_rate:
             return 0
         return self._advance((time.monotonic_ns() - self._last.taken_ns) // self._last.duration_ns)
 
@@ -108,7 +114,7 @@ class FrameCounter:
 
     def _steps(self, earlier: Timing, later: Timing) -> int:
         steps = 1
-        if earlier.sensor_ns is not None and later.sensor_ns is not None:
+        if self.has_steady_rate and earlier.sensor_ns is not None and later.sensor_ns is not None:
             # Under automatic exposure the length varies; the longer one never invents a loss.
             duration_ns = max(earlier.duration_ns, later.duration_ns)
             steps = round((later.sensor_ns - earlier.sensor_ns) / duration_ns)

@@ -11,7 +11,9 @@ from typing import Any
 from sdcam.codec.raw import RawBuffer, RawFormat
 from sdcam.errors import Error
 from sdcam.sources.camera.library import explain_refusal, import_picamera2, open_camera
+from sdcam.sources.camera.sensor import Sensor, configured_sensor, true_limits
 from sdcam.sources.camera.settings import CameraSettings
+from sdcam.sources.region import Region, raw_region
 
 log = logging.getLogger(__name__)
 
@@ -30,6 +32,7 @@ class Mode:
     stride: int
     bit_depth: int
     """The sensor's own, which a Pi 5's format name does not tell."""
+    sensor: Sensor = field(default_factory=Sensor)
 
     @property
     def cfa(self) -> str | None:
@@ -40,8 +43,11 @@ class Mode:
         """A Pi 5 takes libcamera's statistics of deeper modes from bytes that it misreads."""
         return self.bit_depth <= 12
 
-    def raw(self, pixels: memoryview) -> RawBuffer:
-        return RawBuffer(pixels, self.size, self.format, self.stride, self.bit_depth)
+    def raw(self, pixels: memoryview, region: Region | None = None) -> RawBuffer:
+        """The part of a buffer that holds the picture, or a region of it."""
+        whole = RawBuffer(pixels, self.size, self.format, self.stride, self.bit_depth)
+        region = self.sensor.without_blanks(whole, region)
+        return raw_region(whole, region) if region else whole
 
     def __str__(self) -> str:
         width, height = self.size
@@ -152,7 +158,8 @@ def granted_mode(camera: Any, granted: Any, requested_depth: int = 16) -> Mode:
     if depth == 16:
         depth = (granted.get("sensor") or {}).get("bit_depth", requested_depth)
     width, height = raw["size"]
-    return Mode(model, (width, height), raw["format"], raw["stride"], depth)
+    sensor = configured_sensor(camera, (width, height))
+    return Mode(model, (width, height), raw["format"], raw["stride"], depth, sensor)
 
 
 @dataclass(frozen=True)
@@ -170,6 +177,8 @@ class ListedCamera:
     modes: list[ListedMode] = field(default_factory=list)
     """Empty for a camera that gives no raw frames, or that did not open."""
     problem: str | None = None
+    id: str = ""
+    """Where it is plugged in. Unlike the index, it stays when another camera goes missing."""
 
 
 def list_cameras() -> list[ListedCamera]:
@@ -179,9 +188,9 @@ def list_cameras() -> list[ListedCamera]:
     for index, info in enumerate(picamera2.Picamera2.global_camera_info()):
         model = str(info.get("Model", "camera"))
         try:
-            cameras.append(ListedCamera(index, model, _modes(picamera2, index)))
+            cameras.append(ListedCamera(index, model, _modes(picamera2, index), id=info["Id"]))
         except (Error, OSError, RuntimeError) as error:
-            cameras.append(ListedCamera(index, model, problem=str(error)))
+            cameras.append(ListedCamera(index, model, problem=str(error), id=info["Id"]))
     return cameras
 
 
@@ -198,7 +207,7 @@ def _listed(
     camera: Any, settings: CameraSettings, size: tuple[int, int], depth: int, cfa: str | None
 ) -> ListedMode:
     _request(camera, settings, _formats_to_try(cfa, depth)[-1], size, depth)
-    shortest_us = camera.camera_controls["FrameDurationLimits"][0]
-    longest_us = camera.camera_controls["ExposureTime"][1]
+    limits = true_limits(camera)
+    shortest_us, longest_us = limits["FrameDurationLimits"][0], limits["ExposureTime"][1]
     longest_s = longest_us / 1e6 if longest_us else None
     return ListedMode(size, depth, round(1e6 / shortest_us, 2), longest_s)

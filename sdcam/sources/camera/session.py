@@ -3,6 +3,7 @@
 import atexit
 import concurrent.futures
 import logging
+import math
 import threading
 from collections import deque
 from contextlib import ExitStack, nullcontext, suppress
@@ -16,7 +17,9 @@ from sdcam.sources.camera.controls import check_other_controls, warn_if_unfocuse
 from sdcam.sources.camera.library import explain_refusal, import_picamera2, open_camera
 from sdcam.sources.camera.metadata import Timing
 from sdcam.sources.camera.mode import configure
+from sdcam.sources.camera.sensor import true_limits
 from sdcam.sources.camera.settings import CameraSettings
+from sdcam.sources.camera.sync import check_sync, sync_mode
 
 log = logging.getLogger(__name__)
 
@@ -66,7 +69,7 @@ class Loan:
 
     def lend(self, part: RawBuffer) -> RawBuffer:
         """Revokes a view of part of the pixels along with them."""
-        if isinstance(part.data, memoryview):
+        if isinstance(part.data, memoryview) and part.data is not self.pixels:
             self._undo.callback(_revoke, part.data)
         return part
 
@@ -100,12 +103,15 @@ class Session:
         self._frames_until_current = 0
         self._restart_with: dict[str, Any] | None = None
         self._restarted = False
+        # A restart would put the camera out of step with the others.
+        self._longest_delay_s = math.inf if sync_mode(settings) else LONGEST_DELAY_S
         # Stopping drops the controls that still wait in the queue.
         self._unconfirmed: dict[str, Any] = {}
         try:
             self.mode = configure(self._camera, settings)
-            limits = self._camera.camera_controls
+            limits = true_limits(self._camera)
             check_other_controls(settings, self._camera.camera_ctrl_info)
+            check_sync(settings, limits)
             self.controls = adjustments.begin(limits, has_statistics=self.mode.has_statistics)
             self.region = settings.roi and settings.roi.placed(
                 self.mode.size, mosaic=self.mode.cfa is not None
@@ -126,7 +132,7 @@ class Session:
         That costs the frame under way, which has barely begun if the last one has just come.
         """
         delay_frames = self._buffers + SENSOR_DELAY_FRAMES
-        if self._restart_with or delay_frames * max(self.frame_s, frame_s) > LONGEST_DELAY_S:
+        if self._restart_with or delay_frames * max(self.frame_s, frame_s) > self._longest_delay_s:
             self._restart_with = (self._restart_with or self._unconfirmed) | values
         else:
             # A request released on picamera2's thread at this moment could wipe them unsent.

@@ -17,6 +17,11 @@ FEWEST_BUFFERS = 3
 LONGEST_AUTOMATIC_S = 0.25
 
 
+def _camera(value: object) -> int | str:
+    is_id = isinstance(value, str) and re.search("[a-zA-Z]", value)
+    return str(value) if is_id else values.whole(0)(value)
+
+
 def _depth(value: object) -> int:
     return int(values.choice(BIT_DEPTHS, values.whole(8, 16)(value)))
 
@@ -54,8 +59,8 @@ def _is_numeric(value: object) -> bool:
 class CameraSettings:
     """Raises InputError for values that no camera could take."""
 
-    index: int = option(
-        "--camera N", values.whole(0), "which camera, as `sdcam doctor` numbers them", "0"
+    index: int | str = option(
+        "--camera N|ID", _camera, "its number or a part of its id, as `sdcam doctor` shows", "0"
     )
     size: tuple[int, int] | None = option(
         "--size WxH",
@@ -116,6 +121,10 @@ class CameraSettings:
     fps: float | None = None
     """None is as fast as the mode and the exposure allow."""
     roi: Region | None = None
+
+    def names(self, index: int, camera_id: str) -> bool:
+        """True if the camera with that number and id may be the one that is meant."""
+        return self.index in camera_id if isinstance(self.index, str) else self.index == index
 
     def __post_init__(self) -> None:
         if self.size is not None and not all(

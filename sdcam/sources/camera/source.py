@@ -6,19 +6,20 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from sdcam.errors import Error
-from sdcam.sources.base import Lost, Shot
+from sdcam.sources.base import Lost, Pause, Shot
 from sdcam.sources.camera.adjustments import Adjustments
 from sdcam.sources.camera.controls import warn_if_not_granted
 from sdcam.sources.camera.library import OutOfMemoryError
 from sdcam.sources.camera.metadata import FrameCounter, frame_metadata
 from sdcam.sources.camera.session import Loan, Session
 from sdcam.sources.camera.settings import FEWEST_BUFFERS, CameraSettings
-from sdcam.sources.region import raw_region
+from sdcam.sources.camera.sync import WAITING, SyncWait
 
 log = logging.getLogger(__name__)
 
 MISSED = "missed by the camera"
 SILENT = "camera silent"
+WITHHELD = "withheld after a change of exposure"
 LIKELY_CAUSES = "check the ribbon cable, the power supply and sources of interference"
 
 POLL_S = 0.2
@@ -56,7 +57,7 @@ class CameraSource:
         self._session: Session | None = None
         self.mode = self._open(start=False).mode
 
-    def __iter__(self) -> Iterator[Shot | Lost]:
+    def __iter__(self) -> Iterator[Shot | Lost | Pause]:
         retries = 0
         self._counter.resume()
         while not self._stopping:
@@ -105,29 +106,38 @@ class CameraSource:
                 log.warning(f"the camera's memory cannot hold {buffers} buffers; trying {fewer}")
                 self._settings = replace(self._settings, buffers=fewer)
 
-    def _stream(self) -> Iterator[Shot | Lost]:
+    def _stream(self) -> Iterator[Shot | Lost | Pause]:
         """Yields until stopped. Raises Error if the camera does not open, or falls silent."""
         session = self._open(start=True)
         self.mode = session.mode
         log.info(f"camera: {session.mode}")
+        sensor = session.mode.sensor
+        if sensor.note:
+            log.log(logging.WARNING if sensor.is_triggered else logging.INFO, sensor.note)
+        self._counter.has_steady_rate = not sensor.is_triggered or self._settings.fps is not None
         if session.controls.first_frame_s >= WORTH_ANNOUNCING_S:
             fixed = self._settings.exposure_s and self._settings.gain
             advice = "" if fixed else "; set both exposure and gain to start sooner"
             log.info(
                 f"expect the first frame in about {session.controls.first_frame_s:.0f} s{advice}"
             )
-        first = True
+        first, sync_wait = True, SyncWait(self._settings)
         while loan := self._wait(session, SILENT_FRAMES_AT_START if first else SILENT_FRAMES):
             shot = self._shot(session, loan)
+            if sync_wait.goes_on(loan.reported):
+                loan.release()
+                yield Pause(WAITING)
+                continue
             if first and self.adjustments.searching:
                 loan.release()  # Like the frames that libcamera withholds for its own search.
                 continue
             if first and loan.is_current:
                 warn_if_not_granted(self.adjustments.wanted, shot.metadata)
-            first = False
-            if loan.follows_restart and not self._counter.in_outage:
-                self._counter.resume()
             cause = SILENT if self._counter.in_outage else MISSED
+            if loan.follows_restart and not self._counter.in_outage:
+                self._counter.resume(restarted=not first)
+                cause = WITHHELD
+            first = False
             if missed := self._counter.missed_before(loan.timing):
                 yield Lost(missed, cause)
             yield replace(shot, metadata=replace(shot.metadata, sequence=self._counter.sequence))
@@ -156,9 +166,9 @@ class CameraSource:
         metadata = frame_metadata(
             loan.reported, mode, white_balance_known=session.controls.white_balance_known
         )
-        raw = mode.raw(loan.pixels)
+        raw = loan.lend(mode.raw(loan.pixels, session.region))
         if session.region:
-            raw = loan.lend(raw_region(raw, session.region))
+            metadata = replace(metadata, origin=(session.region.x, session.region.y))
         self.adjustments.follow_sweep(loan.reported)
         if loan.is_current:
             self.adjustments.meter(raw, metadata)

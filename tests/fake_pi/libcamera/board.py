@@ -24,6 +24,11 @@ class Board:
     """libcamera aborts the process, as its failed assertions do."""
     hdr: bool = False
     """An earlier program has left an imx708 in its HDR mode."""
+    pulses_us: tuple = ()
+    """An external trigger: the gaps between its pulses, in turn."""
+    leader_ready_at: int | None = 40
+    """The frame, counted from each start, at which synchronised cameras are ready. None if
+    libcamera cannot synchronise."""
     light: object = None
     """Makes the pixels follow the exposure: the share of the range that a second at unit gain
     would fill, or a function of the steady clock's seconds that gives it."""

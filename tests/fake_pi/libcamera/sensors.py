@@ -6,7 +6,7 @@ from functools import lru_cache
 
 import numpy as np
 
-Mode = namedtuple("Mode", "size depth fps")
+Mode = namedtuple("Mode", "size depth fps idle_lines zero_columns", defaults=[22, 0])
 
 
 @dataclass(frozen=True)
@@ -21,6 +21,11 @@ class Sensor:
     has_focus_motor: bool = False
     is_usb: bool = False
     hdr_modes: tuple = ()
+    most_lines: int = 128 * 65500
+    """Longer frames have longer lines."""
+    wraps_at_s: float = float("inf")
+    withheld: int = 0
+    """Frames that libcamera hides after every start."""
 
 
 _IMX296 = (Mode((1456, 1088), 10, 60.38),)
@@ -38,20 +43,22 @@ SENSORS = {
     "imx477": Sensor(
         "RGGB",
         (
-            Mode((1332, 990), 10, 120.05),
-            Mode((2028, 1080), 12, 50.03),
-            Mode((2028, 1520), 12, 40.01),
-            Mode((4056, 3040), 12, 10.0),
+            Mode((1332, 990), 10, 120.05, 60),
+            Mode((2028, 1080), 12, 50.03, 238, 2),
+            Mode((2028, 1520), 12, 40.01, 128, 2),
+            Mode((4056, 3040), 12, 10.0, 460),
         ),
         670.0,
+        wraps_at_s=128 * 65500 * 65536 / 840e6,
     ),
     "imx708": Sensor(
         "RGGB",
-        (Mode((1536, 864), 10, 120.13), Mode((4608, 2592), 10, 14.35)),
+        (Mode((1536, 864), 10, 120.13), Mode((4608, 2592), 10, 14.35, 58)),
         112.0,
         has_focus_motor=True,
         hdr_modes=(Mode((2304, 1296), 10, 30.0),),
     ),
+    "ov5647": Sensor("GBRG", (Mode((640, 480), 10, 58.92),), 3.28, (1024,) * 4, withheld=2),
     "imx296_mono": Sensor(None, _IMX296, 15.5, (3840,) * 4, 15.7, 251.0, upside_down=False),
     # Not a real module: small, so that tests are quick, and with a black level for each colour.
     "tiny": Sensor(

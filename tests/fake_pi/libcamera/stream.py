@@ -36,10 +36,16 @@ class Stream:
         self.late_controls = {}
         self.image = flipped(scene(self.sensor, self.mode), *configuration.flips)
         self._bytes = self._padded(self.image)
-        self.withheld = self._frames_to_settle() if first else 0
+        self.withheld = max(self._frames_to_settle() if first else 0, self.sensor.withheld)
         self.number = 0
         self._apply({})
-        self.due_ns = board.current.now_ns() + 1000 * self._timing_us()[1]
+        self.due_ns = board.current.now_ns() + self._true_length_ns()
+
+    def _true_length_ns(self):
+        """libcamera goes on reporting what it asked for."""
+        if pulses := board.current.pulses_us:
+            return 1000 * pulses[self.number % len(pulses)]
+        return round(1000 * (self._timing_us()[1] % (1e6 * self.sensor.wraps_at_s)))
 
     def _frames_to_settle(self):
         if not (self.controls.get("ExposureTime") and self.controls.get("AnalogueGain")):
@@ -100,7 +106,7 @@ class Stream:
     def advance(self):
         self.number += 1
         self._apply(self.late_controls.pop(self.number, {}))
-        self.due_ns += 1000 * self._timing_us()[1]
+        self.due_ns += self._true_length_ns()
 
     def fill(self, request):
         self.late_controls[self.number + CONTROL_DELAY_FRAMES] = {
@@ -123,6 +129,9 @@ class Stream:
         os.pwrite(request.buffers[self.raw.stream].planes[0].fd, data, 0)
 
     def _padded(self, samples):
+        if self.mode.zero_columns:
+            samples = samples.copy()
+            samples[:, -self.mode.zero_columns :] = 0
         rows = to_bytes(samples, self.raw.pixel_format, self.mode.depth)
         padded = np.full((len(rows), self.raw.stride), PADDING, np.uint8)
         padded[:, : rows.shape[1]] = rows
@@ -143,6 +152,8 @@ class Stream:
             metadata["ColourGains"] = self.controls.get("ColourGains", AUTOMATIC_COLOUR_GAINS)
             metadata["ColourCorrectionMatrix"] = COLOUR_MATRIX
             metadata["SensorTemperature"] = 31.0
+        if self.controls.get("SyncMode") and board.current.leader_ready_at is not None:
+            metadata["SyncReady"] = self.number >= board.current.leader_ready_at
         if self.sensor.has_focus_motor:
             metadata["LensPosition"] = self.controls.get("LensPosition", DEFAULT_LENS_POSITION)
             metadata["AfState"] = self._af_state

@@ -3,14 +3,17 @@
 import gc
 import importlib
 import selectors
+import struct
 import sys
 import threading
 import time
 import warnings
+from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 
-from sdcam.sources.camera import library, metadata, source
+from sdcam.sources.camera import driver, metadata, source
 from sdcam.sources.camera.settings import CameraSettings
 from tests import fake_pi
 
@@ -133,9 +136,44 @@ class Pi:
 @pytest.fixture
 def pi(picamera2, monkeypatch, tmp_path):
     warnings.filterwarnings("ignore", "setDaemon", DeprecationWarning)
-    monkeypatch.setattr(library, "DEVICES", tmp_path / "dev")
+    monkeypatch.setattr(driver, "DEVICES", tmp_path / "dev")
+    monkeypatch.setattr(driver, "SYSTEM", tmp_path / "sys")
     simulated = Pi(picamera2, monkeypatch)
     yield simulated
     simulated.close()
     if simulated.cma_in_use():
         gc.collect()
+
+
+@pytest.fixture
+def plug_driver(pi, monkeypatch):
+    """Plugs in a sensor as the second of three subdevices. The numbers are linux/videodev2.h's."""
+
+    def ioctl(node, request, argument):
+        assert Path(node.name).name == "v4l-subdev1"
+        assert pi.board.acquired, "the camera may be another program's"
+        assert request >> 8 == 3 << 22 | len(argument) << 8 | ord("V")
+        (control,) = struct.unpack_from("I", argument)
+        if request & 255 == 36:
+            assert control == 0x009E0900 + 1
+            mode = pi.camera.configuration.mode
+            idle = mode.idle_lines, pi.camera.sensor.most_lines - mode.size[1]
+            return struct.pack("II32siiiiI2I", control, 1, b"Vertical Blanking", *idle, *[0] * 5)
+        assert control == 0x009A0900 + 21
+        if request & 255 == 28:
+            pi.board.hdr = bool(struct.unpack("Ii", argument)[1])
+        return struct.pack("Ii", control, pi.board.hdr)
+
+    def plug(model):
+        pi.plug(model)
+        driver.DEVICES.mkdir()
+        for number, place in enumerate(["88000/dw9807", f"88000/{model}", f"80000/{model}"]):
+            node = driver.SYSTEM / f"firmware/devicetree/base/axi/i2c@{place}"
+            node.mkdir(parents=True)
+            device = driver.SYSTEM / f"class/video4linux/v4l-subdev{number}/device"
+            device.mkdir(parents=True)
+            (device / "of_node").symlink_to(node)
+            (driver.DEVICES / f"v4l-subdev{number}").touch()
+
+    monkeypatch.setattr(driver, "fcntl", SimpleNamespace(ioctl=ioctl))
+    return plug

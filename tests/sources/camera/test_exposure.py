@@ -135,7 +135,7 @@ def test_libcameras_exposure_reaches_a_quarter_of_a_second(
 
 
 def test_other_controls_reach_libcamera(pi):
-    others = {"SyncMode": 2, "ExposureValue": -1, "ColourCorrectionMatrix": [1, -0.5, 0] * 3}
+    others = {"SyncMode": 0, "ExposureValue": -1, "ColourCorrectionMatrix": [1, -0.5, 0] * 3}
     first(pi.open(controls=others, **MANUAL))
     assert others.items() <= pi.camera.stream.controls.items()
 

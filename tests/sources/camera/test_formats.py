@@ -32,8 +32,9 @@ def test_every_sample_arrives_in_the_sensors_units(
     frame = first(source)
     assert (source.mode.format, source.mode.stride) == (delivered, stride)
     assert f"stride of {stride}" in str(source.mode)
-    assert frame.samples.shape == size[::-1]
-    assert np.array_equal(frame.samples.flat[1:], pi.camera.stream.image.flat[1:])
+    seen = pi.camera.stream.image[:, : 2026 if size[0] == 2028 else size[0]]
+    assert frame.samples.shape == seen.shape
+    assert np.array_equal(frame.samples.flat[1:], seen.flat[1:])
     assert frame.metadata.white_level == 2**depth - 1
     assert frame.metadata.black_levels[0] == (60 if "mono" in sensor else 2**depth / 16)
 

@@ -2,15 +2,13 @@
 
 import json
 import os
-import struct
 import sys
 from pathlib import Path
-from types import SimpleNamespace
 
 import pytest
 
 from sdcam.errors import Error
-from sdcam.sources.camera import hdr, library
+from sdcam.sources.camera import driver, library
 from sdcam.sources.camera.mode import list_cameras
 from tests.sources.camera.shots import MANUAL, first
 
@@ -23,6 +21,29 @@ def test_cameras_are_numbered_with_webcams_last(pi):
         pi.open(index=2)
     with pytest.raises(Error, match=r"no camera 3; choose one of 0 \(imx477\), 1 \(imx219\), 2"):
         pi.open(index=3)
+
+
+def test_a_camera_is_chosen_by_any_part_of_its_id_that_only_it_has(pi):
+    pi.plug("imx477", "imx219")
+    assert [camera.id for camera in list_cameras()][1] == "/base/axi/i2c@80000/imx219"
+    assert pi.open(index="i2c@80000").mode.model == "imx219"
+    with pytest.raises(Error, match=r"more than one camera imx; choose one of /base/.*477, /base"):
+        pi.open(index="imx")
+
+
+@pytest.mark.parametrize("sensors", [("imx477", "imx219"), ("imx219",)])
+def test_a_camera_chosen_by_id_gets_its_tuning(pi, tmp_path, monkeypatch, sensors):
+    monkeypatch.setenv("LIBCAMERA_RPI_TUNING_FILE", "")
+    pi.plug(*sensors)
+    (path := tmp_path / "noir.json").write_text(json.dumps({"version": 2.0}))
+    assert pi.open(index="imx219", tuning_file=path, **MANUAL).mode.model == "imx219"
+    assert pi.board.tuning == {"version": 2.0}
+
+
+def test_no_other_camera_stands_in_for_a_missing_id(pi):
+    pi.plug("imx219")
+    with pytest.raises(Error, match="no camera imx477; choose one of /base/axi/i2c@88000/imx219"):
+        pi.open(index="imx477")
 
 
 def test_no_camera(pi):
@@ -41,7 +62,7 @@ def test_a_busy_camera(pi):
     ("node", "sensors"), [("media0", ()), ("dma_heap/vidbuf_cached", ("tiny",))]
 )
 def test_missing_permission_is_not_mistaken_for_a_missing_camera(pi, monkeypatch, node, sensors):
-    denied = library.DEVICES / node
+    denied = driver.DEVICES / node
     denied.parent.mkdir(parents=True)
     denied.touch()
     monkeypatch.setattr(os, "access", lambda path, mode: Path(path) != denied)
@@ -70,26 +91,8 @@ def test_too_little_camera_memory_is_explained(pi, megabytes):
 
 
 @pytest.fixture
-def imx708(pi, tmp_path, monkeypatch):
-    """Its driver, as the second of three subdevices. The numbers are linux/videodev2.h's."""
-    places = "i2c@88000/dw9807", "i2c@88000/imx708", "i2c@80000/imx708"
-    for number, place in enumerate(places):
-        (device := tmp_path / f"sys/v4l-subdev{number}/device").mkdir(parents=True)
-        (device / "of_node").symlink_to(f"../../../firmware/devicetree/base/axi/{place}")
-        library.DEVICES.mkdir(exist_ok=True)
-        (library.DEVICES / f"v4l-subdev{number}").touch()
-
-    def ioctl(node, request, argument):
-        control, value = struct.unpack("Ii", argument)
-        assert (Path(node.name).name, control) == ("v4l-subdev1", 0x009A0900 + 21)
-        assert pi.board.acquired, "the camera may be another program's"
-        if request == 3 << 30 | 8 << 16 | ord("V") << 8 | 28:
-            pi.board.hdr = bool(value)
-        return struct.pack("Ii", control, pi.board.hdr)
-
-    pi.plug("imx708")
-    monkeypatch.setattr(hdr, "SUBDEVICES", tmp_path / "sys")
-    monkeypatch.setattr(hdr, "fcntl", SimpleNamespace(ioctl=ioctl))
+def imx708(plug_driver):
+    plug_driver("imx708")
 
 
 @pytest.mark.parametrize("left_on", [True, False])
@@ -103,7 +106,7 @@ def test_hdr_that_another_program_left_on_is_switched_off(pi, imx708, left_on):
 
 
 def test_hdr_that_cannot_be_checked_is_not_recorded_as_linear(pi, imx708):
-    (library.DEVICES / "v4l-subdev1").unlink()
+    (driver.DEVICES / "v4l-subdev1").unlink()
     with pytest.raises(Error, match="wide_dynamic_range=0"):
         pi.open()
     assert not pi.board.acquired
@@ -125,7 +128,7 @@ def test_listing_the_modes_allocates_nothing(pi, picamera2):
         ((2028, 1520), 12, 40),
         ((4056, 3040), 12, 10),
     ]
-    assert camera.modes[0].longest_exposure_s == 670
+    assert camera.modes[0].longest_exposure_s == 654
     assert (webcam.model, webcam.modes, webcam.problem) == ("webcam", [], None)
     with picamera2.Picamera2() as naive, pytest.raises(OSError, match="Errno 12"):
         assert naive.sensor_modes
