@@ -14,6 +14,7 @@ from sdcam.codec.frame import Frame
 from sdcam.codec.metadata import Metadata
 from sdcam.codec.raw import RawBuffer
 from sdcam.codec.solve import ConvergenceWarning, Solution, solve
+from sdcam.daemon.record import record
 from sdcam.errors import Error
 from sdcam.recording import DamagedFrameError, Drop, Gap, Recording, create
 from sdcam.recording import open_recording as open
@@ -38,6 +39,7 @@ __all__ = [
     "encode",
     "open",
     "photometry",
+    "record",
     "solve",
     "stack",
 ]

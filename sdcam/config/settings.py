@@ -16,6 +16,7 @@ from sdcam.detect.settings import Detection, Mask
 from sdcam.errors import InputError
 from sdcam.export import TONES
 from sdcam.link.keys import Pairing, load_pairing
+from sdcam.recording.segments import SegmentWriter
 from sdcam.sources.camera.settings import CameraSettings
 from sdcam.sources.files import RawLayout
 from sdcam.sources.region import Region, read_region
@@ -226,6 +227,17 @@ class Storage:
             return self.quota - self.picture_quota
         return self.quota
 
+    def writer(self, folder: Path, *, beside_pictures: bool = False) -> SegmentWriter:
+        return SegmentWriter(
+            folder,
+            segment_bytes=self.segment_size,
+            segment_seconds=self.segment_time,
+            sync_seconds=self.sync_time,
+            quota_bytes=self.segment_quota(beside_pictures=beside_pictures),
+            min_free_bytes=self.min_free,
+            delete_oldest=self.delete_oldest,
+        )
+
 
 SEND = Option(
     "--send FILE",
@@ -325,10 +337,6 @@ class Config:
     def coadd(self) -> int | None:
         """Beside a trigger, an interval's frames are deep frames of one, and so are told apart."""
         return self.capture.coadd or (1 if self.trigger and self.capture.interval else None)
-
-    @property
-    def segment_quota(self) -> int | None:
-        return self.storage.segment_quota(beside_pictures=self.pictures is not None)
 
 
 def is_loopback(host: str) -> bool:

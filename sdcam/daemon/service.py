@@ -181,14 +181,5 @@ def _open_replay(config: Config) -> Source:
 
 
 def open_sink(config: Config) -> SegmentWriter | Sender:
-    storage = config.storage
-    writer = SegmentWriter(
-        config.capture.output,
-        segment_bytes=storage.segment_size,
-        segment_seconds=storage.segment_time,
-        sync_seconds=storage.sync_time,
-        quota_bytes=config.segment_quota,
-        min_free_bytes=storage.min_free,
-        delete_oldest=storage.delete_oldest,
-    )
+    writer = config.storage.writer(config.capture.output, beside_pictures=bool(config.pictures))
     return Sender(writer, config.pairing) if config.pairing else writer
