@@ -10,10 +10,12 @@ import numpy as np
 from sdcam.codec.metadata import Metadata
 from sdcam.codec.pixels import Pixels
 from sdcam.detect.background import Background, Scored
+from sdcam.detect.bars import Bars
 from sdcam.detect.clock import Moment
 from sdcam.detect.events import Event
 from sdcam.detect.flashes import FlashFinder
 from sdcam.detect.settings import USUAL_SENSITIVITY, Detection, Mask
+from sdcam.detect.short_tracks import ShortTracks
 from sdcam.detect.tracks import Hit, Track, Tracker, lone_streaks
 from sdcam.errors import InputError
 from sdcam.native.watch import CELL, Cells, bin_image
@@ -160,10 +162,12 @@ class _Search:
         weights: Cells | None,
     ) -> None:
         self.background = Background(shape, least_variance)
-        self.flashes = FlashFinder(shape, threshold)
+        self.bars = Bars(shape, least_variance)
+        self.flashes = FlashFinder(shape, threshold, least_variance)
         self._slow_background = Background(shape, least_variance / 2)
         slowest = SLOWEST * max(shape)
         self.tracker = Tracker(shape, threshold, evidence, slowest, FASTEST)
+        self._short_tracks = ShortTracks(threshold, slowest)
         self._slow_tracker = Tracker(
             shape, threshold, evidence, slowest, FASTEST_IN_MEANS, points_only=True
         )
@@ -173,22 +177,30 @@ class _Search:
     def advance(self, moment: Moment, cells: Cells) -> Iterable[_Find]:
         if self._weights is not None:
             cells *= self._weights
+        # A flash is as broad as a bar, so it is looked for first.
+        flashes = self.flashes.advance(moment, cells, bars=self.bars.present)
+        usual = self.background.means if self.frames else None
+        cells = self.bars.remove(cells, usual, disturbed=self.tracker.disturbed)
+        if self._weights is not None and self.bars.present:
+            cells *= self._weights
         for scored in self.background.score(moment, cells):
             yield from self._search_frame(scored)
+        yield from (("flash", flash, None) for flash in flashes)
 
     def finish(self) -> Iterable[_Find]:
         for scored in self.background.flush():
             yield from self._search_frame(scored)
+        yield from (("flash", flash, None) for flash in self.flashes.flush())
+        yield from (("track", hits, None) for hits in self._short_tracks.flush())
         for streak in lone_streaks(self.tracker.hits, []):
             yield "streak", [streak], None
         for scored in self._slow_background.flush():
             yield from _reported("slow", self._slow_tracker.advance(scored))
 
     def _search_frame(self, scored: Scored) -> Iterable[_Find]:
-        if flash := self.flashes.advance(scored):
-            yield "flash", flash, None
         earlier = self.tracker.hits
         yield from _reported("track", self.tracker.advance(scored))
+        yield from (("track", hits, None) for hits in self._short_tracks.advance(self.tracker.hits))
         for streak in lone_streaks(earlier, self.tracker.hits):
             yield "streak", [streak], None
         self.frames += 1

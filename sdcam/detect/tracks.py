@@ -28,6 +28,7 @@ LEAST_TRAVEL = 3.0
 LEAST_NOVELTY, STREAK_NOVELTY, CLOUDS_PEAK = 0.35, 0.8, 30.0
 SLOW_FRAME_S, THIN = 0.22, 3.0
 LEAST_STREAK = 10.0
+DISTURBED_SHARE = 0.02
 RING = 3
 REMEMBERED_HITS = 32
 
@@ -129,6 +130,11 @@ class Tracker:
         self._strengths = np.zeros(STRENGTH_LEVELS)
         self._spots = np.zeros([side // SPOT + 1 for side in shape], np.float32)
         self._areas = np.zeros([side // AREA + 1 for side in shape], np.float32)
+
+    @property
+    def disturbed(self) -> bool:
+        """True if the latest step's blobs cover much of the frame."""
+        return sum(hit.cutout.size for hit in self.hits) > DISTURBED_SHARE * self._cells
 
     def advance(self, scored: Scored) -> list[Track]:
         """Returns the believed tracks that this step added to."""

@@ -11,6 +11,7 @@ from sdcam.native.library import check, ffi, lib, pointer
 
 CELL: int = lib.SDC_CELL
 SIGMA: int = lib.SDC_SIGMA
+PAIRS: int = lib.SDC_PAIRS
 MOST_IMAGES_IN_A_SUM = 1 << 16
 SIGNED_BIAS = 1 << 15
 _BLOB = struct.Struct("8f4I")
@@ -53,6 +54,21 @@ def score_cells(
     arrays = {"means": pointer("float", means), "variances": pointer("float", variances)}
     history = ffi.new("sdc_history *", arrays | settings)
     lib.sdc_score_cells(history, pointer("float", cells), cells.size, pointer("int16_t", scores))
+
+
+def predict_cells(padded: Cells, margin: int, pairs: NDArray[Any], weights: NDArray[Any]) -> Cells:
+    """For each cell inside the margin, the weighted sum of those at plus and minus each of PAIRS
+    offsets, which are rows and columns within that margin."""
+    stride, predicted = padded.shape[1], np.empty_like(padded)
+    first = margin * (stride + 1)
+    lib.sdc_predict_cells(
+        pointer("float", padded) + first,
+        padded.size - 2 * first,
+        (pairs @ (stride, 1)).tolist(),
+        weights.tolist(),
+        pointer("float", predicted) + first,
+    )
+    return predicted[margin:-margin, margin:-margin]
 
 
 def find_blobs(

@@ -154,10 +154,37 @@ static int check_search(int trial) {
     return failures + (memcmp(&results[0], &results[1], sizeof start) && fail("bits", trial));
 }
 
+static int check_prediction(int trial) {
+    enum { MARGIN = 200 };
+    static float cells[CELLS], predicted[2][CELLS];
+    int32_t offsets[SDC_PAIRS];
+    float weights[SDC_PAIRS];
+    for (size_t x = 0; x < CELLS; x++)
+        cells[x] = (float)(next_random() % 4096) / 7;
+    for (size_t pair = 0; pair < SDC_PAIRS; pair++) {
+        offsets[pair] = (int32_t)(next_random() % (2 * MARGIN + 1)) - MARGIN;
+        weights[pair] = (float)(next_random() % 200) / 100 - 1;
+    }
+    const size_t count = next_random() % (CELLS - 2 * MARGIN);
+    for (int allowed = 0; allowed <= 1; allowed++) {
+        sdc_simd_allow(allowed);
+        sdc_predict_cells(cells + MARGIN, count, offsets, weights, predicted[allowed]);
+    }
+    int wrong = memcmp(predicted[0], predicted[1], count * sizeof(float)) != 0;
+    for (int32_t x = 0; x < (int32_t)count; x++) {
+        double sum = 0;
+        for (size_t pair = 0; pair < SDC_PAIRS; pair++)
+            sum += weights[pair] *
+                   ((double)cells[MARGIN + x - offsets[pair]] + cells[MARGIN + x + offsets[pair]]);
+        wrong |= fabs(predicted[0][x] - sum) > 0.01;
+    }
+    return wrong && fail("prediction", trial);
+}
+
 int main(void) {
     int failures = 0;
     for (int trial = 0; trial < TRIALS; trial++)
-        failures += check_image(trial) + check_search(trial);
+        failures += check_image(trial) + check_search(trial) + check_prediction(trial);
     printf("watch: %d failures\n", failures);
     return failures != 0;
 }

@@ -12,7 +12,7 @@ from sdcam.detect.clock import Moment
 from sdcam.detect.detector import Detector, binned
 from sdcam.detect.settings import Detection
 from sdcam.sources.sim_weather import WeatherSource, meteors
-from tools.benchmark.events import shows
+from tools.benchmark.events import short_streaks, shows
 
 Y, X = np.mgrid[:120, :160]
 NOISE = np.random.default_rng(0).standard_normal(1 << 18, np.float32)
@@ -61,6 +61,52 @@ def test_a_meteor_has_its_frames_and_its_middle_even_at_the_start(first):
     (event,) = search(film(60, lambda number: meteor(number, first)))
     assert spans([event]) == [("track", first, first + 15)]
     assert event.middle == pytest.approx((65, 27.5), abs=1.5)
+
+
+@pytest.mark.parametrize(("pixels", "frames"), [(10, 4), (12, 8), (30, 4)])
+def test_short_tracks_are_found_in_weather_and_nothing_else(pixels, frames):
+    size = (160, 120)
+    streaks = list(itertools.islice(short_streaks(size, pixels, frames, seed=5), 8))
+    events = search(shot.image for shot in WeatherSource(size, 5, 400, streaks=streaks))
+    assert sum(any(shows(event, streak) for event in events) for streak in streaks) == len(events)
+    assert len(events) >= len(streaks) - 1
+
+
+def test_points_that_blink_in_turn_and_a_shaken_camera_are_no_short_tracks():
+    def pair(number):
+        return spot(50, 30, 90) * (number in (40, 41)) + spot(57, 30, 90) * (number in (42, 43))
+
+    places = np.random.default_rng(2).uniform(10, 80, (12, 2))
+
+    def shaken(number):
+        return sum(spot(2 * x + 2.5 * min(max(number - 40, 0), 4), y, 90) for x, y in places)
+
+    assert not search(film(60, pair))
+    assert not search(film(60, shaken))
+
+
+BARS = {
+    "level": lambda n: 100 * np.sin(Y / 6 + 0.9 * n),
+    "rolling slowly": lambda n: 15 * np.sin(Y / 9 + 0.1 * n),
+    "upright": lambda n: 15 * np.sin(X / 3 + 2.1 * n),
+    "slanted": lambda n: 15 * np.sin(X / 7 + Y / 4 + 1.3 * n),
+    "one narrow bar": lambda n: 30 * ((Y + 7 * n) % 120 < 15),
+    "banding": lambda n: 15 * NOISE[120 * n : 120 * (n + 1), None],
+    "flicker": lambda n: 20 * np.sin(2.2 * n),
+    "starting late": lambda n: 15 * np.sin(Y / 6 + 0.9 * n) * (n > 20),
+}
+
+
+@pytest.mark.parametrize("bars", BARS)
+def test_bars_hide_no_meteor_and_are_no_event(bars):
+    (event,) = search(film(90, lambda number: BARS[bars](number) + meteor(number, 60, y=50)))
+    assert spans([event]) == [("track", 60, 75)]
+    assert event.middle == pytest.approx((65, 57.5), abs=2)
+
+
+def test_lightning_is_found_through_bars():
+    events = search(film(60, lambda number: BARS["upright"](number) + 90 * (number == 40)))
+    assert spans(events) == [("flash", 40, 40)]
 
 
 def test_two_meteors_at_once_are_two_events():

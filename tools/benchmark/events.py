@@ -20,11 +20,13 @@ from sdcam.detect.detector import Detector, binned
 from sdcam.detect.events import Event
 from sdcam.detect.settings import Detection
 from sdcam.sources.sim import SimSource
-from sdcam.sources.sim_weather import FPS, Streak, WeatherSource, meteors
+from sdcam.sources.sim_weather import FPS, SKY, Streak, WeatherSource, meteors
 from tools.measure import markdown_table
 from tools.soak import packed
 
 SIGMAS = (1.5, 2, 2.5, 3, 4, 5, 8)
+# In pixels and frames.
+SHORT = ((10, 4), (10, 8), (15, 4), (15, 8), (25, 4), (50, 4))
 FRAMES_A_STREAK = 50
 DISTINCT_FRAMES, UNTIMED_FRAMES = 24, 110
 BLOCK_FRAMES, BLOCK_FPS = 256, 25
@@ -54,11 +56,40 @@ def curve(size: tuple[int, int], count: int, seed: int) -> str:
     rows = []
     for number, sigmas in enumerate(SIGMAS, seed):
         streaks = list(itertools.islice(meteors(size, sigmas, FRAMES_A_STREAK, number), count))
-        source = WeatherSource(size, number, count * FRAMES_A_STREAK, streaks=streaks)
-        events = search((shot.image for shot in source), FPS)
-        found = sum(any(shows(event, streak) for event in events) for streak in streaks)
-        rows.append((f"{sigmas:g}σ", f"{found} of {count}", len(events) - found))
+        found, events = _tally(size, streaks, number)
+        rows.append((f"{sigmas:g}σ", f"{found} of {count}", events - found))
     return markdown_table(["brightest pixel in a frame", "found", "other events"], rows)
+
+
+def short_streaks(
+    size: tuple[int, int], pixels: float, frames: int, seed: int, sigmas: float = 8
+) -> Iterator[Streak]:
+    random, (width, height) = np.random.default_rng([seed, 3]), size
+    for first in itertools.count(FRAMES_A_STREAK // 2, FRAMES_A_STREAK):
+        half = np.exp(2j * np.pi * random.random()) * pixels / 2
+        middle = complex(*random.uniform(pixels / 2, np.array([width, SKY * height]) - pixels / 2))
+        yield Streak(first, frames, middle - half, middle + half, sigmas)
+
+
+def short(size: tuple[int, int], count: int, seed: int) -> str:
+    """A new sky for every 50 streaks."""
+    rows = []
+    for pixels, frames in SHORT:
+        found = events = 0
+        for start in range(0, count, 50):
+            seed += 1
+            streaks = short_streaks(size, pixels, frames, seed)
+            tally = _tally(size, list(itertools.islice(streaks, min(50, count - start))), seed)
+            found, events = found + tally[0], events + tally[1]
+        rows.append((f"{pixels} pixels in {frames} frames", f"{found} of {count}", events - found))
+    return markdown_table(["at 8σ", "found", "other events"], rows)
+
+
+def _tally(size: tuple[int, int], streaks: list[Streak], seed: int) -> tuple[int, int]:
+    """How many of the streaks are found, and how many events."""
+    source = WeatherSource(size, seed, len(streaks) * FRAMES_A_STREAK, streaks=streaks)
+    events = search((shot.image for shot in source), FPS)
+    return sum(any(shows(event, streak) for event in events) for streak in streaks), len(events)
 
 
 def false_events(size: tuple[int, int], seconds: float, seed: int) -> str:
@@ -133,7 +164,7 @@ def _text(event: Event) -> str:
 
 def main(argv: Sequence[str] | None = None) -> None:
     parser = argparse.ArgumentParser(prog="python -m tools.benchmark.events", description=__doc__)
-    parser.add_argument("part", choices=("curve", "false", "cost", "blocks"))
+    parser.add_argument("part", choices=("curve", "short", "false", "cost", "blocks"))
     parser.add_argument("--size", type=values.size, metavar="WxH")
     parser.add_argument("--count", type=int, default=200, help="streaks of each kind, or timings")
     parser.add_argument("--time", type=values.duration, default=3600, help="of sky, for `false`")
@@ -143,6 +174,7 @@ def main(argv: Sequence[str] | None = None) -> None:
     size = arguments.size or ((2028, 1520) if arguments.part == "cost" else (320, 240))
     parts = {
         "curve": lambda: curve(size, arguments.count, arguments.seed),
+        "short": lambda: short(size, arguments.count, arguments.seed),
         "false": lambda: false_events(size, arguments.time, arguments.seed),
         "cost": lambda: cost(size, arguments.count),
         "blocks": lambda: blocks(arguments.data),

@@ -134,3 +134,8 @@ void sdc_score_cells(const sdc_history *history, const float *cells, size_t coun
                      int16_t *scores) {
     sdc_watch_kernels_in_use()->score(history, cells, count, scores);
 }
+
+void sdc_predict_cells(const float *cells, size_t count, const int32_t offsets[SDC_PAIRS],
+                       const float weights[SDC_PAIRS], float *predicted) {
+    sdc_watch_kernels_in_use()->predict(cells, count, offsets, weights, predicted);
+}

@@ -64,6 +64,17 @@ static void score(const sdc_history *history, const float *restrict cells, size_
     }
 }
 
+static void predict(const float *restrict cells, size_t count, const int32_t offsets[SDC_PAIRS],
+                    const float weights[SDC_PAIRS], float *restrict predicted) {
+    for (size_t x = 0; x < count; x++) {
+        const float *cell = cells + x;
+        float sum = 0;
+        for (size_t pair = 0; pair < SDC_PAIRS; pair++)
+            sum += weights[pair] * (cell[-offsets[pair]] + cell[offsets[pair]]);
+        predicted[x] = sum;
+    }
+}
+
 static size_t skip_quiet(const int16_t *scores, size_t count, int16_t least) {
     size_t x = 0;
     for (; x + SDC_SCAN <= count; x += SDC_SCAN) {
@@ -78,4 +89,4 @@ static size_t skip_quiet(const int16_t *scores, size_t count, int16_t least) {
     return x;
 }
 
-const sdc_watch_kernels KERNELS = {add_line, bin_lines, score, skip_quiet};
+const sdc_watch_kernels KERNELS = {add_line, bin_lines, score, predict, skip_quiet};

@@ -28,6 +28,14 @@ typedef struct sdc_history {
 /* Scores each cell's distance from its mean, and then updates the history. */
 void sdc_score_cells(const sdc_history *history, const float *cells, size_t count, int16_t *scores);
 
+/* Cells are predicted from this many pairs of others, which lie opposite each other. */
+#define SDC_PAIRS 8
+
+/* Writes, for each of `count` cells, the weighted sum of those at plus and minus each offset. All
+ * of these must exist, so the cells need a margin before and after them. */
+void sdc_predict_cells(const float *cells, size_t count, const int32_t offsets[SDC_PAIRS],
+                       const float weights[SDC_PAIRS], float *predicted);
+
 /* Touching cells that are all brighter than usual, or all darker. */
 typedef struct sdc_blob {
     float x, y;          /* the centre, in cells */
