@@ -60,3 +60,17 @@ def sync(path: Path) -> None:
         os.fsync(descriptor)
     finally:
         os.close(descriptor)
+
+
+def replace_text(path: Path, text: str) -> None:
+    """For a small file that only one process writes, where a kill must leave no litter to grow."""
+    draft = path.with_name(f".{path.name}.new")
+    try:
+        draft.write_text(text)
+        sync(draft)
+        draft.replace(path)
+        with suppress(OSError):
+            sync(path.parent)
+    finally:
+        with suppress(OSError):
+            draft.unlink()

@@ -46,6 +46,12 @@ class HostKeys:
     def is_paired(self, name: str) -> bool:
         return bool(_NAME.fullmatch(name)) and (self._cameras / f"{name}.public").exists()
 
+    def public_key(self, name: str) -> str:
+        """A paired camera's, or "" if it cannot be read."""
+        with suppress(InputError):
+            return _read_text(self._cameras / f"{name}.public").strip()
+        return ""
+
     def camera_with(self, public_key: str) -> str | None:
         """Reads the folder anew, so that pairing and unpairing need no restart."""
         for path in sorted(self._cameras.glob("*.public")):

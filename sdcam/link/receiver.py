@@ -6,7 +6,7 @@ import os
 import socket
 import time
 from collections.abc import Callable
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Self
 
@@ -108,6 +108,7 @@ class Receiver:
         router.curve_server, router.curve_secretkey = True, secret_key.encode()
         router.zap_domain, router.ipv6 = b"sdcam", address.ipv6
         router.maxmsgsize = LONGEST_MESSAGE + ENCRYPTION_BYTES
+        router.router_mandatory = True  # Sending then shows whether a camera has hung up.
         router.rcvhwm = 2 * PIECES_IN_FLIGHT
         # Frees the connections of cameras that lost their power.
         router.tcp_keepalive, router.tcp_keepalive_idle = 1, 60
@@ -172,7 +173,9 @@ class Receiver:
                 self._complain(f"not taking frames from {name}: {error}")
                 return None
             self._resources.enter_context(writer)
-            self._inboxes[name] = Inbox(name, writer, self._on_record)
+            self._inboxes[name] = Inbox(
+                name, writer, self._on_record, lambda: self._keys.public_key(name)
+            )
         return self._inboxes[name]
 
     def _answer(self, *, sync_now: bool = False) -> None:
@@ -181,5 +184,12 @@ class Receiver:
                 self._send(*answer)
 
     def _send(self, connection: bytes, answer: bytes) -> None:
-        with suppress(zmq.Again):
+        try:
             self._socket.send_multipart([connection, answer], zmq.NOBLOCK)
+        except zmq.Again:
+            pass
+        except zmq.ZMQError as error:
+            if error.errno != zmq.EHOSTUNREACH:
+                raise
+            for inbox in self._inboxes.values():
+                inbox.hung_up(connection)

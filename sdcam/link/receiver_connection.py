@@ -1,11 +1,14 @@
 """The host's side of a conversation with one camera, without the socket."""
 
 import logging
+import math
 import time
+from collections import deque
 from collections.abc import Callable
 from dataclasses import replace
 
 from sdcam.codec.attachment import Attachment
+from sdcam.link.identity import SHARED_KEY, Caller, Newcomer, Owner
 from sdcam.link.messages import (
     ACK,
     DATA,
@@ -40,6 +43,10 @@ log = logging.getLogger(__name__)
 # A camera keeps what is unacknowledged in its memory, so syncs come early and often.
 SYNC_SECONDS = 0.2
 SYNC_BYTES = 8_000_000
+# A camera speaks every second. Ticks are counted too, as a host that stalls hears nothing.
+GONE_SECONDS, GONE_TICKS = 8.0, 20
+ASKING_SECONDS = 0.03
+WARNING_SECONDS = 600.0
 
 
 class Inbox:
@@ -54,6 +61,7 @@ class Inbox:
         name: str,
         writer: SegmentWriter,
         on_record: Callable[[str, Record], None] | None = None,
+        key: Callable[[], str] = str,
     ) -> None:
         self.name, self.writer = name, writer
         self._on_record = on_record
@@ -68,15 +76,25 @@ class Inbox:
         self._refused_size = 0
         self._complaint = ""
         self._attachments = RecentAttachments()
+        self._owner = Owner(writer.folder, key)
+        self._caller = Caller(0)
+        self._newcomer: Newcomer | None = None
+        self._turned_away = deque[Caller](maxlen=8)
+        self._heard_at, self._silent_ticks = 0.0, 0
+        self._warn_again_at = -math.inf
 
     def hear(self, connection: bytes, raw: bytes | memoryview) -> bytes | None:
         """Takes one message, and returns any immediate answer."""
         try:
             message = parse_message(raw)
             if message.kind == HELLO:
-                return self._welcome(connection, message.origin.stream)
+                return self._greet(connection, Caller.of(message), bytes(raw))
             if connection != self._connection:
                 return Message(FULL if self._refused_size else REFUSED).pack()
+            self._heard_at, self._silent_ticks = time.monotonic(), 0
+            if newcomer := self._newcomer:
+                newcomer.messages += 1
+                newcomer.answered |= (message.kind, message.number) == (PING, newcomer.question)
             if message.kind == DATA:
                 self._take_piece(message)
             elif message.kind != PING:
@@ -92,16 +110,67 @@ class Inbox:
         return None
 
     def tick(self, *, sync_now: bool = False) -> tuple[bytes, bytes] | None:
-        """Syncs if that is due. Returns a connection and the acknowledgement to send on it."""
+        """Syncs if that is due. Returns a connection and a message to send on it."""
         late = time.monotonic() - self._unsynced_since >= SYNC_SECONDS
         if self._unsynced_bytes and (sync_now or late or self._unsynced_bytes >= SYNC_BYTES):
             self._sync(self._synced.stream)
             self._answer_due = True
         self.writer.tick()
+        self._silent_ticks += 1
+        if self._newcomer and (answer := self._attend_to(self._newcomer)):
+            return answer
         if self._connection is None or not self._answer_due:
             return None
         self._answer_due = False
         return self._connection, Message(ACK, self._synced, self._pieces).pack()
+
+    def hung_up(self, connection: bytes) -> None:
+        """Says that a message could not be sent on it."""
+        if connection == self._connection and self._newcomer:
+            self._connection = None
+
+    def _greet(self, connection: bytes, caller: Caller, hello: bytes) -> bytes | None:
+        if not self._owner.refuses(caller) and caller in self._turned_away:
+            # It was alive before and after the other, so it is no earlier run of the same camera.
+            streams = {caller.stream, caller.run or caller.stream}
+            self._owner.refuse_for_good(streams - {self._caller.stream, *self._ends})
+            self._turned_away.remove(caller)
+        if self._owner.refuses(caller):
+            return self._turn_away()
+        if self._connection not in (None, connection) and not caller.is_same_run(self._caller):
+            if self._newcomer and self._newcomer.caller == caller:
+                self._newcomer.connection = connection
+            else:
+                self._newcomer = Newcomer(connection, hello, caller)
+            return None
+        welcome = self._welcome(connection, caller.stream)
+        self._owner.admit(caller)
+        self._caller, self._heard_at = caller, time.monotonic()
+        if self._newcomer and self._newcomer.caller.is_same_run(caller):
+            self._newcomer = None
+        return welcome
+
+    def _attend_to(self, newcomer: Newcomer) -> tuple[bytes, bytes] | None:
+        now = time.monotonic()
+        if newcomer.has_a_rival:
+            self._newcomer = None
+            self._turned_away.append(newcomer.caller)
+            return newcomer.connection, Message(REFUSED).pack()
+        gone = now - self._heard_at > GONE_SECONDS and self._silent_ticks > GONE_TICKS
+        if self._connection is None or gone:
+            self._connection = self._newcomer = None
+            answer = self.hear(newcomer.connection, newcomer.hello)
+            return (newcomer.connection, answer) if answer else None
+        if now - newcomer.asked_at < ASKING_SECONDS:
+            return None
+        newcomer.asked_at = now
+        return self._connection, Message(PING, self._synced, newcomer.question).pack()
+
+    def _turn_away(self) -> bytes:
+        if time.monotonic() >= self._warn_again_at:
+            self._warn_again_at = time.monotonic() + WARNING_SECONDS
+            log.warning("refusing a second camera that calls itself %s: %s", self.name, SHARED_KEY)
+        return Message(REFUSED, data=SHARED_KEY.encode()).pack()
 
     def _sync(self, stream: int) -> None:
         self.writer.sync()

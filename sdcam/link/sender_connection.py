@@ -13,11 +13,11 @@ from itertools import chain
 import zmq
 from zmq.utils.monitor import parse_monitor_message
 
+from sdcam.link.identity import Caller, board_serial
 from sdcam.link.keys import Pairing
 from sdcam.link.messages import (
     ACK,
     FULL,
-    HELLO,
     PIECE_BYTES,
     PIECES_IN_FLIGHT,
     PING,
@@ -106,13 +106,17 @@ class Upload:
         self._start_is_known = False
         self._pieces: Iterator[bytes] = iter(())
         self._host_version = 1
+        self._question = 0
         self._attachments = RecentAttachments()
 
     def next_message(self) -> bytes | None:
         """None if there is nothing to say until the host answers or a record is added."""
+        if question := self._question:
+            self._question = 0
+            return Message(PING, number=question).pack()
         if self._stream is None:
             self._stream, self._cursor = self._outbox.oldest_stream(), None
-            return Message(HELLO, Origin(self._stream, 0, 0)).pack()
+            return Caller(self._stream, self._outbox.end.stream, board_serial()).hello()
         if self._cursor is None or self.obstacle or self.window.is_full():
             return None
         if piece := next(self._pieces, None):
@@ -149,7 +153,10 @@ class Upload:
         if message.kind == FULL:
             raise ProtocolError("its disk is full; free some space there")
         if message.kind == REFUSED:
-            raise ProtocolError("it ended the connection; its log says why")
+            reason = "".join(filter(str.isprintable, bytes(message.data).decode(errors="replace")))
+            raise ProtocolError(reason or "it ended the connection; its log says why")
+        if message.kind == PING:
+            self._question = message.number
         if origin.stream != self._stream:
             return  # A late answer about the run before.
         if message.kind == WELCOME and self._cursor is None:
