@@ -54,7 +54,7 @@ class FileIndex:
         resume = marks[before - 1] if before else None
         if latest and (resume.frame if resume else 0) <= latest.frame <= frame:
             resume = latest
-        for item in self._walk(file, resume):
+        for item in self.walk(file, resume):
             if isinstance(item, Entry) and item.header.kind == FRAME and item.frame >= frame:
                 self._latest = item
                 return item if item.frame == frame else None
@@ -63,10 +63,11 @@ class FileIndex:
     def _count_by_walking(self, file: RecordFile) -> int:
         return sum(
             item.frames if isinstance(item, Gap) else item.header.kind == FRAME
-            for item in self._walk(file, None)
+            for item in self.walk(file, None)
         )
 
-    def _walk(self, file: RecordFile, resume: Entry | None) -> Iterator[Entry | Gap]:
+    def walk(self, file: RecordFile, resume: Entry | None) -> Iterator[Entry | Gap]:
+        """As the file's own, but it remembers some of the places that it passes."""
         for item in file.walk(resume):
             marks = self._marks
             due = marks[-1].frame + self._spacing if marks else self._spacing

@@ -1,31 +1,30 @@
-"""Reading a recording: one file, or a folder of segments."""
+"""The view through which a recording is read: all of its frames, or any choice of them."""
 
-import logging
 import operator
 import os
 from array import array
-from bisect import bisect_right
-from collections.abc import Iterator, Sequence
-from itertools import accumulate, pairwise
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import pairwise
 from pathlib import Path
-from typing import Self, overload
+from typing import Any, Self, overload
+
+import numpy as np
+from numpy.typing import ArrayLike, DTypeLike, NDArray
 
 from sdcam.codec.frame import Frame
-from sdcam.errors import Error, InputError
-from sdcam.recording.fields import Description, InvalidFrameError
-from sdcam.recording.folder import recording_files, segment_number
-from sdcam.recording.header import FRAME, SYNC
+from sdcam.codec.options import check_choice
+from sdcam.errors import Error
+from sdcam.recording import moments
+from sdcam.recording.clock import Tick, ticks, warn_unmeasured
+from sdcam.recording.fields import Description
+from sdcam.recording.frame_array import FrameArray
 from sdcam.recording.index import FileIndex
 from sdcam.recording.records import Drop, parse_drop
+from sdcam.recording.store import Store, deleted, missing_between
+from sdcam.recording.table import Columns, metadata_table
 from sdcam.recording.walk import CUT, Entry, Gap, RecordFile
 
-log = logging.getLogger(__name__)
-
-MOST_WARNINGS = 20
-
-
-class DamagedFrameError(Error):
-    """The frame at this index was written, but can no longer be read."""
+KINDS = ("deep", "single")
 
 
 class NoFrameError(Error, IndexError):
@@ -35,17 +34,15 @@ class NoFrameError(Error, IndexError):
 class Recording:
     """The frames that a recording held when it was opened. Each is read only when asked for.
 
-    Damage never renumbers frames: `len` counts the lost ones too. Iteration skips them with a
-    logged warning, and indexing one raises DamagedFrameError. Threads may share a recording.
+    A slice, a list of indices or a mask gives a Recording of those frames. Damage never renumbers
+    frames: `len` counts the lost ones too. Iteration skips them with a logged warning, and indexing
+    one raises DamagedFrameError. Threads may share a recording, and it can be pickled.
     """
 
     def __init__(self, path: str | os.PathLike[str]) -> None:
         self.path = Path(path)
-        self._files = _index_files(self.path)
-        self._starts: list[int] | None = None
-        self._drops: list[Drop] | None = None
-        self._gaps: dict[Gap, None] = {}
-        self._warned: set[Gap] = set()
+        self._store = Store(self.path)
+        self._numbers: Sequence[int] | None = None
 
     def __enter__(self) -> Self:
         return self
@@ -57,58 +54,71 @@ class Recording:
         """Files are open only while they are read, so this has nothing to release."""
 
     def __repr__(self) -> str:
-        return f"<sdcam.Recording {str(self.path)!r}>"
+        part = "" if self._numbers is None else f", {len(self):,} of its frames"
+        return f"<sdcam.Recording {str(self.path)!r}{part}>"
+
+    @property
+    def numbers(self) -> Sequence[int]:
+        """Each frame's index in the whole recording, which is how results name it."""
+        return range(self._store.starts[-1]) if self._numbers is None else self._numbers
 
     def __len__(self) -> int:
-        return self._first_frames()[-1]
+        return len(self.numbers)
 
     def __iter__(self) -> Iterator[Frame]:
-        for item in scan(self):
-            if isinstance(item, Gap):
-                self._warn(item)
-            elif item[1].header.kind == FRAME:
-                frame = load_frame(*item)
-                if isinstance(frame, Gap):
-                    self._warn(frame)
-                else:
-                    yield frame
+        return (frame for _, frame in numbered(self))
 
     @overload
     def __getitem__(self, index: int) -> Frame: ...
     @overload
-    def __getitem__(self, index: slice) -> "Selection": ...
-    def __getitem__(self, index: int | slice) -> "Frame | Selection":
-        count = len(self)
+    def __getitem__(self, index: slice | Sequence[int] | NDArray[Any]) -> "Recording": ...
+    def __getitem__(self, index: Any) -> "Frame | Recording":
         if isinstance(index, slice):
-            return Selection(self, range(count)[index])
-        if not -count <= operator.index(index) < count:
-            raise NoFrameError(f"{self.path} has {count:,} frames, so there is no frame {index}")
-        number = operator.index(index) % count
-        starts = self._first_frames()
-        which = bisect_right(starts, number) - 1
+            return view_of(self, self.numbers[index])
+        several = np.ndim(index) == 1 and not isinstance(index, tuple)
         try:
-            with self._files[which].open() as file:
-                entry = self._files[which].find(file, number - starts[which])
-                found = load_frame(file, entry) if entry else f"{file.path} has lost its record"
-        except FileNotFoundError:
-            found = f"{self._files[which].path} has been deleted"
-        if isinstance(found, Frame):
-            return found
-        if isinstance(found, Gap):
-            self._gaps[found] = None
-        raise DamagedFrameError(f"frame {number} cannot be read: {found}")
+            if several:
+                return view_of(self, _compact(np.asarray(self.numbers, np.int64)[index]))
+            number = self.numbers[operator.index(index)]
+        except IndexError as error:
+            reason = error if several else f"there is no frame {index}"
+            raise NoFrameError(f"{self.path} has {len(self):,} frames, so {reason}") from None
+        return self._store.frame(number)
+
+    @property
+    def array(self) -> FrameArray:
+        """Every frame's `values()` as one array, of which only what is indexed is read."""
+        return FrameArray(self._store, self.numbers)
+
+    def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> NDArray[Any]:
+        return self.array.__array__(dtype, copy)
+
+    def table(self) -> Columns:
+        """The metadata as a dict of columns, with a row for each frame. No pixels are read."""
+        return metadata_table(self._store, self.numbers, elapsed_seconds(self))
 
     @property
     def drops(self) -> list[Drop]:
-        """The losses that the camera reported, in order."""
-        return list(self._survey())
+        """The losses that the camera reported in the whole recording, in order."""
+        entries = (item[1] for item in scan(self) if not isinstance(item, Gap))
+        return [drop for each in entries if (drop := parse_drop(each.header.kind, each.fields))]
 
     @property
     def gaps(self) -> list[Gap]:
-        """Damage to the records' framing, and to those payloads that have been read so far."""
-        self._survey()
-        order = {index.path: place for place, index in enumerate(self._files)}
-        return sorted(self._gaps, key=lambda gap: (order[gap.path], gap.offset))
+        """The whole recording's damage: to framing, and to payloads that have been read so far."""
+        found = self._store.gaps | {item for item in scan(self) if isinstance(item, Gap)}
+        order = {index.path: place for place, index in enumerate(self._store.files)}
+        return sorted(found, key=lambda gap: (order[gap.path], gap.offset))
+
+    def between(self, start: moments.When = None, end: moments.When = None) -> "Recording":
+        """The frames from `start` until just before `end`.
+
+        Each is seconds or a timedelta after the first frame, a time of day, a datetime, or such
+        text as "1h30m", "23:15" or "2025-08-12T23:15". A time without a zone is local.
+        """
+        if start is None and end is None:
+            return self
+        return among(self, moments.between(lambda: clock_of(self), start, end, self.path))
 
     def select(self, start_ns: int | None = None, end_ns: int | None = None) -> Sequence[int]:
         """The indices of the frames with start_ns <= timestamp < end_ns, in Unix time.
@@ -117,73 +127,12 @@ class Recording:
         """
         if start_ns is None and end_ns is None:
             return range(len(self))
-        spans = zip(self._files, pairwise(self._first_frames()), strict=True)
-        indices = {file.path: range(*span) for file, span in spans}
-        runs: list[range] = []
-        for item in scan(self):
-            if isinstance(item, Gap):
-                self._warn(item)
-                continue
-            file, entry = item
-            time = _timestamp(entry)
-            if time is None or entry.frame >= len(indices[file.path]):
-                continue
-            if (start_ns is None or start_ns <= time) and (end_ns is None or time < end_ns):
-                index = indices[file.path][entry.frame]
-                first = runs.pop().start if runs and runs[-1].stop == index else index
-                runs.append(range(first, index + 1))
-        if len(runs) <= 1:
-            return runs[0] if runs else range(0)
-        return array("q", (index for run in runs for index in run))
+        return _places(self, moments.within(clock_of(self), start_ns, end_ns))
 
-    def _first_frames(self) -> list[int]:
-        if self._starts is None:
-            self._starts = [0, *accumulate(file.count() for file in self._files)]
-        return self._starts
-
-    def _survey(self) -> list[Drop]:
-        if self._drops is None:
-            drops = []
-            for item in scan(self):
-                if isinstance(item, Gap):
-                    self._gaps[item] = None
-                elif drop := parse_drop(item[1].header.kind, item[1].fields):
-                    drops.append(drop)
-            self._drops = drops
-        return self._drops
-
-    def _warn(self, gap: Gap) -> None:
-        self._gaps[gap] = None
-        if gap not in self._warned and len(self._warned) <= MOST_WARNINGS:
-            self._warned.add(gap)
-            too_many = len(self._warned) > MOST_WARNINGS
-            log.warning("%s", "there is more damage; 'sdcam verify' lists it" if too_many else gap)
-
-
-class Selection:
-    """A slice of a recording. It reads frames on demand, and treats damage as a recording does."""
-
-    def __init__(self, recording: Recording, indices: range) -> None:
-        self._recording, self._indices = recording, indices
-
-    def __len__(self) -> int:
-        return len(self._indices)
-
-    def __iter__(self) -> Iterator[Frame]:
-        for index in self._indices:
-            try:
-                yield self._recording[index]
-            except DamagedFrameError as error:
-                log.warning("%s", error)
-
-    @overload
-    def __getitem__(self, index: int) -> Frame: ...
-    @overload
-    def __getitem__(self, index: slice) -> "Selection": ...
-    def __getitem__(self, index: int | slice) -> "Frame | Selection":
-        if isinstance(index, slice):
-            return Selection(self._recording, self._indices[index])
-        return self._recording[self._indices[index]]
+    def of_kind(self, kind: str) -> "Recording":
+        """The "deep" frames, which are means of several exposures, or the "single" ones."""
+        check_choice("kind", kind, KINDS)
+        return among(self, (number for number, each in described(self) if kind_of(each) == kind))
 
 
 def open_recording(path: str | os.PathLike[str]) -> Recording:
@@ -194,8 +143,82 @@ def open_recording(path: str | os.PathLike[str]) -> Recording:
     return Recording(path)
 
 
+def store_of(recording: Recording) -> Store:
+    return recording._store
+
+
 def files_of(recording: Recording) -> list[FileIndex]:
-    return recording._files
+    return recording._store.files
+
+
+def view_of(recording: Recording, numbers: Sequence[int] | None) -> Recording:
+    """Any frames of the same files, by their numbers in the whole; for None, all of them."""
+    view = Recording.__new__(Recording)
+    view.path, view._store, view._numbers = recording.path, recording._store, numbers
+    return view
+
+
+def among(recording: Recording, numbers: Iterable[int]) -> Recording:
+    """Those of its frames that have one of these numbers."""
+    return recording[_places(recording, numbers)]
+
+
+def numbered(recording: Recording) -> Iterator[tuple[int, Frame]]:
+    """Its sound frames, each with its number."""
+    store, numbers = store_of(recording), recording.numbers
+    for run in [numbers] if rises(numbers) else ([number] for number in numbers):
+        yield from store.load(run, store.warn)
+
+
+def described(recording: Recording) -> Iterator[tuple[int, Description]]:
+    """The same without their payloads, by rising number."""
+    store, numbers = store_of(recording), recording.numbers
+    found = store.describe(numbers if rises(numbers) else sorted(numbers), store.warn)
+    return ((number, description) for number, _, description in found)
+
+
+def kind_of(frame: Description) -> str:
+    return "deep" if frame.get("coadded") else "single"
+
+
+def rises(numbers: Sequence[int]) -> bool:
+    if isinstance(numbers, range):
+        return numbers.step > 0
+    return all(earlier < later for earlier, later in pairwise(numbers))
+
+
+def clock_of(recording: Recording) -> Iterator[Tick]:
+    """From its first frame to its last, with those between that it leaves out."""
+    numbers = recording.numbers
+    return ticks(store_of(recording), range(min(numbers), max(numbers) + 1) if numbers else ())
+
+
+def elapsed_seconds(recording: Recording) -> NDArray[np.float64]:
+    """Each frame's time since the earliest stored that has one. NaN if it has none, or is lost."""
+    numbers, times, warned = array("q"), array("q"), False
+    for tick in clock_of(recording):
+        numbers.append(tick.number)
+        times.append(tick.elapsed_ns)
+        if tick.unmeasured and not warned:
+            warned = True
+            warn_unmeasured(tick.number)
+    seconds, timed = np.full(len(recording), np.nan), np.isin(recording.numbers, numbers)
+    if timed.any():
+        places = np.searchsorted(numbers, np.asarray(recording.numbers)[timed])
+        seconds[timed] = (np.asarray(times)[places] - times[places.min()]) / 1e9
+    return seconds
+
+
+def _places(recording: Recording, numbers: Iterable[int]) -> Sequence[int]:
+    return _compact(np.flatnonzero(np.isin(recording.numbers, np.fromiter(numbers, np.int64))))
+
+
+def _compact(numbers: ArrayLike) -> Sequence[int]:
+    """A range if they follow one another."""
+    listed = np.asarray(numbers, np.int64)
+    if (np.diff(listed) == 1).all():
+        return range(listed[0], listed[-1] + 1) if listed.size else range(0)
+    return array("q", listed.tobytes())
 
 
 def scan(
@@ -206,7 +229,7 @@ def scan(
     With `oldest_may_go`, segments that a running writer deletes to make room leave no gap.
     """
     previous = None
-    for index in files_of(recording):
+    for index in store_of(recording).files:
         if previous and (gap := missing_between(previous, index)):
             yield gap
         earlier, previous = previous, index
@@ -215,7 +238,7 @@ def scan(
         except FileNotFoundError:
             was_oldest = index.path != recording.path and not (earlier and earlier.path.exists())
             if not (oldest_may_go and was_oldest):
-                yield Gap(index.path, 0, index.size, index.count(), "the file has been deleted")
+                yield deleted(index)
             continue
         with file:
             for item in file.walk():
@@ -223,65 +246,3 @@ def scan(
                     yield file, item
                 elif item.reason != CUT or not file.is_growing():
                     yield item
-
-
-def missing_between(earlier: FileIndex, later: FileIndex) -> Gap | None:
-    before, after = segment_number(earlier.path), segment_number(later.path)
-    if before is None or after is None or (missing := after - before - 1) < 1:
-        return None
-    counted = "the segment" if missing == 1 else f"the {missing:,} segments"
-    return Gap(later.path, 0, 0, 0, f"{counted} before this one cannot be found")
-
-
-def load_frame(file: RecordFile, entry: Entry) -> Frame | Gap:
-    return frame_from(file, entry, file.payload(entry))
-
-
-def frame_from(file: RecordFile, entry: Entry, payload: bytes | None) -> Frame | Gap:
-    reason = "a frame's payload fails its checksum"
-    if payload is not None:
-        try:
-            return Description(entry.fields).frame(payload, file.attachments(entry))
-        except InvalidFrameError as error:
-            reason = f"a frame is not valid ({error})"
-    return Gap(file.path, entry.offset, entry.end - entry.offset, 1, reason)
-
-
-def _timestamp(entry: Entry) -> int | None:
-    try:
-        return Description(entry.fields).get("timestamp_ns") if entry.header.kind == FRAME else None
-    except InvalidFrameError:
-        return None
-
-
-def _index_files(path: Path) -> list[FileIndex]:
-    try:
-        return _index_folder(path) if path.is_dir() else [_index_file(path)]
-    except FileNotFoundError:
-        raise InputError(f"{path} does not exist; name a .sdc file or a folder of them") from None
-    except OSError as error:
-        raise InputError(f"cannot read {path}: {error.strerror}") from None
-
-
-def _index_folder(folder: Path) -> list[FileIndex]:
-    files = []
-    for path in recording_files(folder):
-        try:
-            files.append(FileIndex(path))
-        except FileNotFoundError:
-            continue  # A running camera deleted its oldest segment.
-    if not files:
-        inner = next(folder.glob("*/*.sdc"), None)
-        advice = f"did you mean {inner.parent}?" if inner else "name a recording's file or folder"
-        raise InputError(f"{folder} holds no .sdc files; {advice}")
-    return files
-
-
-def _index_file(path: Path) -> FileIndex:
-    index = FileIndex(path)
-    if path.is_file():
-        with index.open() as file:
-            has_record = any(isinstance(item, Entry) for item in file.walk())
-            if has_record or SYNC.startswith(file.read(0, len(SYNC))):
-                return index
-    raise InputError(f"{path} is not an sdcam recording; 'sdcam encode' makes one from pictures")

@@ -12,7 +12,8 @@ from sdcam.codec.frame import Frame
 from sdcam.recording.fields import Description, InvalidFrameError
 from sdcam.recording.header import FRAME, HEADER_SIZE, parse_header
 from sdcam.recording.index import FileIndex
-from sdcam.recording.reader import MOST_WARNINGS, Recording, files_of, missing_between
+from sdcam.recording.reader import Recording, files_of
+from sdcam.recording.store import MOST_WARNINGS, missing_between
 from sdcam.recording.walk import CUT, Entry, Gap, RecordFile
 
 log = logging.getLogger(__name__)

@@ -8,8 +8,9 @@ from sdcam.common.atomic import check_output
 from sdcam.errors import InputError
 from sdcam.recording.fields import Description
 from sdcam.recording.header import ATTACHMENT, END, FRAME, START
-from sdcam.recording.reader import Recording, files_of, frame_from, scan
+from sdcam.recording.reader import Recording, files_of, scan
 from sdcam.recording.records import Drop, Record, encode_record, parse_drop
+from sdcam.recording.store import frame_from
 from sdcam.recording.walk import Entry, Gap, RecordFile
 from sdcam.recording.writer import create_records
 
