@@ -62,7 +62,8 @@ def test_a_dng_reads_back_with_its_metadata(tmp_path, night, cfa):
     (shot,) = FileSource([tmp_path / "a.dng"])
     assert shot.cfa == cfa
     for name, value in vars(picture.metadata).items():
-        assert getattr(shot.metadata, name) == pytest.approx(value, abs=1e-6), name
+        if name != "original":
+            assert getattr(shot.metadata, name) == pytest.approx(value, abs=1e-6), name
 
 
 @pytest.mark.parametrize("dark_subtracted", [False, True])

@@ -38,6 +38,7 @@ from sdcam.sources.formats.samples import (
 
 _BLOCK, _CARD = 2880, 80
 _MOST_HEADER_BLOCKS, _MOST_AXES, _MOST_COLUMNS = 2000, 999, 999
+_ROWS_REVERSED = 4  # As EXIF numbers it.
 _PIECE_BYTES = 1 << 24
 _SAMPLE_TYPES = {8: "u1", 16: ">i2", 32: ">i4", 64: ">i8", -32: ">f4", -64: ">f8"}
 _DECOMPRESSORS: dict[bytes, Callable[..., Any]] = {b"\x1f\x8b": gzip.open, b"BZ": bz2.open}
@@ -269,6 +270,7 @@ def _frames(
     cfa = None if colour else cfa
     metadata = keywords.metadata(header, _physical(sample, header), cfa)
     flipped = word(header, "ROWORDER") == "BOTTOM-UP"
+    original |= {"orientation": _ROWS_REVERSED} if flipped else {}
     original["sample_type"] = np.dtype(_SAMPLE_TYPES[unit.bitpix]).name
     rows = _listed_frames(file, unit, math.prod(outer)) if outer else []
     for index in range(math.prod(outer)):
