@@ -18,6 +18,7 @@ from sdcam.daemon.record import record
 from sdcam.errors import Error
 from sdcam.recording import DamagedFrameError, Drop, Gap, Recording, create
 from sdcam.recording import open_recording as open
+from sdcam.recording.following import follow
 
 __version__ = "0.2.0"
 
@@ -37,6 +38,7 @@ __all__ = [
     "create",
     "decode",
     "encode",
+    "follow",
     "open",
     "photometry",
     "record",

@@ -45,6 +45,11 @@ def expand_pisp(rows: NDArray[np.uint8], width: int) -> NDArray[np.uint16]:
     return samples.reshape(len(rows), -1)[:, :width]
 
 
+def luma(rows: NDArray[np.uint8], width: int) -> NDArray[Any]:
+    """YUYV's brightness, without its colour."""
+    return rows[:, : 2 * width : 2]
+
+
 def _groups(rows: NDArray[np.uint8], count: int, size: int) -> NDArray[np.uint8]:
     groups = np.zeros((len(rows), count * size), np.uint8)
     groups[:, : rows.shape[1]] = rows[:, : count * size]

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from sdcam.codec.frame import native_format
 from sdcam.codec.options import Codec, is_whole
-from sdcam.codec.packings import expand_pisp, unpack_csi2p_14
+from sdcam.codec.packings import expand_pisp, luma, unpack_csi2p_14
 from sdcam.errors import InputError
 from sdcam.native.encode import BorrowedImage, sample_plane
 
@@ -25,21 +25,25 @@ class RawFormat:
     cfa: str | None
     depth: int
     packing: str
-    """One of "none", "csi2p" and "pisp", which is a Pi 5's lossy compression."""
+    """One of "none", "csi2p", "pisp" (a Pi 5's lossy compression) and "yuv" (a USB camera's)."""
 
     @classmethod
     def parse(cls, name: str) -> "RawFormat":
         if match := _COMPRESSED_NAME.fullmatch(str(name).upper()):
             return cls(match[1], 16, "pisp")
+        if str(name).upper() == "YUYV":
+            return cls(None, 8, "yuv")
         if match := _FORMAT_NAME.fullmatch(str(name).upper()):
             return cls(match[1], int(match[2] or match[3]), "csi2p" if match[3] else "none")
         raise InputError(
             f"unknown raw format {name!r}; use libcamera's name, such as SBGGR10_CSI2P, "
-            "SRGGB12, SGRBG8, SBGGR16 or, for a mono sensor, R10"
+            "SRGGB12, SGRBG8, SBGGR16 or, for a mono sensor, R10; ffmpeg's gray is R8"
         )
 
     @property
     def name(self) -> str:
+        if self.packing == "yuv":
+            return "YUYV"
         if self.packing == "pisp":
             return f"{self.cfa or 'MONO'}_PISP_COMP1"
         unpacked = f"S{self.cfa}{self.depth}" if self.cfa else f"R{self.depth}"
@@ -62,7 +66,7 @@ class RawFormat:
         """The least stride."""
         if self.packing == "none":
             return width if self.depth == 8 else 2 * width
-        pixels, size = {10: (4, 5), 12: (2, 3), 14: (4, 7), 16: (8, 8)}[self.depth]
+        pixels, size = {8: (2, 4), 10: (4, 5), 12: (2, 3), 14: (4, 7), 16: (8, 8)}[self.depth]
         return -(-width // pixels) * size
 
 
@@ -155,7 +159,7 @@ def borrow_raw(raw: RawBuffer) -> BorrowedImage:
     width, height = raw.size
     shape = (height, layout.row_bytes(width))
     rows = np.ndarray(shape, np.uint8, raw_bytes(raw), strides=(row_stride(raw), 1))
-    expand = unpack_csi2p_14 if layout.packed else expand_pisp
+    expand = {"csi2p": unpack_csi2p_14, "pisp": expand_pisp, "yuv": luma}[layout.packing]
     words = np.ascontiguousarray(expand(rows, width))
     return BorrowedImage(words, layout.dtype, words.strides[0], shift)
 

@@ -203,7 +203,8 @@ class Recorder:
 
 def _overridden(reported: Metadata, given: Metadata) -> Metadata:
     known = {name: value for name, value in vars(given).items() if value is not None}
-    return replace(reported, **known | {"camera": given.camera or reported.camera})
+    known["camera"] = given.camera or reported.camera
+    return replace(reported, **known)
 
 
 def _storage_and_encoder(options: dict[str, Any]) -> tuple[Storage, Encoder]:

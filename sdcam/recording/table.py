@@ -10,7 +10,9 @@ from numpy.typing import NDArray
 
 from sdcam.codec.metadata import Metadata
 from sdcam.recording.fields import InvalidFrameError
+from sdcam.recording.records import parse_mark
 from sdcam.recording.store import Store
+from sdcam.recording.walk import Entry
 
 Columns = dict[str, NDArray[Any]]
 """A table: arrays of one dimension and one length, as pandas and astropy take them."""
@@ -36,12 +38,27 @@ def metadata_table(store: Store, numbers: Sequence[int], seconds: NDArray[np.flo
                 extras[key][row] = value
     table = {"frame": distinct[rows], "time_utc": times(cells["timestamp_ns"])[rows]}
     table |= {"seconds": seconds} | {name: column(values)[rows] for name, values in cells.items()}
+    table["mark"] = _marks(store, distinct)[rows]
     for key, values in extras.items():
         name = key
         while name in table:
             name = f"extra.{name}"
         table[name] = column(values)[rows]
     return table
+
+
+def _marks(store: Store, numbers: NDArray[np.int64]) -> NDArray[Any]:
+    """The names of the marks on each of these frames, or "". A mark is on the next frame stored."""
+    names = np.full(len(numbers), "", object)
+    for start, index in zip(store.starts, store.files, strict=False):
+        if not (len(numbers) and numbers[0] - index.count() <= start <= numbers[-1]):
+            continue
+        with suppress(FileNotFoundError), index.open() as file:
+            for entry in (item for item in file.walk() if isinstance(item, Entry)):
+                if mark := parse_mark(entry.header.kind, entry.fields):
+                    for row in np.flatnonzero(numbers == start + entry.frame):
+                        names[row] += "; " * bool(names[row]) + mark.name
+    return names
 
 
 def times(timestamps_ns: Sequence[int | None]) -> NDArray[np.datetime64]:

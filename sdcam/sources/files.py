@@ -159,7 +159,7 @@ class FileSource:
                 else:
                     if held:
                         yield held
-                    shot = self._with_black_level(item)
+                    shot = self._raw.with_black_level(item)
                     held, index = keeping(shot, file | {"index": index} | _samples(shot)), index + 1
             if held:
                 yield keeping(held, {"lost": list(lost)})
@@ -221,18 +221,6 @@ class FileSource:
             raise InputError(f"its samples do not fit {described.name}; name a deeper --format")
         metadata = replace(shot.metadata, white_level=white, linear=True)
         return Shot(shot.image, described.cfa, metadata)
-
-    def _with_black_level(self, shot: Shot) -> Shot:
-        black, white = self._raw.black_level, shot.metadata.white_level
-        if black is None:
-            return shot
-        if white is not None and black >= white:
-            raise InputError(
-                f"a black level of {black:g} is not below its white level of {white:g}; "
-                "give it in the frame's own counts"
-            )
-        levels = (black, black, black, black)
-        return replace(shot, metadata=replace(shot.metadata, black_levels=levels, linear=True))
 
 
 def _samples(shot: Shot) -> dict[str, Any]:

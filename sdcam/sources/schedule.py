@@ -116,7 +116,10 @@ def describe_wait(schedule: Schedule, unix_s: float) -> str:
 
 
 class ScheduledSource(Wrapper):
-    """Outside the schedule it yields Pause, and a source that can `rest` is told to."""
+    """Outside the schedule it yields Pause, and a source that can `rest` is told to.
+
+    One that cannot be stopped can `discard` its frames instead.
+    """
 
     def __init__(self, source: Source, schedule: Schedule) -> None:
         super().__init__(source)
@@ -155,4 +158,7 @@ class ScheduledSource(Wrapper):
                 if pause != earlier:
                     log.info(pause.reason)
             yield pause
-            time.sleep(CHECK_S)
+            if not hasattr(self._source, "discard"):
+                time.sleep(CHECK_S)
+            elif not self._source.discard(CHECK_S):
+                return

@@ -42,6 +42,7 @@ class Requests:
         if self._mode is None or stream != self._stream:
             self._mode, self._stream = _mode_of(request), stream
             self._counter.resume()
+            self._counter.has_steady_rate = not self._mode.sensor.is_triggered
         picamera2, mode = import_picamera2(), self._mode
         request.acquire()
         loan = Loan(picamera2, request, ASSUMED_FRAME_S)
@@ -49,7 +50,7 @@ class Requests:
             missed = self._counter.missed_before(loan.timing)
             reported = frame_metadata(loan.reported, mode, white_balance_known=True)
             metadata = replace(reported, sequence=self._counter.sequence)
-            yield Shot(mode.raw(loan.pixels), mode.cfa, metadata), missed
+            yield Shot(loan.lend(mode.raw(loan.pixels)), mode.cfa, metadata), missed
         finally:
             loan.release()
 

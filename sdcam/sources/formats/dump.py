@@ -103,6 +103,18 @@ class RawLayout(Choices):
                 "--bit-depth is for 16-bit formats, and runs from 8 to 16"
             )
 
+    def with_black_level(self, shot: Shot) -> Shot:
+        black, white = self.black_level, shot.metadata.white_level
+        if black is None:
+            return shot
+        if white is not None and black >= white:
+            raise InputError(
+                f"a black level of {black:g} is not below its white level of {white:g}; "
+                "give it in the frame's own counts"
+            )
+        levels = (black, black, black, black)
+        return replace(shot, metadata=replace(shot.metadata, black_levels=levels, linear=True))
+
 
 class UndescribedDumpError(InputError):
     """A file can only be read as a dump, and its size and format were not given."""
@@ -120,31 +132,42 @@ class DumpReader:
         self._width, self._height = layout.size
         self._format = RawFormat.parse(layout.format)
         self._stride = layout.stride or self._format.row_bytes(self._width)
+        self.shape = (self._height, self._stride)
+        """Of a frame's bytes."""
         depth = layout.bit_depth or self._format.depth
-        self._metadata = Metadata(white_level=2.0**depth - 1, linear=True)
+        self._metadata = Metadata(white_level=2.0**depth - 1, linear=self._format.packing != "yuv")
 
     def count(self, path: Path) -> int:
         """The frames in a file. Raises InputError if its length does not fit the layout."""
         length = path.stat().st_size
         frames, rest = divmod(length, self._stride * self._height)
         if rest or not frames:
-            size = (self._width, self._height)
-            raise InputError(_explain_length(length, size, self._format, self._stride))
+            advice = ""
+            if frames:
+                whole = length - rest
+                advice = f"; if the dump was cut short, keep its first {whole} bytes (head -c)"
+            raise InputError(self.explain(length) + advice)
         return frames
+
+    def explain(self, length: int) -> str:
+        return _explain_length(length, (self._width, self._height), self._format, self._stride)
 
     def read(self, path: Path) -> Iterator[Shot]:
         frames = self.count(path)
-        if self._layout.stride is None:
-            self._refuse_unstated_padding(path)
+        head = np.fromfile(path, np.uint8, (self._stride + 64) * _ROWS_SAMPLED)
+        self.refuse_padding(head, path.stat().st_size)
         with path.open("rb") as file:
             for index in range(frames):
-                rows = read_exactly(file, (self._height, self._stride), np.dtype(np.uint8))
-                if self._layout.byte_order == "big":
-                    words = rows[:, : 2 * self._width]
-                    words[:, ::2], words[:, 1::2] = words[:, 1::2].copy(), words[:, ::2].copy()
-                if index == 0:
-                    self._check_depth(rows)
-                yield self.shot(rows)
+                yield self.frame(read_exactly(file, self.shape, np.dtype(np.uint8)), index == 0)
+
+    def frame(self, rows: NDArray[np.uint8], check: bool) -> Shot:
+        """As `shot`, but from bytes in the dump's own order, which it may swap in place."""
+        if self._layout.byte_order == "big":
+            words = rows[:, : 2 * self._width]
+            words[:, ::2], words[:, 1::2] = words[:, 1::2].copy(), words[:, ::2].copy()
+        if check:
+            self._check_depth(rows)
+        return self.shot(rows)
 
     def shot(self, rows: NDArray[np.uint8]) -> Shot:
         """One frame from its bytes, of shape (height, stride)."""
@@ -165,13 +188,12 @@ class DumpReader:
                 f"format, or for a Pi 5 dump use --format {wide} --bit-depth {depth}"
             )
 
-    def _refuse_unstated_padding(self, path: Path) -> None:
-        """Some counts of padded frames are as long as a whole number of unpadded ones."""
-        length = path.stat().st_size
+    def refuse_padding(self, start: NDArray[np.uint8], length: int = 0) -> None:
+        """Judges by the first bytes, as padded frames can add up to whole unpadded ones."""
         for stride in padded_strides(self._stride):
-            if length % (stride * self._height) or self._height < 8:
+            head = start[: stride * min(self._height, _ROWS_SAMPLED)]
+            if self._layout.stride or length % (stride * self._height) or head.size < 8 * stride:
                 continue
-            head = np.fromfile(path, np.uint8, stride * min(self._height, _ROWS_SAMPLED))
             if _roughness(head, stride) < 0.7 * _roughness(head, self._stride):
                 raise InputError(
                     f"its rows look padded to {stride} bytes; pass --stride {stride}, "
@@ -224,9 +246,6 @@ def _explain_length(length: int, size: tuple[int, int], name: RawFormat, stride:
     )
     guesses = list(dict.fromkeys(_guesses(length, size, name, stride)))[:2]
     fix = f"try {' or '.join(guesses)}" if guesses else "check --size, --format and --stride"
-    if length > frame_bytes:
-        whole = length - length % frame_bytes
-        fix += f"; if the dump was cut short, keep its first {whole} bytes (head -c)"
     return f"{problem}; {fix}"
 
 

@@ -32,6 +32,8 @@ class Board:
     light: object = None
     """Makes the pixels follow the exposure: the share of the range that a second at unit gain
     would fill, or a function of the steady clock's seconds that gives it."""
+    electrons_per_count: float | None = None
+    """With `light`, gives each frame its own shot noise and read noise, at unit gain."""
     sharp_at: float | None = 2.5
     """Where autofocus ends, in dioptres. None if it fails."""
 

@@ -70,6 +70,8 @@ SENSORS = {
     "webcam": Sensor(None, (Mode((640, 480), 8, 30.0),), 1.0, is_usb=True),
 }
 BRIGHTNESS = {"R": 0.6, "G": 0.4, "B": 0.2}
+READ_NOISE = 2.0
+_random = np.random.default_rng(1)
 
 
 def flipped(array, hflip, vflip):
@@ -86,12 +88,15 @@ def scene(sensor, mode):
     return image + np.random.default_rng(0).integers(0, 16, image.shape, np.uint16)
 
 
-def exposed(sensor, mode, share):
+def exposed(sensor, mode, share, electrons_per_count=None):
     """A sky whose middle is at that share of the range, with the moon and a row of lamps."""
     black, white = sensor.black_levels[0] >> (16 - mode.depth), (1 << mode.depth) - 1
     light, noise = _sky(sensor, mode)
-    counts = black + share * (white - black) * light + noise
-    return counts.clip(0, white).round().astype(np.uint16)
+    signal = share * (white - black) * light
+    if electrons_per_count:
+        electrons = _random.poisson(np.minimum(signal, 2 * white) * electrons_per_count)
+        signal = _random.normal(electrons / electrons_per_count, READ_NOISE)
+    return (black + signal + noise).clip(0, white).round().astype(np.uint16)
 
 
 @lru_cache(maxsize=4)

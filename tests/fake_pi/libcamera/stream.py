@@ -99,7 +99,8 @@ class Stream:
         seconds = metadata["ExposureTime"] / 1e6
         moments = self.due_ns / 1e9 - seconds * np.array([1, 3, 5]) / 6
         share = np.mean([self._light(moment) for moment in moments]) * seconds
-        image = exposed(self.sensor, self.mode, share * metadata["AnalogueGain"])
+        gain, electrons = metadata["AnalogueGain"], board.current.electrons_per_count
+        image = exposed(self.sensor, self.mode, share * gain, electrons and electrons / gain)
         self.image = flipped(image, *self._flips)
         self._bytes = self._padded(self.image)
 
