@@ -13,7 +13,7 @@ def record(folder, **options):
 
 def test_each_frame_arrives_before_the_next_is_added(tmp_path):
     frames = sdcam.follow(tmp_path / "run", patience_s=0)
-    with record(tmp_path / "run", segment_size="20kB") as recorder:
+    with record(tmp_path / "run", segment_size="5kB") as recorder:
         for number in range(30):
             added = recorder.add(scene(number))
             np.testing.assert_array_equal(next(frames).values(), added.values())
