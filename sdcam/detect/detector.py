@@ -50,9 +50,13 @@ def binned(pixels: Pixels, metadata: Metadata) -> Binned:
 
 
 class Detector:
-    """Takes frames in order. Raises InputError for a mask that cannot be used."""
+    """Takes frames in order. Raises InputError for a mask that cannot be used.
 
-    def __init__(self, settings: Detection) -> None:
+    With `sightings`, each event remembers its place in every frame, however long it lasts.
+    """
+
+    def __init__(self, settings: Detection, *, sightings: bool = False) -> None:
+        self._sightings = sightings
         caution = USUAL_SENSITIVITY / settings.sensitivity
         self._threshold = max(THRESHOLD * caution**0.75, LEAST_THRESHOLD)
         self._evidence = EVIDENCE * math.sqrt(caution)
@@ -116,7 +120,8 @@ class Detector:
             if event is None:
                 assert self._search is not None
                 self._count += 1
-                event = Event(self._count, kind, hits[0], self._search.background.means)
+                scene = self._search.background.means
+                event = Event(self._count, kind, hits[0], scene, sightings=self._sightings)
                 self.open_events.append(event)
             if track:
                 self._owners[track] = event

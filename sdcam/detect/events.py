@@ -1,6 +1,7 @@
 """An event: the tracks, streaks and flashes that belong together."""
 
 from collections import deque
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,18 +20,33 @@ WAKE_FRAMES = 25
 PICTURE_SIDE = 512
 
 
+class Sighting(NamedTuple):
+    """Roughly where the detector saw an event in one frame, and how large, in pixels."""
+
+    number: int
+    x: float
+    y: float
+    length: float
+    width: float
+    strength: float
+
+
 class Event:
     """Its `kind` is "track", "streak" (a track within one exposure) or "flash".
 
     It grows until the detector closes it. Positions are in pixels.
     """
 
-    def __init__(self, number: int, kind: str, first: Hit, background: Cells) -> None:
+    def __init__(
+        self, number: int, kind: str, first: Hit, background: Cells, *, sightings: bool = False
+    ) -> None:
         self.number = number
         """From 1, in the order in which events were recognised."""
         self.kind = kind
         self.strength = 0.0
         """The most in one frame, in deviations of the noise. Negative for something dark."""
+        self.sightings: dict[int, Sighting] | None = {} if sightings else None
+        """The strongest in each frame, if they were asked for."""
         self._first = self._last = first
         self._low = self._high = first.place
         self._path = deque[tuple[complex, float]](maxlen=PATH_HITS)
@@ -66,6 +82,7 @@ class Event:
         if KINDS.index(kind) > KINDS.index(self.kind):
             self.kind, self._low, self._high = kind, place, place
             self._first = self._last = hit
+            self.sightings = None if self.sightings is None else {}
         elif kind != self.kind and "flash" in (kind, self.kind):
             return
         if hit.moment.number < self.first.number:
@@ -74,6 +91,11 @@ class Event:
             self._last = hit
         self._low = complex(min(self._low.real, blob.x), min(self._low.imag, blob.y))
         self._high = complex(max(self._high.real, blob.x), max(self._high.imag, blob.y))
+        if self.sightings is not None:
+            size = CELL * blob.length, CELL * blob.width
+            seen = Sighting(hit.moment.number, *_in_pixels(place), *size, blob.strength)
+            other = self.sightings.get(seen.number, seen)
+            self.sightings[seen.number] = max(other, seen, key=lambda each: abs(each.strength))
         self._path.append((place, blob.length))
         part = self._canvas[blob.top : blob.bottom, blob.left : blob.right]
         (np.maximum if blob.strength > 0 else np.minimum)(part, hit.cutout, out=part)

@@ -14,6 +14,10 @@ from sdcam.common.notes import warn
 from sdcam.common.text import EPOCH, as_datetime
 from sdcam.errors import InputError
 from sdcam.recording.clock import Tick, warn_unmeasured
+from sdcam.recording.nights import by_night
+
+# A time of day fits each night that it misses by little more than it misses the nearest.
+NEARLY_NS = 6 * 3600 * 10**9
 
 Moment = timedelta | time | datetime
 When = Moment | float | str | None
@@ -52,6 +56,8 @@ def between(
     start, end = _moment(start), _moment(end)
     by_clock = isinstance(start, time) or isinstance(end, time)
     stretches = _steady_stretches(clock(), path) if by_clock else []
+    if isinstance(earliest := end if start is None else start, time):
+        _require_one_night(clock(), earliest, path)
     spans = [(each.first_ns, each.last_ns) for each in stretches]
     first = _limit(start, spans)
     if stretches and first is not None:
@@ -99,13 +105,47 @@ def _limit(moment: Moment | None, spans: list[tuple[int, int]]) -> _Limit:
         return _nanoseconds(moment.astimezone() - EPOCH)
     if not isinstance(moment, time):
         return moment
-    distances = {}
-    for first, last in spans:
-        day = as_datetime(first).astimezone(moment.tzinfo).date()
-        for days in (-1, 0, 1):
-            at = _nanoseconds(datetime.combine(day + timedelta(days), moment).astimezone() - EPOCH)
-            distances[at, first] = max(first - at, at - last, 0)
-    return min(distances, key=distances.__getitem__)[0]
+    distances = {
+        (at, first): miss for first, last in spans for at, miss in _near(moment, first, last)
+    }
+    chosen = min(distances, key=distances.__getitem__)[0]
+    local = as_datetime(chosen).astimezone().replace(tzinfo=None)
+    again = local.replace(fold=1).astimezone()
+    if not moment.tzinfo and again > local.astimezone():
+        warn(
+            f"{moment:%H:%M} comes twice as the clocks go back, and the first is taken; for the "
+            f"second, write {again.isoformat(timespec='minutes')}"
+        )
+    return chosen
+
+
+def _near(moment: time, first: int, last: int) -> Iterator[tuple[int, int]]:
+    """Its occurrences round the start of a span, and how far outside the span each lies."""
+    day = as_datetime(first).astimezone(moment.tzinfo).date()
+    for days in (-1, 0, 1):
+        at = _nanoseconds(datetime.combine(day + timedelta(days), moment).astimezone() - EPOCH)
+        yield at, max(first - at, at - last, 0)
+
+
+def _require_one_night(ticks: Iterable[Tick], moment: time, path: Path) -> None:
+    nights = by_night((tick.number, tick.timestamp_ns) for tick in ticks)
+    occurrences = {
+        evening: min(
+            _near(moment, min(night.times_ns), max(night.times_ns)), key=lambda near: near[1]
+        )
+        for evening, night in nights.items()
+    }
+    least = min(miss for _, miss in occurrences.values())
+    # Frames that run on past noon have one occurrence for both of their nights.
+    fitting = {
+        at: evening for evening, (at, miss) in occurrences.items() if miss <= least + NEARLY_NS
+    }
+    if len(fitting) > 1:
+        first, last = min(fitting.values()), max(fitting.values())
+        raise InputError(
+            f"{moment:%H:%M} fits {len(fitting)} nights of {path}, from {first} to {last}; choose "
+            f"one first, with `night={last}`, or give the time its date"
+        )
 
 
 def _steady_stretches(ticks: Iterable[Tick], path: Path) -> list[_Stretch]:

@@ -4,6 +4,7 @@ import operator
 import os
 from array import array
 from collections.abc import Iterable, Iterator, Sequence
+from datetime import date
 from itertools import pairwise
 from pathlib import Path
 from typing import Any, Self, overload
@@ -14,7 +15,7 @@ from numpy.typing import ArrayLike, DTypeLike, NDArray
 from sdcam.codec.frame import Frame
 from sdcam.codec.options import check_choice
 from sdcam.errors import Error
-from sdcam.recording import moments
+from sdcam.recording import moments, nights
 from sdcam.recording.clock import Tick, ticks, warn_unmeasured
 from sdcam.recording.fields import Description
 from sdcam.recording.frame_array import FrameArray
@@ -115,10 +116,16 @@ class Recording:
 
         Each is seconds or a timedelta after the first frame, a time of day, a datetime, or such
         text as "1h30m", "23:15" or "2025-08-12T23:15". A time without a zone is local.
+        A time of day that fits several nights raises InputError.
         """
         if start is None and end is None:
             return self
         return among(self, moments.between(lambda: clock_of(self), start, end, self.path))
+
+    def night(self, evening: date | str = "last") -> "Recording":
+        """The frames from that date's noon to the next, in local time. Text is YYYY-MM-DD."""
+        found = nights_of(self)
+        return among(self, found[nights.choose(found, evening, self.path)].numbers)
 
     def select(self, start_ns: int | None = None, end_ns: int | None = None) -> Sequence[int]:
         """The indices of the frames with start_ns <= timestamp < end_ns, in Unix time.
@@ -175,6 +182,11 @@ def described(recording: Recording) -> Iterator[tuple[int, Description]]:
     store, numbers = store_of(recording), recording.numbers
     found = store.describe(numbers if rises(numbers) else sorted(numbers), store.warn)
     return ((number, description) for number, _, description in found)
+
+
+def nights_of(recording: Recording) -> dict[date, nights.Night]:
+    frames = described(recording)
+    return nights.by_night((number, frame.get("timestamp_ns")) for number, frame in frames)
 
 
 def kind_of(frame: Description) -> str:
