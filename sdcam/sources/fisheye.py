@@ -153,7 +153,7 @@ class Fisheye:
         hidden = altitudes < 3 + _waves(random, np.radians(bearings), 6)
         ground = np.full(hidden.shape, 0.15 * _SKY)
         leaves = cv2.GaussianBlur(random.normal(size=hidden.shape), (0, 0), 1 + self.radius / 300)
-        leaves /= leaves.std()
+        leaves = leaves / leaves.std()
         for index in range(_TREES + _ROOFS):
             aside = np.abs((bearings - random.uniform(0, 360)) % 360 - 180)
             if index < _TREES:
@@ -187,4 +187,4 @@ def _turn(axis: int, angle: float) -> Floats:
 def _waves(random: np.random.Generator, angles: Floats, most: int) -> Floats:
     """A smooth random function with a period of 2π, and a deviation near 1."""
     waves = (np.sin(n * angles + random.uniform(0, math.tau)) for n in random.integers(1, most, 5))
-    return np.asarray(sum(waves)) / 1.6
+    return np.asarray(sum(waves) / 1.6)

@@ -1,9 +1,11 @@
 """Stacks of frames that are aligned, or cleared of outliers, or both."""
 
+from bisect import bisect_left
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import chain
 from tempfile import TemporaryFile
 from typing import Any, Self, TypeVar
 
@@ -14,15 +16,15 @@ from sdcam.analysis.bound import usual_limit, weight_of
 from sdcam.analysis.calibration import Correction, Floats, planes_of
 from sdcam.analysis.sky.frames import Frames, Job, Numbered, Preparation, SpooledFrames, split
 from sdcam.analysis.sky.geometry import PLAIN_LENS, Lens
-from sdcam.analysis.sky.pixels import Image, as_image, shrunk
+from sdcam.analysis.sky.horizon import Sky
+from sdcam.analysis.sky.levelling import Leveller, level_of
+from sdcam.analysis.sky.pixels import Image, as_image
 from sdcam.analysis.sky.rejection import LEAST_FRAMES, Limits, Spread
 from sdcam.analysis.sky.resampling import Mask, Warp, colours
 from sdcam.analysis.sky.tracking import USED, Track, track
 from sdcam.analysis.stack import Series
 from sdcam.codec.frame import Frame
 from sdcam.codec.metadata import Metadata
-
-_LEVEL_CELL = 8
 
 
 @dataclass(frozen=True)
@@ -32,7 +34,7 @@ class _Placed:
     frame: Frame
     planes: list[Image]
     masks: list[Mask]
-    offsets: Floats
+    offsets: list[Any]
     """What was taken from each plane, to bring it to the common level."""
 
 
@@ -42,37 +44,26 @@ class _Placer:
     rows: dict[int, Any] | None
     """From the track, if the frames are aligned."""
     lens: Lens
-    levels: list[Image] | None = None
-    """Small copies of one frame's planes.
-
-    The sky's level changes through a night, so an edge that only some frames cover would show
-    as a step. Each frame is moved to this level, and the mean of those moves is then undone.
-    """
+    sky: Sky | None
+    """Only this moves. The ground is stacked as it lies."""
+    levellers: list[Leveller] | None = None
 
     def __call__(self, number: int, frame: Frame) -> _Placed:
         image = self.preparation.image(frame)
         if self.rows is None:
-            parts = [as_image(plane) for plane in planes_of(image, frame.cfa)]
+            parts = unmoved = [as_image(plane) for plane in planes_of(image, frame.cfa)]
             masks = [np.full(plane.shape, 255, np.uint8) for plane in parts]
         else:
             if frame.cfa:
                 _equalise_blacks(image, self.preparation.correction.metadata(frame.metadata))
-            warp = Warp(image.shape, self.rows[number]["transform"], self.lens)
-            parts = [warp(plane) for plane in colours(image, frame.cfa)]
+            warp = Warp(image.shape, self.rows[number]["transform"], self.lens, self.sky)
+            unmoved = colours(image, frame.cfa)
+            parts = [warp(plane) for plane in unmoved]
             masks = [warp.coverage] * len(parts)
-        offsets = np.zeros(len(parts))
-        for index, level in enumerate(self.levels or []):
-            differences = _level(parts[index], masks[index]) - level
-            if (shared := differences[np.isfinite(differences)]).size:
-                offsets[index] = offset = np.median(shared)
-                parts[index] -= offset
+        offsets: list[Any] = [0.0] * len(parts)
+        for index, leveller in enumerate(self.levellers or []):
+            offsets[index] = leveller.take(parts[index], masks[index], unmoved[index])
         return _Placed(frame, parts, masks, offsets)
-
-
-def _level(plane: Image, mask: Mask) -> Image:
-    small = shrunk(plane, _LEVEL_CELL)
-    small[shrunk(mask, _LEVEL_CELL) < 255] = np.nan  # type: ignore[arg-type]
-    return small
 
 
 def _equalise_blacks(mosaic: Image, metadata: Metadata) -> None:
@@ -111,7 +102,7 @@ class Combined:
         self._limits, self._maximum = limits, maximum
         self._totals = [np.full(plane.shape, -np.inf if maximum else 0.0) for plane in first.planes]
         self._weights = [np.zeros(plane.shape, np.float32) for plane in first.planes]
-        self._offsets = np.zeros(len(first.planes))
+        self._offsets: list[Any] = [0.0] * len(first.planes)
 
     def take(self, placed: _Placed) -> None:
         if self.series:
@@ -119,12 +110,12 @@ class Combined:
         else:
             self.series = Series(placed.frame)
         weight = weight_of(placed.frame)
-        self._offsets += weight * placed.offsets
         for index, (plane, mask) in enumerate(zip(placed.planes, placed.masks, strict=True)):
             if self._limits:
                 self.covered += (covered := cv2.countNonZero(mask))
                 mask = self._limits[index].sound(plane, mask)
                 self.rejected += covered - cv2.countNonZero(mask)
+            self._offsets[index] += np.float64(weight) * placed.offsets[index]
             total, weights = self._totals[index], self._weights[index]
             cv2.add(weights, (weight,), weights, mask)
             if self._maximum:
@@ -137,16 +128,18 @@ class Combined:
         self.series.extend(later.series)
         self.rejected += later.rejected
         self.covered += later.covered
-        self._offsets += later._offsets
         for index, total in enumerate(self._totals):
             (np.maximum if self._maximum else np.add)(total, later._totals[index], out=total)
             self._weights[index] += later._weights[index]
+            self._offsets[index] += later._offsets[index]
 
     def __getstate__(self) -> dict[str, Any]:
         """A worker need not send the limits back."""
         return self.__dict__ | {"_limits": None}
 
-    def image(self, limits: list[Limits] | None, aligned: bool) -> Floats:
+    def image(
+        self, limits: list[Limits] | None, levellers: list[Leveller] | None, aligned: bool
+    ) -> Floats:
         """Where no frame reaches, it is the median of the rest."""
         assert self.series
         shape, cfa = self.series.shape, self.series.cfa
@@ -161,7 +154,8 @@ class Combined:
                 if limits:
                     # Here every sample lay beside an outlier.
                     np.copyto(plane, limits[index].centre, where=empty & (limits[index].scale > 0))
-            plane += self._offsets[index] / self.series.weight
+            if levellers:
+                levellers[index].give_back(plane, self._offsets[index] / self.series.weight)
         return image
 
 
@@ -188,17 +182,22 @@ def combine(
 ) -> Iterator[tuple[int, Combination]]:
     """Each group is a label and its frames' numbers. One without a usable frame yields nothing."""
 
-    def placer(numbers: Sequence[int], levels: list[Image] | None = None) -> _Placer:
+    sky = track.sky if track and track.sky and track.sky.grounded else None
+
+    def placer(numbers: Sequence[int], levellers: list[Leveller] | None = None) -> _Placer:
         rows, lens = (track.of(numbers), track.lens) if track else (None, PLAIN_LENS)
-        return _Placer(preparation, rows, lens, levels)
+        return _Placer(preparation, rows, lens, sky, levellers)
 
     def planned() -> Iterator[_Group]:
         for label, numbers in groups:
             usable = track.having(USED, numbers) if track else numbers
-            for number, frame in frames.read(usable):
+            # The frame nearest to the reference covers the most of it.
+            at = min(bisect_left(usable, track.reference), len(usable) - 1) if track and sky else 0
+            for number, frame in chain(frames.read(usable[at:]), frames.read(usable[:at])):
                 placed = placer([number])(number, frame)
-                levels = None if maximum else list(map(_level, placed.planes, placed.masks))
-                yield _Group(label, usable, levels)
+                levels = map(level_of, placed.planes, placed.masks)
+                levellers = None if maximum else [Leveller(level, sky) for level in levels]
+                yield _Group(label, usable, levellers)
                 break
 
     def summed(
@@ -211,7 +210,7 @@ def combine(
             for plan in plans:
                 for part in split(frames, plan.numbers):
                     owners.append((plan, part[-1] == plan.numbers[-1]))
-                    yield partial(_sum_job, placer(part, plan.levels), start(plan)), part
+                    yield partial(_sum_job, placer(part, plan.levellers), start(plan)), part
 
         # Sums are large, so none is held for longer than it must be.
         whole: _Sum | None = None
@@ -235,7 +234,8 @@ def combine(
         assert whole.series
         looked = reject and whole.series.count >= LEAST_FRAMES
         share = whole.rejected / max(whole.covered, 1) if looked else None
-        yield plan.label, Combination(whole.image(plan.limits, bool(track)), whole.series, share)
+        image = whole.image(plan.limits, plan.levellers, bool(track))
+        yield plan.label, Combination(image, whole.series, share)
 
 
 def combine_all(frames: Iterator[Frame], align: str | None, reject: bool) -> Combination:
@@ -253,7 +253,7 @@ def combine_all(frames: Iterator[Frame], align: str | None, reject: bool) -> Com
 class _Group:
     label: int
     numbers: Sequence[int]
-    levels: list[Image] | None
+    levellers: list[Leveller] | None
     limits: list[Limits] | None = None
 
 

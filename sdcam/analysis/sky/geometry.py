@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import cv2
 import numpy as np
@@ -16,39 +17,76 @@ Model = Callable[[Points, Points, Floats], Transform]
 
 LEAST_FOR_AFFINE, _LEAST_FOR_HOMOGRAPHY = 6, 12
 _GOOD_FIT = 0.05
+_STEPS, _LEAST_SLOPE = 1024, 0.1
 
 
 @dataclass(frozen=True)
 class Lens:
-    """Barrel distortion about the frame's middle, by Fitzgibbon's division model.
+    """A pixel at r focal lengths from the middle looks r + ar³ + br⁵ + cr⁷ radians off the axis.
 
-    A turning sky is a homography only once a wide lens's picture has been straightened.
+    A transform acts on the picture that a lens of the same focal length would give without
+    distortion. A focal length of 0 stands for such a lens.
     """
 
     middle: complex = 0
-    barrel: float = 0.0
-    """A place at a distance r from the middle belongs at r / (1 − barrel · r²)."""
+    focal: float = 0.0
+    """In pixels."""
+    terms: tuple[float, ...] = (0.0, 0.0, 0.0)
+    """a, b and c."""
+    reach: float = math.inf
+    """The r of the furthest stars that were fitted. Beyond it the angle grows steadily."""
 
-    def squeeze(self, places: Points) -> Floats:
-        """That divisor, which is 0 at right angles to the lens's axis."""
-        return np.asarray(1 - self.barrel * np.abs(places - self.middle) ** 2)
+    @cached_property
+    def _table(self) -> tuple[Floats, Floats]:
+        """Distances in pixels, and their angles."""
+        steps = np.linspace(0, min(self.reach, math.pi), _STEPS)
+        angles = steps * np.polyval([*self.terms[::-1], 1], steps**2)
+        angles = np.r_[0, np.maximum(np.diff(angles), _LEAST_SLOPE * steps[1]).cumsum()]
+        far = math.pi / _LEAST_SLOPE
+        last = angles[-1] + far * (angles[-1] - angles[-2]) / steps[1]
+        return self.focal * np.r_[steps, steps[-1] + far], np.r_[angles, last]
 
-    def straightened(self, places: Points) -> Points:
-        return np.asarray(self.middle + (places - self.middle) / self.squeeze(places))
+    def rays(self, places: Points) -> Floats:
+        """Unit vectors along a new last axis: to the right, down and ahead."""
+        away = places - self.middle
+        distances = np.maximum(np.abs(away), 1e-9)
+        angles = np.minimum(np.interp(distances, *self._table), math.pi)
+        away = away * np.sin(angles) / distances
+        return np.stack([away.real, away.imag, np.cos(angles)], axis=-1)
+
+    def places(self, rays: Floats) -> Points:
+        """The rays need not be of unit length."""
+        away = rays[..., 0] + 1j * rays[..., 1]
+        aside = np.maximum(np.abs(away), 1e-30)
+        distances = np.interp(np.arctan2(aside, rays[..., 2]), *self._table[::-1])
+        return np.asarray(self.middle + away * distances / aside)
+
+    def transform(self, rotation: Floats) -> Transform:
+        return np.asarray(self._camera @ rotation @ np.linalg.inv(self._camera))
 
     def moved(self, transform: Transform, places: Points) -> Points:
-        """Straightens, transforms and bends again, without a division by 0 on the way."""
-        squeeze = self.squeeze(places)
-        scaled = places - self.middle * (1 - squeeze)
-        x, y, scale = np.tensordot(transform, [scaled.real, scaled.imag, squeeze], 1)
-        away = x + 1j * y - self.middle * scale
-        if self.barrel:
-            scale = (scale + np.sqrt(scale**2 + 4 * self.barrel * np.abs(away) ** 2)) / 2
-        return np.asarray(self.middle + away / scale)
+        if not self.focal:
+            return moved(transform, places)
+        rotation = np.linalg.inv(self._camera) @ transform @ self._camera
+        # A transform may have been scaled by a negative number.
+        return self.places(self.rays(places) @ rotation.T * np.sign(np.linalg.det(rotation)))
+
+    @property
+    def _camera(self) -> Floats:
+        x, y = self.middle.real, self.middle.imag
+        return np.array([[self.focal, 0, x], [0, self.focal, y], [0, 0, 1]])
+
+    @property
+    def barrel(self) -> float:
+        return (1 / 3 + self.terms[0]) / self.focal**2 if self.focal else 0.0
 
 
 PLAIN_LENS = Lens()
-moved = PLAIN_LENS.moved
+
+
+def moved(transform: Transform, places: Points) -> Points:
+    x, y, scale = np.tensordot(transform, [places.real, places.imag, np.ones(places.shape)], 1)
+    return np.asarray((x + 1j * y) / scale)
 
 
 def similarity(turn: complex, shift: complex) -> Transform:

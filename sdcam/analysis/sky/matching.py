@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cached_property
 from itertools import combinations
 
 import cv2
@@ -22,6 +22,7 @@ from sdcam.analysis.sky.geometry import (
     rigid,
     similarity,
 )
+from sdcam.analysis.sky.horizon import Sky
 from sdcam.analysis.sky.pixels import Indices
 from sdcam.analysis.sky.stars import CLEAR, Points, Stars, inside
 
@@ -32,9 +33,6 @@ _SHIFT_STARS = 6
 _FEW = 3
 _MOST_JITTER = 5
 """In tolerances."""
-_LEAST_SQUEEZE = 0.2
-# For a distance of half the frame's diagonal: from a mild wide angle to a circular fisheye.
-_BARRELS = (0, 0.04, 0.1, 0.2, 0.35, 0.55, 0.8, 1.2, 1.8, 2.6, 3.6)
 _MOST_CHANCE = 1e-4
 
 
@@ -56,10 +54,12 @@ class Match:
 class Pattern:
     """The stars of one frame, to be recognised in others."""
 
-    def __init__(self, stars: Stars, shape: tuple[int, ...], lens: Lens = PLAIN_LENS) -> None:
-        self.stars, self._shape, self.lens = stars, shape, lens
+    def __init__(
+        self, stars: Stars, shape: tuple[int, ...], lens: Lens = PLAIN_LENS, sky: Sky | None = None
+    ) -> None:
+        self.stars, self.shape, self.lens, self.sky = stars, shape, lens, sky
         self._real = np.ones(len(stars), bool)
-        self._tolerance = max(2.0, 0.6 * stars.width)
+        self.tolerance = max(2.0, (0.15 if stars.outlined else 0.6) * stars.width)
 
     def match(self, seen: Stars) -> Match | None:
         """None unless more stars agree than chance would explain."""
@@ -85,16 +85,16 @@ class Pattern:
         """Where other frames give a guess, one star that is as bright as before is enough."""
         expected = self.lens.moved(guess, self.stars.places)
         gaps = np.abs(expected[:, None] - expected)
-        reach = min(gaps[gaps > 0].min(initial=np.inf) / 2, _MOST_JITTER * self._tolerance)
+        reach = min(gaps[gaps > 0].min(initial=np.inf) / 2, _MOST_JITTER * self.tolerance)
         if not len(seen := seen[seen.strengths > CLEAR]):
             return None
-        ours, theirs, _ = _pairs(expected, seen.places, reach)
+        ours, theirs, _ = pairs(expected, seen.places, reach)
         ratios = seen.fluxes[theirs] / self.stars.fluxes[ours]
         if not len(ours) or np.abs(np.log(ratios)).min() > math.log(2):
             return None
         shifts = seen.places[theirs] - expected[ours]
         residual = float(np.abs(shifts - shifts.mean()).max())
-        if residual > self._tolerance:
+        if residual > self.tolerance:
             return None
         transform = similarity(1, complex(shifts.mean())) @ guess
         return Match(transform, len(ours), residual, float(ratios.max()), 0, seen[theirs].width)
@@ -105,29 +105,8 @@ class Pattern:
         for seen in others:
             if match := self.match(seen):
                 expected = self.lens.moved(match.transform, self.stars.places)
-                real |= near_any(expected, seen.places, self._tolerance)
+                real |= near_any(expected, seen.places, self.tolerance)
         self._real = real if real.any() else self._real
-
-    def through_best_lens(self, seen: Stars) -> "Pattern":
-        """With the distortion that suits these stars best, if it is clearly better than none."""
-        middle = complex(self._shape[1] - 1, self._shape[0] - 1) / 2
-
-        def through(barrel: float) -> Pattern:
-            return Pattern(self.stars, self._shape, Lens(middle, barrel / abs(middle) ** 2))
-
-        @cache
-        def merit(barrel: float) -> float:
-            match = through(barrel).match(seen)
-            return match.stars / (match.residual + 0.05) if match else 0
-
-        tried = list(_BARRELS)
-        for _ in range(5):
-            at = tried.index(best := max(tried, key=merit))
-            tried = sorted(
-                {*tried, *((best + other) / 2 for other in tried[max(at - 1, 0) : at + 2])}
-            )
-        best = max(tried, key=merit)
-        return through(best) if merit(best) > 1.3 * merit(0) else self
 
     @cached_property
     def _triangles(self) -> tuple[Points, Points]:
@@ -159,42 +138,45 @@ class Pattern:
 
     def _near(self, found: Points, places: Points) -> NDArray[np.bool_]:
         """Whether each place is near a star, looked up on a coarse map."""
-        cell = self._tolerance
-        grid = np.zeros([int(side / cell) + 5 for side in self._shape[:2]], np.uint8)
+        cell = self.tolerance
+        grid = np.zeros([int(side / cell) + 5 for side in self.shape[:2]], np.uint8)
 
         def cells(points: Points) -> tuple[Indices, ...]:
-            pairs = zip((points.imag, points.real), grid.shape, strict=True)
-            return tuple(np.clip(at / cell + 2, 0, size - 1).astype(np.intp) for at, size in pairs)
+            spans = zip((points.imag, points.real), grid.shape, strict=True)
+            return tuple(np.clip(at / cell + 2, 0, size - 1).astype(np.intp) for at, size in spans)
 
         grid[cells(found)] = 1
         return np.asarray(cv2.dilate(grid, np.ones((3, 3)))[cells(places)] > 0)
 
     def _refined(self, transform: Transform, seen: Stars) -> Match | None:
         """Fits and pairs in turn, so that a guess that holds in one part spreads over the frame."""
-        known, lens, count = self.stars, self.lens, 0
+        known, count = self.stars, 0
         expected = moved(transform, known.places)
         for _round in range(12):
-            ours, theirs, distances = _pairs(expected, seen.places, 4 * self._tolerance)
-            squeeze = np.minimum(
-                lens.squeeze(known.places[ours]), lens.squeeze(seen.places[theirs])
-            )
-            before, after = map(lens.straightened, (known.places[ours], seen.places[theirs]))
-            close = (distances < self._tolerance) & (squeeze > _LEAST_SQUEEZE)
+            ours, theirs, distances = pairs(expected, seen.places, 4 * self.tolerance)
+            before, after = known.places[ours], seen.places[theirs]
+            close = distances < self.tolerance
             if close.sum() <= 1.02 * count:
                 break
             count = int(close.sum())
-            rough = consensus(before, after, self._tolerance) if count >= LEAST_FOR_AFFINE else None
+            rough = consensus(before, after, self.tolerance) if count >= LEAST_FOR_AFFINE else None
             if rough is None:
                 rough = rigid(before[close], after[close], np.ones(count))
-            expected = lens.moved(rough, known.places)
+            expected = moved(rough, known.places)
         if not close.any():
             return None
         strengths = np.minimum(known.strengths[ours], seen.strengths[theirs])
-        weights = squeeze**3 / (1 + (40 / strengths) ** 2)
-        transform = fit(before[close], after[close], weights[close])
-        expected = lens.moved(transform, known.places)
-        ours, theirs, distances = _pairs(expected, seen.places, self._tolerance)
-        in_view = inside(expected, self._shape, 2 * known.width)
+        weights = 1 / (1 + (40 / strengths) ** 2)
+        return self.judged(fit(before[close], after[close], weights[close]), seen)
+
+    def judged(self, transform: Transform, seen: Stars) -> Match | None:
+        """None unless this transform pairs more stars than chance would."""
+        known = self.stars
+        expected = self.lens.moved(transform, known.places)
+        ours, theirs, distances = pairs(expected, seen.places, self.tolerance)
+        in_view = inside(expected, self.shape, 2 * known.width)
+        if self.sky:
+            in_view &= self.sky.holds(expected)
         ratios = np.zeros(len(known))
         ratios[ours] = seen.fluxes[theirs] / known.fluxes[ours]
         if not len(ours) or not self._convincing(
@@ -222,12 +204,14 @@ class Pattern:
         alike = changes[-1 if paired <= _FEW else -2] < math.log(4 if paired > 1 else 2)
         clear = self.stars.strengths > CLEAR
         most = 2 * clear[ours].sum() >= clear.sum() > 0 and paired >= min(clear.sum(), 2)
-        if alike and most and (paired <= _FEW or 2 * paired >= seen):
+        tight = 2 * paired >= seen and np.median(distances) < self.tolerance / 4
+        if alike and most and (paired <= _FEW or tight):
             return True
         if paired <= _FEW:
             return False
         reach = max(2 * float(np.median(distances)), 0.5)
-        chance = max(in_view, paired) * seen * math.pi * reach**2 / math.prod(self._shape[:2])
+        area = math.prod(self.shape[:2]) * (float(self.sky.cells.mean()) if self.sky else 1)
+        chance = max(in_view, paired) * seen * math.pi * reach**2 / area
         # Any two or three can be made to agree. This is Chernoff's limit on the chance of the rest.
         extra = int((distances <= reach).sum()) - (2 if paired < LEAST_FOR_AFFINE else 3)
         odds = extra - chance + extra * math.log(chance / extra) if extra > chance else 0.0
@@ -248,7 +232,7 @@ def near_any(places: Points, others: Points, reach: float) -> NDArray[np.bool_]:
     return _nearest(places, others)[1] < reach
 
 
-def _pairs(expected: Points, found: Points, reach: float) -> tuple[Indices, Indices, Floats]:
+def pairs(expected: Points, found: Points, reach: float) -> tuple[Indices, Indices, Floats]:
     """Indices into both, and distances. A star that two claim goes to the nearer."""
     nearest, distances = _nearest(expected, found)
     order = np.argsort(distances)[: int((distances < reach).sum())]

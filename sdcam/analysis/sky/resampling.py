@@ -6,6 +6,7 @@ from numpy.typing import NDArray
 
 from sdcam.analysis.calibration import planes_of
 from sdcam.analysis.sky.geometry import Lens, Transform, coordinates, moved, similarity
+from sdcam.analysis.sky.horizon import Sky
 from sdcam.analysis.sky.pixels import Image, as_image
 
 Mask = NDArray[np.uint8]
@@ -47,15 +48,17 @@ def colours(image: Image, cfa: str | None) -> list[Image]:
 
 
 class Warp:
-    """From one frame to the reference, whose shape is the same."""
+    """From one frame to the reference, whose shape is the same. Only the sky moves."""
 
-    def __init__(self, shape: tuple[int, ...], transform: Transform, lens: Lens) -> None:
+    def __init__(
+        self, shape: tuple[int, ...], transform: Transform, lens: Lens, sky: Sky | None = None
+    ) -> None:
         self._size = width, height = shape[1], shape[0]
         self._still = np.allclose(transform, np.eye(3), rtol=0, atol=1e-10)
         self._transform = similarity(1, _PADDING * (1 + 1j)) @ transform
         self._map: Image | None = None
         self.coverage: Mask = np.zeros((height, width), np.uint8)
-        if lens.barrel:
+        if lens.focal:
             self._map = _map(self._size, transform, lens)
             low, high = (_PADDING - 0.5,) * 2, (width + _PADDING - 0.5, height + _PADDING - 0.5)
             self.coverage = np.asarray(cv2.inRange(self._map, np.array(low), np.array(high)))
@@ -66,6 +69,13 @@ class Warp:
             cv2.fillConvexPoly(
                 self.coverage, np.rint(coordinates(corners)).astype(np.int32), (255,)
             )
+        self._ground = None
+        if sky and sky.grounded:
+            mask = sky.mask(shape)
+            self._ground = mask == 0
+            hidden = self._sampled(as_image(np.pad(mask, _PADDING, "edge")), cv2.INTER_NEAREST) == 0
+            self.coverage[hidden] = 0
+            self.coverage[self._ground] = 255
 
     def __call__(self, plane: Image) -> Image:
         """Cubic, which keeps stars' width, but no darker than the samples round it: so no rings."""
@@ -81,11 +91,14 @@ class Warp:
         added = np.subtract(above, cubic, out=cubic)
         added /= _nearby(above) + np.float32(1e-20)
         above *= 1 - np.minimum(_nearby(np.minimum(added, len(_NEARBY) ** 2)), 1)
-        return np.add(floor, above, out=above)
+        above += floor
+        if self._ground is not None:
+            np.copyto(above, plane, where=self._ground)
+        return above
 
     def _sampled(self, plane: Image, interpolation: int) -> Image:
         if self._map is not None:
-            return as_image(cv2.remap(plane, self._map, None, interpolation))  # type: ignore[call-overload]
+            return as_image(cv2.remap(plane, self._map, None, interpolation))
         flags = interpolation | cv2.WARP_INVERSE_MAP
         if self._transform[2, :2].any():
             return as_image(cv2.warpPerspective(plane, self._transform, self._size, flags=flags))

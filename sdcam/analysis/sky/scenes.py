@@ -108,8 +108,9 @@ class Scene:
             upright = cv2.warpAffine(
                 image, turned[:2], (width, height), flags=cv2.INTER_LINEAR | cv2.WARP_INVERSE_MAP
             )
-            shift, peak = cv2.phaseCorrelate(padded(ours), padded(upright))
-            guess = turned @ similarity(1, _unwrapped(ours, upright, complex(*shift), period))
+            shift, peak = cv2.phaseCorrelate(padded(ours), padded(as_image(upright)))
+            whole = _unwrapped(ours, as_image(upright), complex(*shift), period)
+            guess = np.dot(turned, similarity(1, whole))
             scale = self._scale(0)
             peaks.append((peak, scale @ guess @ np.linalg.inv(scale)))
             if not angle:

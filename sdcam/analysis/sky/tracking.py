@@ -1,8 +1,9 @@
 """Finds where each frame lies against the reference, and which frames are of no use."""
 
 import logging
+import math
 from bisect import bisect_left
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from itertools import groupby
@@ -12,11 +13,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sdcam.analysis.sky.frames import Frames, Numbered, Preparation, split, spread
-from sdcam.analysis.sky.geometry import PLAIN_LENS, Lens, largest_move, moved
-from sdcam.analysis.sky.matching import Match, Pattern, near_any
+from sdcam.analysis.sky.geometry import PLAIN_LENS, Lens, Transform, largest_move, moved
+from sdcam.analysis.sky.horizon import Flags, Sky, starless
+from sdcam.analysis.sky.locating import STILL, StarLocator, fixtures_of, star_locator, without
+from sdcam.analysis.sky.matching import Match, Pattern
 from sdcam.analysis.sky.pixels import Image, as_image, luminance
 from sdcam.analysis.sky.scenes import Scene
-from sdcam.analysis.sky.stars import Points, Stars, find_stars, stars_of_width
+from sdcam.analysis.sky.stars import Stars, find_stars, sky_of, stars_in, without_spikes
 from sdcam.codec.frame import Frame
 from sdcam.errors import InputError
 
@@ -35,12 +38,12 @@ _ROW = np.dtype(
     ]
 )
 _LEAST_BRIGHTNESS = 0.5
-_STILL = 1.0
-_DISTORTED, _LEAST_FOR_LENS = 0.1, 20
+_SKY_FRAMES = 5
 _MOST_RANGES = 8
 _DRIFT_SIDE = 1024
 
-Locator = Callable[[Image, str | None], Match | None]
+Locator = Callable[[Image, str | None, Transform | None], Match | None]
+"""Takes an image, its mosaic, and perhaps a guess at where it lies."""
 
 
 class NothingToAlignError(InputError):
@@ -54,6 +57,8 @@ class Track:
     """For each frame, the fields of `_ROW`. A transform goes from the reference to that frame."""
     reference: int
     lens: Lens
+    sky: Sky | None = None
+    """None if all of the frame is sky."""
 
     def of(self, numbers: Sequence[int]) -> dict[int, Any]:
         """Some frames' rows, which are little to send with a job."""
@@ -94,22 +99,36 @@ def ranges_text(numbers: Sequence[int]) -> str:
 
 
 def track(
-    frames: Frames, preparation: Preparation, align: str, reference: int | None = None
+    frames: Frames,
+    preparation: Preparation,
+    align: str,
+    reference: int | None = None,
+    mask: Flags | None = None,
 ) -> Track:
     """The reference is by default the first frame or, if that cannot be matched, the first used.
 
+    `mask` is true for the sky, which is otherwise found, and may be of any size.
     Raises NothingToAlignError if hardly any can, and InputError if a given reference cannot.
     """
     numbers = frames.numbers
     home = numbers[0] if reference is None else reference
-    locate, lens = (_star_locator if align == "stars" else _scene_locator)(
-        frames, preparation, home
-    )
-    work = partial(_locate_job, preparation, locate)
+    stars = _star_locator(frames, preparation, home, mask) if align == "stars" else None
+    locate = stars or _scene_locator(frames, preparation, home)
+    lens, sky = (stars.pattern.lens, stars.pattern.sky) if stars else (PLAIN_LENS, None)
     rows = np.zeros(len(numbers), _ROW)
-    for results in frames.run((work, part) for part in split(frames, numbers)):
-        for number, row in results:
-            rows[bisect_left(numbers, number)] = row
+
+    def place(chosen: Sequence[int], guesses: dict[int, Transform]) -> None:
+        jobs = (
+            (partial(_locate_job, preparation, locate, {n: guesses.get(n) for n in part}), part)
+            for part in split(frames, chosen)
+        )
+        for results in frames.run(jobs):
+            for number, row in results:
+                rows[bisect_left(numbers, number)] = row
+
+    place(numbers, {})
+    guesses = _guesses(numbers, rows) if stars and stars.sparse else {}
+    place(list(guesses), guesses)
     matched = rows["state"] == USED
     if matched.sum() < (2 if len(numbers) > 2 else 1):
         raise _nothing_to_align(align)
@@ -126,7 +145,8 @@ def track(
                 "warning: frame %s cannot be matched, so the reference is frame %s", home, reference
             )
     else:
-        found = [row for _, row in work(frames.read([reference])) if row[1] == USED]
+        located = _locate_job(preparation, locate, guesses, frames.read([reference]))
+        found = [row for _, row in located if row[1] == USED]
         if not found:
             raise InputError(
                 f"the reference, frame {reference}, cannot be read or matched to the others; "
@@ -135,7 +155,17 @@ def track(
         origin = found[0][0]
     transforms = rows["transform"][matched] @ np.linalg.inv(origin)
     rows["transform"][matched] = transforms / transforms[:, 2:, 2:]
-    return Track(numbers, rows, reference, lens)
+    return Track(numbers, rows, reference, lens, sky)
+
+
+def _guesses(numbers: Sequence[int], rows: NDArray[Any]) -> dict[int, Transform]:
+    """For each frame that was not matched, a transform between those of its neighbours."""
+    known, lost = (np.flatnonzero(rows["state"] == state) for state in (USED, UNMATCHED))
+    if not len(known):
+        return {}
+    entries = rows["transform"][known].reshape(-1, 9).T
+    between = np.array([np.interp(lost, known, entry) for entry in entries]).T.reshape(-1, 3, 3)
+    return {numbers[at]: guess for at, guess in zip(lost.tolist(), between, strict=True)}
 
 
 def _nothing_to_align(align: str) -> NothingToAlignError:
@@ -148,11 +178,14 @@ def _nothing_to_align(align: str) -> NothingToAlignError:
 
 
 def _locate_job(
-    preparation: Preparation, locate: Locator, frames: Numbered
+    preparation: Preparation,
+    locate: Locator,
+    guesses: Mapping[int, Transform | None],
+    frames: Numbered,
 ) -> list[tuple[int, tuple[Any, ...]]]:
     rows: list[tuple[int, tuple[Any, ...]]] = []
     for number, frame in frames:
-        if match := locate(preparation.image(frame), frame.cfa):
+        if match := locate(preparation.image(frame), frame.cfa, guesses.get(number)):
             exposure = (frame.metadata.exposure_s or 1) * (frame.metadata.gain or 1)
             measures = match.stars, match.width, match.residual, match.brightness / exposure
             rows.append((number, (match.transform, USED, *measures)))
@@ -167,73 +200,47 @@ def _samples(frames: Frames, home: int) -> Iterator[Frame]:
     return (frame for number in dict.fromkeys(numbers) for _, frame in frames.read([number]))
 
 
-def _star_locator(frames: Frames, preparation: Preparation, home: int) -> tuple[Locator, Lens]:
-    """Matches against the reference's stars or, if it has few, those of a clearer frame."""
+def survey(
+    frames: Frames, preparation: Preparation, mask: Flags | None
+) -> tuple[Sky | None, float]:
+    """The sky of a few frames from all over, and the seconds that they span, or NaN."""
+    copies, times, image = [], [], None
+    for _, frame in frames.read(spread(frames.numbers, _SKY_FRAMES)):
+        image = preparation.image(frame)
+        copies.append(starless(luminance(image, frames.cfa)))
+        times.append(frame.metadata.timestamp_ns or math.nan)
+    if image is None:
+        return None, math.nan
+    sky = sky_of(image, frames.cfa, copies[:-1])
+    if mask is not None:
+        sky = Sky(mask, frames.shape[:2], sky.circle if sky else None)
+    return sky, float(np.ptp(times)) / 1e9
+
+
+def _star_locator(
+    frames: Frames, preparation: Preparation, home: int, mask: Flags | None
+) -> StarLocator:
+    sky, span_s = survey(frames, preparation, mask)
     found: list[Stars] = []
     for frame in _samples(frames, home):
-        found.append(find_stars(preparation.image(frame), frames.cfa))
-        if len(found) in (5, 10) and (locator := _agreeing(found, frames.shape)):
+        clean = without_spikes(preparation.image(frame), frames.cfa)
+        found.append(stars_in(clean, frames.cfa, sky))
+        # Under a wide view, cloud may leave only a few frames that show the lens.
+        if len(found) in ((10,) if sky else (5, 10)) and (
+            locator := star_locator(found, frames.shape, sky, span_s)
+        ):
             return locator
-    if locator := _agreeing(found, frames.shape, alone=len(frames.numbers) <= 2):
+    if locator := star_locator(found, frames.shape, sky, span_s, alone=len(frames.numbers) <= 2):
         return locator
+    if sky and sky.grounded:
+        raise NothingToAlignError(
+            "found no stars that the frames have in common above the ground, so the sky may be "
+            "overcast; stack them without --align, or show where the sky is with --mask"
+        )
     raise _nothing_to_align("stars")
 
 
-def _agreeing(
-    found: list[Stars], shape: tuple[int, ...], alone: bool = False
-) -> tuple[Locator, Lens] | None:
-    """Unless it may be `alone`, a frame proves its stars real by matching another's."""
-    fixtures = _fixtures(found, shape)
-    found = [stars[~near_any(stars.places, fixtures, 2 * _STILL)] for stars in found]
-    enough = max(map(len, found), default=0) / 2
-    for stars in sorted(filter(len, found), key=lambda stars: -min(len(stars), enough)):
-        pattern = Pattern(stars, shape)
-        others = [other for other in found if other is not stars]
-        matches = [(match, other) for other in others if (match := pattern.match(other))]
-        if not matches and not alone:
-            continue
-        bent = [
-            (match, other)
-            for match, other in matches
-            if match.stars >= _LEAST_FOR_LENS and largest_move(match.transform, shape) > 5 * _STILL
-        ]
-        worst = max(bent, key=lambda pair: pair[0].residual, default=None)
-        if worst and worst[0].residual > _DISTORTED:
-            pattern = pattern.through_best_lens(worst[1])
-        pattern.confirm([other for _, other in matches])
-        width = float(np.median([match.width for match, _ in matches] or stars.width))
-        return partial(_locate_stars, pattern, fixtures, width), pattern.lens
-    return None
-
-
-def _fixtures(found: list[Stars], shape: tuple[int, ...]) -> Points:
-    """What looks like a star, but stays while the stars move: lamps, and clumps of hot pixels."""
-    fixtures = [np.zeros(0, np.complex128)]
-    richest = max(found, key=len, default=None)
-    for other in found:
-        if richest is None or other is richest:
-            continue
-        still = near_any(richest.places, other.places, _STILL)
-        places = richest.places[still]
-        if still.any() and not still.all():
-            rest = other[~near_any(other.places, places, _STILL)]
-            if (match := Pattern(richest[~still], shape).match(rest)) and match.stars > 3:
-                fixtures.append(places[abs(moved(match.transform, places) - places) > 2 * _STILL])
-    return np.concatenate(fixtures)
-
-
-def _locate_stars(
-    pattern: Pattern, fixtures: Points, width: float, image: Image, cfa: str | None
-) -> Match | None:
-    def moving(stars: Stars) -> Stars:
-        return stars[~near_any(stars.places, fixtures, 2 * _STILL)]
-
-    # The second try is for a focus that has changed altogether.
-    match = pattern.match(moving(stars_of_width(image, cfa, width)))
-    return match or pattern.match(moving(find_stars(image, cfa)))
-
-
-def _scene_locator(frames: Frames, preparation: Preparation, home: int) -> tuple[Locator, Lens]:
+def _scene_locator(frames: Frames, preparation: Preparation, home: int) -> Locator:
     def greys() -> Iterator[Image]:
         return (luminance(preparation.image(frame), frames.cfa) for frame in _samples(frames, home))
 
@@ -241,11 +248,11 @@ def _scene_locator(frames: Frames, preparation: Preparation, home: int) -> tuple
         scene = Scene(grey)
         others = (other for at, other in enumerate(greys()) if at != place)
         if len(frames.numbers) == 1 or any(map(scene.match, others)):
-            return partial(_locate_scene, scene), PLAIN_LENS
+            return partial(_locate_scene, scene)
     raise _nothing_to_align("image")
 
 
-def _locate_scene(scene: Scene, image: Image, cfa: str | None) -> Match | None:
+def _locate_scene(scene: Scene, image: Image, cfa: str | None, _: Transform | None) -> Match | None:
     return scene.match(luminance(image, cfa))
 
 
@@ -263,8 +270,8 @@ def drift(frames: Iterable[Frame]) -> tuple[float, str] | None:
         return None
     shape = images[0].shape
     found = [find_stars(image, cfa) for image in images]
-    fixtures = _fixtures(found, shape)
-    found = [stars[~near_any(stars.places, fixtures, 2 * _STILL)] for stars in found]
+    fixtures = fixtures_of(found, shape)
+    found = [without(stars, fixtures) for stars in found]
     richest = max(found, key=len)
     pattern = Pattern(richest, shape)
     matches = [match for stars in found if stars is not richest and (match := pattern.match(stars))]
@@ -272,10 +279,10 @@ def drift(frames: Iterable[Frame]) -> tuple[float, str] | None:
         # A fit to a few stars says nothing of the corners.
         moves = (abs(moved(match.transform, richest.places) - richest.places) for match in matches)
         distance = max(float(np.median(move)) for move in moves)
-        return (distance, "stars") if distance > max(_STILL, richest.width / 3) else None
+        return (distance, "stars") if distance > max(STILL, richest.width / 3) else None
     first, *later = (luminance(image, cfa) for image in images)
     scene = Scene(first, largest_side=256)
     matches = [match for grey in later if (match := scene.match(grey))]
     matches = [match for match in matches if match.unlikeness < 0.7]
     distance = max((largest_move(match.transform, shape) for match in matches), default=0)
-    return (distance, "image") if distance > 2 * _STILL else None
+    return (distance, "image") if distance > 2 * STILL else None
