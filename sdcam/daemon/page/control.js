@@ -12,7 +12,7 @@ export function showControl(status) {
   byId("trigger").hidden = status.events === null;
   latest = status.latest_marks
     .map(({ name, timestamp_ns: time, sequence }) =>
-      `${clock(time)} ${name}${sequence === null ? "" : `, frame ${whole(sequence)}`}`)
+      `${clock(time)} ${name}${sequence === null ? "" : `, sequence ${whole(sequence)}`}`)
     .join("\n");
   draw();
 }
