@@ -2,6 +2,7 @@
 
 import logging
 import math
+import threading
 import time
 
 from sdcam.codec.encoder import CoarseStepNote, Encoder
@@ -9,19 +10,18 @@ from sdcam.codec.frame import Frame
 from sdcam.codec.pixels import checked_cfa, lend
 from sdcam.config.settings import Config
 from sdcam.daemon.control import PAUSE, RESUME, TRIGGER, Control
-from sdcam.daemon.counters import CO_ADDED
 from sdcam.daemon.deep_frames import DeepFrames
 from sdcam.daemon.handover import QUEUE_FULL, Handover
 from sdcam.daemon.trigger import Trigger
 from sdcam.daemon.viewfinder import Viewfinder
 from sdcam.detect.clock import ASSUMED_FPS, FrameClock, Moment
 from sdcam.errors import InputError
-from sdcam.recording.records import Mark
+from sdcam.recording.records import CO_ADDED, Mark
 from sdcam.sources.base import Lost, Pause, Shot, Source
 
 log = logging.getLogger(__name__)
 
-BETWEEN_INTERVALS, NO_EVENT, PAUSED = "between intervals", "no event", "paused"
+BETWEEN_INTERVALS, PAUSED = "between intervals", "paused"
 POLL_S = 0.1
 # After losing more frames than this, the next is not taken to follow the last.
 LONGEST_LOSS = 40
@@ -56,6 +56,7 @@ class CaptureLoop:
         self._most_frames = config.capture.frames or math.inf
         self._next_slot = 0
         self._previewed_at = -math.inf
+        self._busy = threading.Lock()
         self._stopping = self._paused = self._run_broken = self._warned_of_clock = False
 
     def run(self) -> None:
@@ -63,22 +64,32 @@ class CaptureLoop:
         try:
             for item in self._source:
                 self.heard_at = time.monotonic()
-                if isinstance(item, Pause):
-                    self._rest(item)
-                elif isinstance(item, Lost):
-                    self._lose(item)
-                else:
-                    self.shot_at, self.pause, self.paused_at = self.heard_at, None, None
-                    self._take(item)
+                with self._busy:
+                    if isinstance(item, Pause):
+                        self._rest(item)
+                    elif isinstance(item, Lost):
+                        self._lose(item)
+                    else:
+                        self.shot_at, self.pause, self.paused_at = self.heard_at, None, None
+                        self._take(item)
                 if self._stopping or self._captured >= self._most_frames:
                     return
         finally:
-            self._obey()
-            if self._deep:
-                self._deep.wait()  # So that the last is not dropped for want of time.
-            self._interrupt()
-            if self._deep:
-                self._deep.wait()
+            with self._busy:
+                self._obey()
+                if self._deep:
+                    self._deep.wait()  # So that the last is not dropped for want of time.
+                self._interrupt()
+                if self._deep:
+                    self._deep.wait()
+
+    def tend(self) -> None:
+        """From another thread: keeps finished deep frames from waiting on a source that stalls."""
+        if self._trigger and self._source.live and self.shot_at and self._busy.acquire(False):
+            try:
+                self._trigger.stalled(time.monotonic() - self.shot_at, self._clock.interval_s)
+            finally:
+                self._busy.release()
 
     def stop(self) -> None:
         self._stopping = True
@@ -158,13 +169,14 @@ class CaptureLoop:
         due = (deep is not None and deep.under_way) or self._is_due(moment)
         if deep or self._trigger:
             pixels = lend(shot.image, checked_cfa(shot.cfa))
-            if deep and due:
-                deep.add(pixels, shot)
+            mean = deep.add(pixels, shot) if deep and due else None
             if self._trigger:
                 frame = self._quantize(shot)
                 self._count(frame.nbytes)
-                self._trigger.add(pixels, frame, moment, CO_ADDED if deep and due else NO_EVENT)
+                self._trigger.add(pixels, frame, moment, mean)
                 return frame
+            if mean:
+                mean.only_here += 1
         if deep or not due:
             self._count(0)
             handover.leave_out(CO_ADDED if due else BETWEEN_INTERVALS)

@@ -10,9 +10,9 @@ from collections import Counter, deque
 from dataclasses import dataclass, field
 
 from sdcam.codec.frame import Frame
-from sdcam.recording.records import Drop, LeftOut
+from sdcam.recording.fields import KeptFrame
+from sdcam.recording.records import CO_ADDED, Drop
 
-CO_ADDED = "co-added"
 RATE_FRAMES = 128
 RATE_SPAN_S = 5.0
 
@@ -80,19 +80,17 @@ class Counters:
 
     def refused(self, frame: Frame, cause: str) -> list[Drop]:
         """A frame that storage did not take. Returns what to note in the recording."""
-        if frame.metadata.coadded:
-            return self.deep_frame_lost(frame.metadata.coadded, cause)
+        if isinstance(frame, KeptFrame) and frame.only_here is not None:
+            return self.deep_frame_lost(frame.only_here, cause)
         self.dropped(1, cause)
         return [Drop(1, cause, time.time_ns())]
 
-    def deep_frame_lost(self, coadded: int, cause: str) -> list[Drop]:
+    def deep_frame_lost(self, count: int, cause: str) -> list[Drop]:
         """Its frames were counted as co-added, and prove to be dropped. Returns as `refused`."""
         with self._lock:
-            if not (count := min(coadded, self._left_out[CO_ADDED])):
-                return []
             self._left_out[CO_ADDED] -= count
             self._drops[cause] += count
-        return [LeftOut(-count, CO_ADDED, time.time_ns()), Drop(count, cause, time.time_ns())]
+        return [Drop(count, cause, time.time_ns())] if count else []
 
     def counts(self) -> Counts:
         with self._lock:
@@ -100,7 +98,7 @@ class Counters:
                 self._captured,
                 self._stored,
                 self._stored_bytes,
-                dict(self._drops),
+                dict(+self._drops),
                 dict(+self._left_out),
                 self._deep_frames,
                 self.events,

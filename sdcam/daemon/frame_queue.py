@@ -5,7 +5,7 @@ from collections import deque
 from dataclasses import replace
 
 from sdcam.codec.frame import Frame
-from sdcam.recording.records import Drop, Mark
+from sdcam.recording.records import Drop, Mark, note_key
 
 # What a frame's Python objects weigh, so that tiny frames are bounded too.
 FRAME_OVERHEAD = 2048
@@ -71,7 +71,7 @@ class FrameQueue:
             earlier = self._items[place]
             if not isinstance(earlier, Drop):
                 break
-            if earlier.cause == drop.cause:
+            if note_key(earlier) == note_key(drop):
                 self._items[place] = replace(earlier, count=earlier.count + drop.count)
                 return True
         return False

@@ -83,6 +83,7 @@ class Pipeline:
         self.failure = self.failure or self._storage_loop.failure
         if self._trigger and (room := self._room_bytes()) is not None:
             self._trigger.budget.room_bytes = room - self._queue.nbytes
+        self._capture_loop.tend()
         if self.failure or self.uptime_s >= duration:
             self.stop()
         if self._stopped_at and time.monotonic() - self._stopped_at > STUCK_SOURCE_S:

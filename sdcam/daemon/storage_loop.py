@@ -17,8 +17,9 @@ from sdcam.daemon.frame_queue import FrameQueue
 from sdcam.errors import Error
 from sdcam.link.sender import Sender
 from sdcam.recording import Drop, Record, encode_record
+from sdcam.recording.fields import KeptFrame
 from sdcam.recording.json_fields import OriginalPacker
-from sdcam.recording.records import LeftOut, Mark
+from sdcam.recording.records import CO_ADDED, LeftOut, Mark, RepeatedNote, note_key
 from sdcam.recording.segments import SegmentWriter, StorageFull
 from sdcam.recording.writer import size_in_file
 
@@ -28,7 +29,7 @@ DISK_FULL = "disk full"
 DISK_FAILED = "disk failed"
 POLL_S = 0.1
 BALLAST_BYTES = 1 << 16
-MOST_UNWRITTEN_MARKS = 10_000
+MOST_UNWRITTEN_MARKS, MOST_UNWRITTEN_NOTES = 10_000, 8
 # Each try on a full spool first writes a note of the drops so far, so tries are kept rare.
 HOPEFUL_RETRY_S, HOPELESS_RETRY_S = 0.5, 60.0
 
@@ -65,7 +66,7 @@ class StorageLoop:
         self._live = live
         self._on_stored = on_stored
         self._on_lost = on_lost
-        self._unreported: dict[str, Drop] = {}
+        self._unreported: dict[tuple[str, int | None], Drop] = {}
         self._marks = deque[Mark](maxlen=MOST_UNWRITTEN_MARKS)
         # A host of an earlier release takes only frames that have no attachments.
         self._originals = OriginalPacker(sparing=self.link is not None)
@@ -96,6 +97,8 @@ class StorageLoop:
         if self._sink.written_frames > before:
             self._counters.stored(frame, record.nbytes)
             self._on_stored(frame)
+            if isinstance(frame, KeptFrame) and frame.only_here:
+                self._note(RepeatedNote(frame.only_here, CO_ADDED, time.time_ns()))
         else:
             is_full = self.failure is None or isinstance(self.failure, StorageFull)
             cause = DISK_FULL if is_full else DISK_FAILED
@@ -140,27 +143,31 @@ class StorageLoop:
         time.sleep(POLL_S / 5)
 
     def _note(self, drop: Drop) -> None:
-        if earlier := self._unreported.get(drop.cause):
+        key = note_key(drop) if len(self._unreported) < MOST_UNWRITTEN_NOTES else (drop.cause, None)
+        if earlier := self._unreported.get(key):
             drop = replace(earlier, count=earlier.count + drop.count)
-        self._unreported[drop.cause] = drop
+        self._unreported[key] = drop
 
     def _report_drops(self, *, last: bool = False) -> None:
-        for cause, drop in list(self._unreported.items()):
+        for key, drop in list(self._unreported.items()):
             record = encode_record(drop)
             # Notes of frames left out come all night, so they must not use the drops' reserve.
-            if isinstance(drop, LeftOut) and not last:
+            if isinstance(drop, LeftOut) and not last and not self._link_keeps_up():
                 try:
                     self.disk.make_room(record.nbytes)
                 except StorageFull:
                     continue
             self._sink.write(record)
-            del self._unreported[cause]
+            del self._unreported[key]
         while self._marks:
             record = encode_record(self._marks[0])
             if not last:
                 self.disk.make_room(record.nbytes)
             self._sink.write(record)
             self._marks.popleft()
+
+    def _link_keeps_up(self) -> bool:
+        return self.link is not None and self.refused_at is None and self.link.status().connected
 
     def _tend(self) -> None:
         if self.refused_at is None:

@@ -10,6 +10,7 @@ from sdcam.codec.frame import Frame
 from sdcam.codec.pixels import Pixels
 from sdcam.common.text import size_text
 from sdcam.config.settings import Config, Triggering
+from sdcam.daemon.deep_frames import Mean
 from sdcam.daemon.frame_queue import weight
 from sdcam.daemon.handover import QUEUE_FULL, Handover
 from sdcam.daemon.status import EventStatus
@@ -17,11 +18,12 @@ from sdcam.detect.background import FEWEST_FRAMES, LEARNING_FRAMES
 from sdcam.detect.clock import Moment
 from sdcam.detect.detector import Detector, binned
 from sdcam.detect.events import Event
-from sdcam.recording.records import Mark
+from sdcam.recording.fields import KeptFrame
+from sdcam.recording.records import CO_ADDED, OVER_BUDGET, Mark
 
 log = logging.getLogger(__name__)
 
-OVER_BUDGET = "over the event budget"
+NO_EVENT = "no event"
 # An event is recognised some time after it began: a satellite's takes longest.
 RECOGNITION_S = 2.0
 ROUNDING_S = 1e-6
@@ -69,8 +71,8 @@ class EventBudget:
 class _Held:
     frame: Frame
     moment: Moment
-    cause: str
-    """Why it is left out, unless it is wanted."""
+    mean: Mean | None
+    """The deep frame that it is in."""
     wanted: bool
     marks: tuple[Mark, ...] = ()
     """Those that follow it."""
@@ -107,10 +109,13 @@ class Trigger:
         self._ring, self._ring_bytes = deque[_Held](), 0
         self._wanted_until = self._asked_until = -math.inf
         self._found = self._by_hand = 0
+        self._refused_since: int | None = None
         self._logged_at: dict[str, float] = {}
 
-    def add(self, pixels: Pixels, frame: Frame, moment: Moment, cause: str) -> None:
-        self._ring.append(_Held(frame, moment, cause, moment.seconds <= self._wanted_until))
+    def add(self, pixels: Pixels, frame: Frame, moment: Moment, mean: Mean | None) -> None:
+        if mean:
+            mean.holders += 1
+        self._ring.append(_Held(frame, moment, mean, moment.seconds <= self._wanted_until))
         self._ring_bytes += weight(frame)
         self._want(self._detector.see(binned(pixels, frame.metadata), moment))
         self._pass_on(moment)
@@ -134,6 +139,13 @@ class Trigger:
         self._wanted_until = -math.inf
         while self._ring:
             self._settle(has_room=True)
+        self._refused_since = None
+
+    def stalled(self, seconds: float, interval_s: float) -> None:
+        """Once the ring's frames would have left it, those of finished deep frames do."""
+        if seconds > max(self._settings.pre_roll + RECOGNITION_S, LEARNING_FRAMES * interval_s):
+            while self._ring and (mean := self._ring[0].mean) and mean.finished:
+                self._settle(has_room=True)
 
     def _want(self, events: list[Event]) -> None:
         for event in events:
@@ -183,16 +195,23 @@ class Trigger:
         held = self._ring.popleft()
         self._ring_bytes -= weight(held.frame)
         by_hand = held.moment.seconds <= self._asked_until
+        mean, refused_since, self._refused_since = held.mean, self._refused_since, None
         if not held.wanted:
-            self._handover.leave_out(held.cause)
+            self._handover.leave_out(CO_ADDED if mean else NO_EVENT)
         elif not self.budget.allows(held.moment.seconds) and not by_hand:
-            self._handover.leave_out(OVER_BUDGET)
+            self._refused_since = refused_since or held.moment.timestamp_ns or time.time_ns()
+            self._handover.leave_out(OVER_BUDGET, self._refused_since)
             self._note_refusal(held.moment)
         elif has_room:
             self.budget.pay(held.frame.nbytes)
-            self._handover.keep(held.frame)
+            self._handover.keep(KeptFrame.of(held.frame, in_event=True))
+            if mean:
+                mean.in_event = True
         else:
             self._handover.drop(1, QUEUE_FULL)
+        if mean:
+            mean.only_here += not held.wanted
+            mean.release()
         for mark in held.marks:
             self._handover.mark(mark)
 

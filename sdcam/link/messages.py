@@ -8,13 +8,15 @@ from sdcam.codec.attachment import Attachment
 from sdcam.errors import Error
 from sdcam.native.library import crc32c
 from sdcam.recording.header import ATTACHMENT
-from sdcam.recording.records import Origin, Record
+from sdcam.recording.records import Origin, Record, Tally
 
 VERSION = 1
 # From the camera.
-HELLO, DATA, PING = 1, 2, 3
+HELLO, DATA, PING, TALLY = 1, 2, 3, 8
 # From the host.
 WELCOME, ACK, FULL, REFUSED = 4, 5, 6, 7
+
+_WITH_TALLY = (TALLY, WELCOME, ACK)
 
 _HEAD = struct.Struct("<BBQQQQ")
 # Records travel in pieces, which bounds every queue in bytes and shows a slow link to be alive.
@@ -36,12 +38,14 @@ class Message(NamedTuple):
     origin: Origin = NOWHERE
     """HELLO: the stream. DATA: the record's. WELCOME and ACK: the end of what is synced."""
     number: int = 0
-    """DATA: the frames missed just before the record. ACK: the pieces received since HELLO.
+    """DATA and TALLY: `Missed.dropped` and `Missed.left_out`, just before the record.
+    PING: a question from the host, which the camera repeats. ACK: the pieces received since HELLO.
     WELCOME: the newest version of the format that the host stores; sdcam 0.1 sends 0 for 1."""
     data: bytes | memoryview = b""
 
     def pack(self) -> bytes:
-        return _HEAD.pack(VERSION, self.kind, *self.origin, self.number) + self.data
+        data = self.origin.tally.pack() if self.kind in _WITH_TALLY else self.data
+        return _HEAD.pack(VERSION, self.kind, *self.origin[:3], self.number) + data
 
 
 class RecentAttachments(dict[int, Attachment]):
@@ -71,7 +75,10 @@ def parse_message(raw: bytes | memoryview) -> Message:
     _, kind, stream, position, frames, number = _HEAD.unpack_from(raw)
     if max(position, frames) >> 62:
         raise ProtocolError("it sent an impossible position")
-    return Message(kind, Origin(stream, position, frames), number, memoryview(raw)[_HEAD.size :])
+    data = memoryview(raw)[_HEAD.size :]
+    if kind in _WITH_TALLY:
+        return Message(kind, Origin(stream, position, frames, Tally.unpack(data)), number)
+    return Message(kind, Origin(stream, position, frames), number, data)
 
 
 def data_messages(

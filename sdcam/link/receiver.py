@@ -52,6 +52,7 @@ class Receiver:
         self._folder, self._keys, self._on_record = folder, keys, on_record
         self._limits = quota_bytes, min_free_bytes, delete_oldest
         self._inboxes: dict[str, Inbox] = {}
+        self._writers: list[SegmentWriter] = []
         self._stopping = False
         self._last_refusal = -math.inf
         secret_key = keys.secret_key()
@@ -65,6 +66,11 @@ class Receiver:
             self.address = self._listen(address, secret_key)
             """Where it listens, with the port that was chosen for port 0."""
             resources.callback(os.close, lock_folder(folder))
+            self._resources = resources
+            # A camera that never calls may hold the oldest frames.
+            for path in sorted(folder.iterdir()) if delete_oldest else ():
+                if path.is_dir():
+                    self._inbox(path.name)
             self._resources = resources.pop_all()
 
     def __enter__(self) -> Self:
@@ -146,7 +152,8 @@ class Receiver:
                 self._send(connection.bytes, answer)
 
     def _hear(self, connection: bytes, message: zmq.Frame) -> bytes | None:
-        if inbox := self._inbox(message):
+        # The gate's verdict, which ZeroMQ puts ahead of any property that a peer claims.
+        if inbox := self._inbox(str(message.get("User-Id"))):
             try:
                 return inbox.hear(connection, message.buffer)
             except FileNotFoundError:
@@ -154,9 +161,7 @@ class Receiver:
                 self._inboxes.pop(inbox.name).writer.close()
         return Message(REFUSED).pack()
 
-    def _inbox(self, message: zmq.Frame) -> Inbox | None:
-        # The gate's verdict, which ZeroMQ puts ahead of any property that a peer claims.
-        name = str(message.get("User-Id"))
+    def _inbox(self, name: str) -> Inbox | None:
         if name not in self._inboxes:
             if not self._keys.is_paired(name):
                 return None
@@ -173,6 +178,8 @@ class Receiver:
                 self._complain(f"not taking frames from {name}: {error}")
                 return None
             self._resources.enter_context(writer)
+            self._writers.append(writer)
+            writer.neighbours = self._writers
             self._inboxes[name] = Inbox(
                 name, writer, self._on_record, lambda: self._keys.public_key(name)
             )

@@ -18,6 +18,7 @@ from sdcam.link.messages import (
     PING,
     REFUSED,
     REMEMBERED_ATTACHMENTS,
+    TALLY,
     WELCOME,
     Message,
     ProtocolError,
@@ -35,7 +36,7 @@ from sdcam.recording.header import (
     Header,
     parse_header,
 )
-from sdcam.recording.records import Origin, Record
+from sdcam.recording.records import Missed, Origin, Record
 from sdcam.recording.segments import SegmentWriter, StorageFull
 
 log = logging.getLogger(__name__)
@@ -65,7 +66,9 @@ class Inbox:
     ) -> None:
         self.name, self.writer = name, writer
         self._on_record = on_record
-        self._ends = {each.end.stream: each.end for each in writer.segments if each.end}
+        ends = [each.end for each in (*writer.segments, *writer.pruned.spans.values()) if each.end]
+        self._ends = {end.stream: end for end in sorted(ends)}
+        self._tallied = Message(TALLY)
         self._connection: bytes | None = None
         self._synced = Origin(0, 0, 0)
         self._pieces = 0
@@ -97,6 +100,8 @@ class Inbox:
                 newcomer.answered |= (message.kind, message.number) == (PING, newcomer.question)
             if message.kind == DATA:
                 self._take_piece(message)
+            elif message.kind == TALLY:
+                self._tallied, self._pieces = message, self._pieces + 1
             elif message.kind != PING:
                 raise ProtocolError(f"it sent a message of the unknown kind {message.kind}")
         except (ProtocolError, StorageFull) as error:
@@ -226,11 +231,16 @@ class Inbox:
         return replace(record, attachments=attachments)
 
     def _store(self, record: Record, origin: Origin, missed: int) -> None:
-        follows_on = origin == self._end_of(origin.stream)
-        size = self.writer.size_of(record, origin)
+        end, tallied = self._end_of(origin.stream), self._tallied
+        follows_on = origin[:3] == end[:3]
+        # A camera gives its tally after each gap, unless it is of an earlier release.
+        if tallied.origin[:3] != origin[:3]:
+            tallied = Message(TALLY, origin._replace(tally=end.tally))
+        origin = tallied.origin
+        size, gap = self.writer.size_of(record, origin), Missed(missed, tallied.number)
         try:
             self.writer.make_room(size)
-            self.writer.write(record, origin, missed=0 if follows_on else missed)
+            self.writer.write(record, origin, missed=None if follows_on else gap)
         except StorageFull:
             self._refused_size = size
             # The segment may have been opened, and have reported the missed frames.

@@ -22,6 +22,7 @@ from sdcam.link.messages import (
     PIECES_IN_FLIGHT,
     PING,
     REFUSED,
+    TALLY,
     WELCOME,
     Message,
     ProtocolError,
@@ -32,7 +33,7 @@ from sdcam.link.messages import (
 )
 from sdcam.link.sender_queue import Outbox
 from sdcam.recording.header import SPACETIME_VERSION
-from sdcam.recording.records import NEVER_SENT, Drop, Origin, Record, encode_record
+from sdcam.recording.records import NEVER_SENT, Drop, Missed, Origin, Record, encode_record
 
 log = logging.getLogger(__name__)
 
@@ -103,7 +104,7 @@ class Upload:
         self._stream: int | None = None
         self._cursor: Origin | None = None
         """The end of what has been sent. None until the host has said what it has."""
-        self._start_is_known = False
+        self._host_tallies = self._tally_is_known = self._tally_is_due = False
         self._pieces: Iterator[bytes] = iter(())
         self._host_version = 1
         self._question = 0
@@ -135,12 +136,14 @@ class Upload:
             self._begin(origin, record, self._missed_between(cursor, origin))
             return self.next_message()
         earlier_run = cursor.stream != self._outbox.end.stream
-        if not earlier_run or self._outbox.acknowledged(cursor.stream) != cursor:
+        acknowledged = self._outbox.acknowledged(cursor.stream) or cursor
+        if not earlier_run or acknowledged.position != cursor.position:
             return None
         end = self._outbox.spooled_end(cursor.stream)
-        if missed := self._missed_between(cursor, end):
+        if any(missed := self._missed_between(cursor, end)):
             # No record follows an unreadable tail, so a drop has to carry its count.
-            self._begin(end, encode_record(Drop(missed, NEVER_SENT)), 0)
+            drop = encode_record(Drop(missed.dropped, NEVER_SENT))
+            self._begin(end, drop, missed._replace(dropped=0))
         else:
             self._outbox.acknowledge(end)
             self._stream = None
@@ -162,12 +165,7 @@ class Upload:
         if message.kind == WELCOME and self._cursor is None:
             if origin.stream == end.stream and _exceeds(origin, end):
                 raise ProtocolError("it claims frames that were never sent")
-            self._outbox.acknowledge(origin)
-            self._cursor = self._outbox.acknowledged(origin.stream) or origin
-            # A host that knows nothing of an earlier run may have had its start, and archived it.
-            self._start_is_known = origin.stream == end.stream or self._cursor.position > 0
-            self.window, self._host_version = Window(), message.number or 1
-            self.welcomed, self._attachments = True, RecentAttachments()
+            self._welcome(origin, message.number or 1)
         elif message.kind == ACK and self._cursor is not None:
             sent = self.window.received + len(self.window.in_flight)
             if _exceeds(origin, self._cursor) or message.number > sent:
@@ -175,19 +173,37 @@ class Upload:
             self.window.advance(message.number)
             self._outbox.acknowledge(origin)
 
-    def _begin(self, origin: Origin, record: Record, missed: int) -> None:
+    def _welcome(self, origin: Origin, host_version: int) -> None:
+        outbox = self._outbox
+        if origin.stream != outbox.end.stream and not origin.position:
+            # A host that knows nothing of an earlier run may have had its start, and archived it.
+            outbox.acknowledge(outbox.spooled_start(origin.stream))
+        outbox.acknowledge(origin)
+        self._cursor = outbox.acknowledged(origin.stream) or origin
+        self._host_tallies = host_version >= SPACETIME_VERSION
+        self._tally_is_known, self._tally_is_due = self._host_tallies or not origin.position, True
+        self.window, self._host_version = Window(), host_version
+        self.welcomed, self._attachments = True, RecentAttachments()
+
+    def _begin(self, origin: Origin, record: Record, missed: Missed) -> None:
         lacking = [each for each in record.attachments if each.id not in self._attachments]
         self._attachments.use(record.attachments)
-        self._pieces = chain.from_iterable(
-            data_messages(origin, each, missed, self.window.piece_bytes)
-            for each in (*map(attachment_record, lacking), record)
+        is_due = self._host_tallies and (self._tally_is_due or origin != self._cursor)
+        self._pieces = chain(
+            [Message(TALLY, origin, missed.left_out).pack()] if is_due else [],
+            *(
+                data_messages(origin, each, missed.dropped, self.window.piece_bytes)
+                for each in (*map(attachment_record, lacking), record)
+            ),
         )
-        self._cursor, self._start_is_known = origin.after(record), True
+        self._cursor, self._tally_is_known, self._tally_is_due = origin.after(record), True, False
 
-    def _missed_between(self, cursor: Origin, origin: Origin) -> int:
-        missed = max(0, origin.frames - cursor.frames) if self._start_is_known else 0
-        if missed:
-            log.warning("frames deleted or damaged before they could be sent: %d", missed)
+    def _missed_between(self, cursor: Origin, origin: Origin) -> Missed:
+        if origin.position <= cursor.position:
+            return Missed()
+        start = cursor if self._tally_is_known else cursor._replace(tally=origin.tally)
+        if (missed := Missed.between(start, origin)).dropped:
+            log.warning("frames deleted or damaged before they could be sent: %d", missed.dropped)
         return missed
 
 

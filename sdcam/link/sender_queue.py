@@ -6,14 +6,12 @@ from collections import OrderedDict
 from pathlib import Path
 from typing import NamedTuple
 
-from sdcam.link.messages import NOWHERE
 from sdcam.recording.header import ATTACHMENT, END, START
-from sdcam.recording.records import Origin, Record, start_record
+from sdcam.recording.pruning import Span
+from sdcam.recording.records import Origin, Record, start_record, tally_of
 from sdcam.recording.recovery import Segment
 from sdcam.recording.segments import SegmentWriter
 from sdcam.recording.walk import Catalogue, Entry, RecordFile
-
-START_SIZE = start_record(NOWHERE).nbytes
 
 
 class Held(NamedTuple):
@@ -28,7 +26,9 @@ class _Read(NamedTuple):
     path: Path
     catalogue: Catalogue
     entry: Entry | None
-    position: int
+    origin: Origin
+    shift: int
+    """From an offset in the file to a position in the stream, but for attachments."""
 
 
 class Outbox:
@@ -39,6 +39,7 @@ class Outbox:
 
     def __init__(self, spool: SegmentWriter, stream: int) -> None:
         self.spool = spool
+        spool.is_spool = True
         self.end = Origin(stream, 0, 0)
         """Where this run's next record will lie."""
         self.held_bytes = 0
@@ -71,11 +72,16 @@ class Outbox:
             self._release(held.origin.position)
 
     def delete_acknowledged(self) -> None:
+        for stream, span in self.spool.pruned.spans.items():
+            if not self._unacknowledged_bytes(span):
+                self.spool.pruned.forget(stream, self.spool.segments)
         for segment in self.spool.segments:
             if segment.end:
                 if self._unacknowledged_bytes(segment):
                     return
                 self.spool.delete(segment)
+                if self.spool.pruned.size and not self.spool.segments:
+                    self.spool.pruned.save(())
 
     # Any thread.
 
@@ -89,7 +95,7 @@ class Outbox:
 
     def oldest_stream(self) -> int:
         """Earlier runs are sent first, and each wholly before the next."""
-        for segment in self.spool.segments:
+        for segment in sorted(self._ever_spooled(), key=lambda each: each.number):
             if segment.first and self._unacknowledged_bytes(segment):
                 return segment.first.stream
         return self.end.stream
@@ -105,8 +111,17 @@ class Outbox:
 
     def spooled_end(self, stream: int) -> Origin:
         """Where the spool's records of a stream end, whether or not they can still be read."""
-        ends = (each.end for each in self.spool.segments if each.end and each.end.stream == stream)
+        ends = (each.end for each in self._ever_spooled() if each.end and each.end.stream == stream)
         return max(ends, default=Origin(stream, 0, 0))
+
+    def spooled_start(self, stream: int) -> Origin:
+        """Where they start. Those before were acknowledged, or taken away by someone."""
+        firsts = (each.first for each in self._ever_spooled() if each.first)
+        return min((each for each in firsts if each.stream == stream), default=Origin(stream, 0, 0))
+
+    def _ever_spooled(self) -> list[Segment | Span]:
+        # In this order, since a segment is noted as pruned before it leaves the list.
+        return [*self.spool.segments, *self.spool.pruned.spans.values()]
 
     def next_record(self, stream: int, position: int) -> tuple[Origin, Record] | None:
         """The first record that still exists at or after this position."""
@@ -128,30 +143,32 @@ class Outbox:
         self, segment: Segment, first: Origin, position: int, end: int
     ) -> tuple[Origin, Record] | None:
         latest = self._latest_read
-        if latest is None or latest.path != segment.path or latest.position > position:
-            latest = _Read(segment.path, Catalogue(), None, 0)
+        if latest is None or latest.path != segment.path or latest.origin.position > position:
+            start_size = start_record(first).nbytes
+            latest = _Read(segment.path, Catalogue(), None, first, first.position - start_size)
         try:
             file = RecordFile(segment.path, segment.size, latest.catalogue)
         except FileNotFoundError:
             return None
         with file:
+            tally = latest.origin.tally
             for entry in file.walk(latest.entry):
                 if not isinstance(entry, Entry) or entry.header.kind in (START, END, ATTACHMENT):
                     continue
-                attached = file.catalogue.bytes_before(entry.offset)
-                at = first.position + entry.offset - START_SIZE - attached
-                if position <= at <= end - (entry.end - entry.offset) and (
-                    record := file.record(entry)
-                ):
-                    self._latest_read = latest._replace(entry=entry, position=at)
-                    return Origin(first.stream, at, first.frames + entry.header.number), record
+                at = entry.offset + latest.shift - file.catalogue.bytes_before(entry.offset)
+                is_due = position <= at <= end - (entry.end - entry.offset)
+                if is_due and (record := file.record(entry)):
+                    origin = Origin(first.stream, at, first.frames + entry.header.number, tally)
+                    self._latest_read = latest._replace(entry=entry, origin=origin)
+                    return origin, record
+                tally = tally.plus(tally_of(entry.header.kind, entry.fields))
         return None
 
     def _release(self, position: int) -> None:
         if held := self._held.pop(position, None):
             self.held_bytes -= held.record.nbytes
 
-    def _unacknowledged_bytes(self, segment: Segment) -> int:
+    def _unacknowledged_bytes(self, segment: Segment | Span) -> int:
         first, end = segment.first, segment.end
         if not first or not end:
             return 0

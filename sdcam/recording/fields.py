@@ -4,8 +4,9 @@ import math
 import operator
 import struct
 from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -18,7 +19,7 @@ from sdcam.recording.json_fields import from_json, is_empty, pack_extra, unpack_
 
 DTYPES = ("uint8", "uint16", "int16", "float32", "float64")
 GREY, RGB, FIRST_CFA = 0, 1, 2
-FINE_TAIL, LINEAR_KNOWN, LINEAR, HAS_LATER_GROUPS, COARSENED = 1, 2, 4, 8, 16
+FINE_TAIL, LINEAR_KNOWN, LINEAR, HAS_LATER_GROUPS, COARSENED, IN_EVENT = 1, 2, 4, 8, 16, 32
 WIDTHS_SIZE, LATER_WIDTHS_SIZE = 5, 4
 PREFIX = struct.Struct(f"<7B{WIDTHS_SIZE}s")
 
@@ -62,6 +63,7 @@ LATER_GROUPS = (
     ("base_id", COUNT, 1, 0),
     ("extra_size", COUNT, 1, 0),
     ("original_size", COUNT, 1, 0),
+    ("only_here", COUNT, 1, 0),
 )
 METADATA_GROUPS = tuple(
     name for name, *_ in GROUPS + LATER_GROUPS if name in Metadata.__dataclass_fields__
@@ -73,6 +75,21 @@ Groups = Sequence[tuple[str, str, int, int]]
 
 class InvalidFrameError(InputError):
     """A frame whose parts contradict each other, as only a faulty writer leaves one."""
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class KeptFrame(Frame):
+    """A frame, with what the daemon knows of why it is stored."""
+
+    in_event: bool = False
+    """True for a single frame of an event, and for a mean that has such frames in it."""
+    only_here: int | None = None
+    """For a mean, those of its frames that count as co-added, as nothing else tells of them."""
+
+    @classmethod
+    def of(cls, frame: Frame, *, in_event: bool, only_here: int | None = None) -> Self:
+        parts = {name: getattr(frame, name) for name in Frame.__dataclass_fields__}
+        return cls(**parts, in_event=in_event, only_here=only_here)
 
 
 class Layout(NamedTuple):
@@ -249,14 +266,22 @@ class Description:
         }
 
 
-def attachment_ids(fields: bytes) -> list[int]:
-    """Those of a frame's reference, and of the header that its own is based on, if it has them."""
+def peek(fields: bytes, *groups: str) -> list[Any]:
+    """Those of these groups that a frame has, for code that only passes frames on."""
     try:
         description = Description(fields)
     except (InvalidFrameError, NewerFormatError):
         return []  # Whoever makes a Frame of it says why.
-    ids = (description.get("reference_id"), description.get("base_id"))
-    return [id for id in ids if id is not None]
+    return [value for value in map(description.get, groups) if value is not None]
+
+
+def attachment_ids(fields: bytes) -> list[int]:
+    """Those of a frame's reference, and of the header that its own is based on."""
+    return peek(fields, "reference_id", "base_id")
+
+
+def is_in_event(fields: bytes) -> bool:
+    return len(fields) >= PREFIX.size and bool(PREFIX.unpack_from(fields)[6] & IN_EVENT)
 
 
 _MISFIT = "its payload does not fit its description"
@@ -351,10 +376,12 @@ def describe(frame: Frame, original: bytes = b"", base: Attachment | None = None
         "base_id": base.id if base else None,
         "extra_size": len(extra) or None,
         "original_size": len(original) or None,
+        "only_here": frame.only_here if isinstance(frame, KeptFrame) else None,
     }
     widths, numbers = _pack_groups(GROUPS, groups, colour)
     later_widths, later = _pack_groups(LATER_GROUPS, groups, colour)
     flags = FINE_TAIL * codec.fine_tail | COARSENED * frame.coarsened
+    flags |= IN_EVENT * (isinstance(frame, KeptFrame) and frame.in_event)
     if metadata.linear is not None:
         flags |= LINEAR_KNOWN | LINEAR * bool(metadata.linear)
     if later:

@@ -2,7 +2,8 @@
 
 import struct
 from dataclasses import dataclass
-from typing import NamedTuple
+from functools import cached_property
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from sdcam.codec.frame import Frame, check_frame, on_lattice
 from sdcam.codec.options import is_whole
 from sdcam.errors import InputError
 from sdcam.native.library import crc32c
-from sdcam.recording.fields import describe, pack_text
+from sdcam.recording.fields import describe, is_in_event, pack_text, peek
 from sdcam.recording.header import (
     DROP,
     END,
@@ -32,7 +33,11 @@ _DROP = struct.Struct("<QqBH")
 _SIGNED = struct.Struct("<qqBH")
 _ORIGIN = struct.Struct("<QQQQ")
 LONGEST_MARK = 100
-INTERRUPTED = b"\x01"
+_TALLY = struct.Struct("<qqq")
+_MOST_TALLIED = 1 << 62
+INTERRUPTED, HAS_EVENTS = 1, 2
+CO_ADDED, OVER_BUDGET = "co-added", "over the event budget"
+NOTE_NEVER_SENT = "noted in a lost part of the spool"
 NEVER_SENT = "lost on the camera before it was sent"
 
 
@@ -50,8 +55,45 @@ class Drop:
 class LeftOut(Drop):
     """Frames that were not stored singly, on purpose. It is written like a drop, but is no loss.
 
-    A count below 0 takes back frames that have since proved to be dropped.
+    A count below 0, which only sdcam 0.2 wrote, takes back frames that proved to be dropped.
     """
+
+
+@dataclass(frozen=True)
+class RepeatedNote(LeftOut):
+    """Says again what a mean's own `only_here` says, for sdcam 0.2, which reads only notes."""
+
+
+def note_key(note: Drop) -> tuple[str, int | None]:
+    """Notes with the same key may be added together. Each refused event keeps its own time."""
+    return note.cause, note.timestamp_ns if note.cause == OVER_BUDGET else None
+
+
+class Tally(NamedTuple):
+    """The sensor's frames that records tell of, beyond one for each stored frame."""
+
+    in_means: int = 0
+    dropped: int = 0
+    left_out: int = 0
+
+    def plus(self, other: "Tally") -> "Tally":
+        sums = (a + b for a, b in zip(self, other, strict=True))
+        return Tally(*(max(-_MOST_TALLIED, min(each, _MOST_TALLIED)) for each in sums))
+
+    def pack(self) -> bytes:
+        return _TALLY.pack(*self)
+
+    @classmethod
+    def unpack(cls, data: bytes | memoryview) -> Self:
+        """Zeros if there are too few bytes, as from an earlier release."""
+        return cls(*_TALLY.unpack_from(data)) if len(data) >= _TALLY.size else cls()
+
+
+def tally_of(kind: int, fields: bytes) -> Tally:
+    if kind == FRAME:
+        return Tally(in_means=sum(count - 1 for count in peek(fields, "only_here")))
+    drop, note = parse_drop(kind, fields), parse_left_out(kind, fields)
+    return Tally(dropped=drop.count if drop else 0, left_out=note.count if note else 0)
 
 
 @dataclass(frozen=True)
@@ -92,6 +134,14 @@ class Record:
         """1 for a frame, otherwise 0."""
         return int(self.kind == FRAME)
 
+    @property
+    def in_event(self) -> bool:
+        return self.kind == FRAME and is_in_event(self.fields)
+
+    @cached_property
+    def tally(self) -> Tally:
+        return tally_of(self.kind, self.fields)
+
     def pieces(
         self, file_id: int = 0, offset: int = 0, number: int = 0
     ) -> list[bytes | memoryview]:
@@ -118,9 +168,25 @@ class Origin(NamedTuple):
     """The bytes of the records before it."""
     frames: int
     """The frames among them."""
+    tally: Tally = Tally()
+    """With it, a gap in a stream can be counted in the sensor's frames."""
 
     def after(self, record: Record) -> "Origin":
-        return Origin(self.stream, self.position + record.nbytes, self.frames + record.frames)
+        position, frames = self.position + record.nbytes, self.frames + record.frames
+        return Origin(self.stream, position, frames, self.tally.plus(record.tally))
+
+
+class Missed(NamedTuple):
+    """The sensor's frames that a gap in a stream would have told of."""
+
+    dropped: int = 0
+    left_out: int = 0
+
+    @classmethod
+    def between(cls, start: Origin, end: Origin) -> Self:
+        in_means, dropped, left_out = (b - a for a, b in zip(start.tally, end.tally, strict=True))
+        lost = max(0, end.frames - start.frames + in_means) + max(0, dropped)
+        return cls(min(lost, _MOST_TALLIED), min(max(0, left_out), _MOST_TALLIED))
 
 
 def encode_record(item: Frame | Drop | Mark, originals: OriginalPacker | None = None) -> Record:
@@ -132,7 +198,9 @@ def encode_record(item: Frame | Drop | Mark, originals: OriginalPacker | None = 
         sequence = -1 if item.sequence is None else item.sequence
         return Record(MARK, _pack_note(_SIGNED, Drop(sequence, item.name, item.timestamp_ns)))
     if isinstance(item, LeftOut):
-        return Record(LEFT_OUT, _pack_note(_SIGNED, item))
+        return Record(
+            LEFT_OUT, _pack_note(_SIGNED, item) + b"\x01" * isinstance(item, RepeatedNote)
+        )
     if isinstance(item, Drop):
         return Record(DROP, _pack_drop(item))
     if not isinstance(item, Frame):
@@ -180,7 +248,10 @@ def parse_drop(kind: int, fields: bytes) -> Drop | None:
 
 def parse_left_out(kind: int, fields: bytes) -> LeftOut | None:
     if kind == LEFT_OUT and len(fields) >= _SIGNED.size:
-        return LeftOut(*_unpack_note(_SIGNED, fields))
+        is_repeated = fields[_SIGNED.size + _SIGNED.unpack_from(fields)[3] :].startswith(b"\x01")
+        return None if is_repeated else LeftOut(*_unpack_note(_SIGNED, fields))
+    if kind == START and any(missed := fields[_ORIGIN.size + _TALLY.size :][:8]):
+        return LeftOut(min(int.from_bytes(missed, "little"), _MOST_TALLIED), NOTE_NEVER_SENT)
     return None
 
 
@@ -197,22 +268,48 @@ def _unpack_note(layout: struct.Struct, fields: bytes) -> tuple[int, str, int | 
     return count, cause, time if has_time else None
 
 
-def start_record(origin: Origin | None = None, missed: int = 0) -> Record:
-    """`missed` counts the stream's frames that should have come just before this file."""
-    return Record(START, _ORIGIN.pack(*origin, missed) if origin else b"")
+def start_record(origin: Origin | None = None, missed: int = 0, left_out: int = 0) -> Record:
+    """The counts are those of `Missed`, for what should have come just before this file."""
+    if origin is None:
+        return Record(START, b"")
+    more = origin.tally.pack() + left_out.to_bytes(8, "little")
+    return Record(START, _ORIGIN.pack(*origin[:3], missed) + more * any(more))
 
 
 def parse_origin(fields: bytes) -> Origin | None:
-    return Origin(*_ORIGIN.unpack_from(fields)[:3]) if len(fields) >= _ORIGIN.size else None
+    if len(fields) < _ORIGIN.size:
+        return None
+    stream, position, frames, _ = _ORIGIN.unpack_from(fields)
+    return Origin(stream, position, frames, Tally.unpack(fields[_ORIGIN.size :]))
 
 
-def end_record(*, interrupted: bool = False, attached_bytes: int = 0) -> Record:
-    """Of one of two sizes, so that a reader can find it from the end of the file.
+class Ending(NamedTuple):
+    """What an end record tells a later writer, which then need not read the whole file."""
 
-    A file of a stream gives the size of its attachments, which have no place in the stream.
-    """
-    attached = attached_bytes.to_bytes(8, "little") if attached_bytes else b""
-    return Record(END, (INTERRUPTED if interrupted else b"\x00") + attached)
+    interrupted: bool = False
+    events: bool = False
+    attached_bytes: int = 0
+    """In a file of a stream: the size of its attachments, which have no place in the stream."""
+    tally: Tally = Tally()
+    """In a file of a stream: that of its own records."""
+
+    @classmethod
+    def unpack(cls, fields: bytes) -> Self:
+        flags, attached = int.from_bytes(fields[:1]), int.from_bytes(fields[1:9], "little")
+        interrupted, events = bool(flags & INTERRUPTED), bool(flags & HAS_EVENTS)
+        return cls(interrupted, events, attached, Tally.unpack(fields[9:]))
+
+
+def end_record(
+    *,
+    interrupted: bool = False,
+    events: bool = False,
+    attached_bytes: int = 0,
+    tally: Tally | None = None,
+) -> Record:
+    """Takes an Ending's parts. It has one of two sizes, so that it is found from the file's end."""
+    more = attached_bytes.to_bytes(8, "little") + (tally or Tally()).pack()
+    return Record(END, bytes([INTERRUPTED * interrupted | HAS_EVENTS * events]) + more * any(more))
 
 
 END_SIZE, LONG_END_SIZE = end_record().nbytes, end_record(attached_bytes=1).nbytes

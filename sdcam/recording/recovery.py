@@ -8,8 +8,18 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from sdcam.native.library import crc32c
+from sdcam.recording.fields import is_in_event
+from sdcam.recording.folder import segment_number
 from sdcam.recording.header import ATTACHMENT, END, FRAME, HEADER_SIZE, START
-from sdcam.recording.records import Origin, end_record, parse_origin, start_record
+from sdcam.recording.records import (
+    Ending,
+    Origin,
+    Tally,
+    end_record,
+    parse_origin,
+    start_record,
+    tally_of,
+)
 from sdcam.recording.walk import Entry, RecordFile
 from sdcam.recording.writer import RecordAppender
 
@@ -27,28 +37,34 @@ class Segment:
     """Where its first record lies in a stream of the link, if it belongs to one."""
     end: Origin | None = None
     """Where the record after its last would lie."""
+    frames: int = 0
+    events: bool = False
+    """True if it holds a frame of an event."""
+
+    @property
+    def number(self) -> int:
+        return segment_number(self.path) or 0
 
 
 def inspect_segment(path: Path) -> Segment:
     with RecordFile(path) as file:
-        entries = (item for item in file.walk() if isinstance(item, Entry))
-        start = next(entries, None)
-        first = parse_origin(start.fields) if start and start.header.kind == START else None
-        if start is None or first is None:
-            return Segment(path, file.size)
-        end, frames = start.end, 0
+        start = next((item for item in file.walk() if isinstance(item, Entry)), None)
         closing = file.closing_header()
         fields = file.read(file.size - closing.fields_size, closing.fields_size) if closing else b""
         if closing and crc32c(fields) == closing.fields_crc:
-            attached = int.from_bytes(fields[1:], "little")
-            end, frames = file.size - HEADER_SIZE - len(fields) - attached, closing.number
+            end, frames = file.size - HEADER_SIZE - len(fields), closing.number
+            ending = Ending.unpack(fields)
         else:
-            for entry in entries:
-                if entry.header.kind not in (END, ATTACHMENT):
-                    end, frames = entry.end, _frames_through(entry)
-            end -= file.catalogue.bytes_before(end)
-        last = Origin(first.stream, first.position + end - start.end, first.frames + frames)
-        return Segment(path, file.size, first, last)
+            end, frames, ending = _survey(file)
+        segment = Segment(path, file.size, frames=frames, events=ending.events)
+    if start and start.header.kind == START and (first := parse_origin(start.fields)):
+        position = first.position + max(0, end - start.end - ending.attached_bytes)
+        tally = first.tally.plus(ending.tally)
+        segment.first, segment.end = (
+            first,
+            Origin(first.stream, position, first.frames + frames, tally),
+        )
+    return segment
 
 
 def seal(path: Path) -> None:
@@ -60,7 +76,6 @@ def seal(path: Path) -> None:
             entries.pop()
         last = entries[-1] if entries else None
     size, frames = (last.end, _frames_through(last)) if last else (0, 0)
-    attached = file.catalogue.bytes_before(size) if inspect_segment(path).first else 0
     file_id = last.header.file_id if last else secrets.randbits(32)
     appender = RecordAppender(os.open(path, os.O_WRONLY), file_id, size, frames)
     try:
@@ -69,12 +84,30 @@ def seal(path: Path) -> None:
             os.truncate(path, size)
             if not last:
                 appender.append(start_record())
-            appender.append(end_record(interrupted=True, attached_bytes=attached))
+            with RecordFile(path) as file:
+                ending = _survey(file)[2]._replace(interrupted=True)
+            appender.append(end_record(**ending._asdict()))
     finally:
         try:
             appender.sync()
         finally:
             appender.close()
+
+
+def _survey(file: RecordFile) -> tuple[int, int, Ending]:
+    """Where a file's contents end, its count of frames, and what its end record should say."""
+    end = frames = 0
+    tally, events, in_stream = Tally(), False, False
+    for entry in file.walk():
+        if not isinstance(entry, Entry) or (kind := entry.header.kind) in (END, ATTACHMENT):
+            continue
+        end, frames = entry.end, _frames_through(entry)
+        events |= kind == FRAME and is_in_event(entry.fields)
+        if kind == START:
+            in_stream = parse_origin(entry.fields) is not None
+        elif in_stream:
+            tally = tally.plus(tally_of(kind, entry.fields))
+    return end, frames, Ending(False, events, file.catalogue.bytes_before(end) * in_stream, tally)
 
 
 def _frames_through(entry: Entry) -> int:

@@ -5,7 +5,7 @@ import fcntl
 import logging
 import os
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Self
@@ -13,7 +13,16 @@ from typing import Self
 from sdcam.common.atomic import sync, why_unwritable
 from sdcam.errors import Error, InputError
 from sdcam.recording.folder import recording_files, segment_name, segment_number
-from sdcam.recording.records import LONG_END_SIZE, Origin, Record, end_record, start_record
+from sdcam.recording.pruning import Pruned, next_to_go
+from sdcam.recording.records import (
+    LONG_END_SIZE,
+    Missed,
+    Origin,
+    Record,
+    Tally,
+    end_record,
+    start_record,
+)
 from sdcam.recording.recovery import Segment, inspect_segment, seal
 from sdcam.recording.writer import RecordAppender, size_in_file
 
@@ -27,6 +36,7 @@ DISK_RESERVE = 1 << 16
 SEGMENTS_IN_ROOM = 8
 # btrfs and ZFS count a deleted file's space as free only at their next commit, up to 30 s later.
 FREEING_SECONDS = 40.0
+LOCK_TRIES = 10
 
 
 class StorageFull(Error):  # noqa: N818
@@ -60,6 +70,10 @@ class SegmentWriter:
         """Those deleted to make room."""
         self.created: set[Path] = set()
         """Those of the present segments that this writer began."""
+        self.neighbours: Sequence[SegmentWriter] = ()
+        """Writers of the same thread. When the disk is full, the oldest segment of any may go."""
+        self.is_spool = False
+        """If so, the folder remembers what it prunes until the host has been told."""
         self._segment_bytes, self._segment_seconds = segment_bytes, segment_seconds
         self._quota, self._floor = quota_bytes, min_free_bytes or 0
         self._delete_oldest = delete_oldest
@@ -71,11 +85,14 @@ class SegmentWriter:
         try:
             self.segments = self._take_over()
             """Oldest first. The list is replaced, never changed, so any thread may read it."""
+            self.pruned = Pruned(folder)
+            self._device = os.fstat(self._lock).st_dev
         except BaseException:
             os.close(self._lock)
             raise
         self.stored_bytes = sum(segment.size for segment in self.segments)
-        self._number = (segment_number(self.segments[-1].path) or 0) if self.segments else 0
+        numbers = [segment.number for segment in self.segments[-1:]]
+        self._number = max([0, *numbers, *(last for _, last in self.pruned.numbers)])
 
     def __enter__(self) -> Self:
         return self
@@ -103,23 +120,30 @@ class SegmentWriter:
         """Raises StorageFull unless this many bytes fit, deleting old segments if allowed."""
         if size <= self.room_bytes():
             return
-        self._forget_removed_segments()
+        for writer in self._sharing_the_disk():
+            writer._forget_removed_segments()
         fruitless = 0
-        while size > (room := min(disk_room := self._disk_room(), self._quota_room())):
+        while size > min(disk_room := self._disk_room(), quota_room := self._quota_room()):
+            everyone = self._sharing_the_disk()
             # Nothing is deleted unless that can help.
-            if not self._delete_oldest or size > room + self.stored_bytes:
+            most = disk_room + sum(writer.stored_bytes for writer in everyone)
+            if not self._delete_oldest or size > min(most, quota_room + self.stored_bytes):
                 raise StorageFull(self._why_full(size))
-            if not self.deleted_segments:
-                log.warning("%s is full; deleting its oldest segments from now on", self.folder)
-            self.delete(self.segments[0])
-            self.deleted_segments += 1
+            writers = everyone if size <= quota_room else [self]
+            which, segment = next_to_go([writer.segments for writer in writers])
+            writers[which]._prune(segment)
             # One segment that frees nothing may be open in a reader. A second points to the disk.
             fruitless += self._disk_room() <= disk_room < size
             if fruitless == 2:
                 fruitless = 0 if self._await_free_space(disk_room) else fruitless + 1
 
     def write(
-        self, record: Record, origin: Origin | None = None, *, missed: int = 0, force: bool = False
+        self,
+        record: Record,
+        origin: Origin | None = None,
+        *,
+        missed: Missed | None = None,
+        force: bool = False,
     ) -> None:
         """Raises StorageFull if a frame does not fit; drops are written as long as the disk allows.
 
@@ -138,7 +162,9 @@ class SegmentWriter:
             appender = self._appender or self._begin_segment(origin, missed)
             appender.append(record)
         self._note_size(appender)
-        self.segments[-1].end = origin.after(record) if origin else None
+        segment = self.segments[-1]
+        segment.end = origin.after(record) if origin else None
+        segment.frames, segment.events = appender.frames, segment.events or record.in_event
         self.written_frames += record.frames
         if self._unsynced_since is None:
             self._unsynced_since = time.monotonic()
@@ -176,8 +202,7 @@ class SegmentWriter:
         """Ends and syncs the open segment, if there is one. The next record starts another."""
         if appender := self._appender:
             with suppress(StorageFull), self._full_disk_as_error():
-                attached = appender.attached_bytes if self.segments[-1].first else 0
-                appender.append(end_record(attached_bytes=attached))
+                appender.append(_end_of(self.segments[-1], appender))
             self._note_size(appender)
             self._unsynced_since = time.monotonic()
             self.sync()
@@ -197,6 +222,28 @@ class SegmentWriter:
             self.rotate()
         finally:
             self._unlock()
+
+    def _prune(self, segment: Segment) -> None:
+        if not self.deleted_segments:
+            log.warning("%s is full; deleting its oldest segments from now on", self.folder)
+        if segment is self.segments[-1]:
+            self.rotate()
+        rest = [other for other in self.segments if other is not segment]
+        # A host learns from a stream's last segment where to resume.
+        ends = (other.end for other in rest if other.end)
+        is_last = segment.end and not any(
+            end.stream == segment.end.stream and end > segment.end for end in ends
+        )
+        is_new = not self.pruned.size
+        self.pruned.add(segment, rest, keep_span=self.is_spool or bool(is_last))
+        if is_new and self.pruned.size:
+            self.created.add(self.pruned.path)
+        self.delete(segment)
+        self.deleted_segments += 1
+
+    def _sharing_the_disk(self) -> list["SegmentWriter"]:
+        others = (each for each in self.neighbours if each is not self and each._lock is not None)
+        return [self, *(each for each in others if each._device == self._device)]
 
     def _check_open(self) -> None:
         if self._lock is None:
@@ -228,9 +275,9 @@ class SegmentWriter:
             self._sync_names()
         return [inspect_segment(path) for path in paths]
 
-    def _begin_segment(self, origin: Origin | None, missed: int) -> RecordAppender:
+    def _begin_segment(self, origin: Origin | None, missed: Missed | None) -> RecordAppender:
         path = self.folder / segment_name(self._number + 1)
-        self._appender = RecordAppender.create(path, start_record(origin, missed))
+        self._appender = RecordAppender.create(path, start_record(origin, *missed or ()))
         self._number += 1
         self.created.add(path)
         self._opened_at, self._name_unsynced = time.monotonic(), True
@@ -248,20 +295,26 @@ class SegmentWriter:
             return False
         if not (appender.frames and record.frames):
             return True
+        if self._delete_oldest and record.in_event != self.segments[-1].events:
+            return False  # So that dull frames can go without the events between them.
         return appender.size + appender.size_of(record) + LONG_END_SIZE <= self._largest_segment()
 
     def _largest_segment(self) -> int:
         if not self._delete_oldest:
             return self._segment_bytes
         # The room is measured each time, since other programs use the disk too.
-        return min(self._segment_bytes, (self.stored_bytes + self.room_bytes()) // SEGMENTS_IN_ROOM)
+        writers = self._sharing_the_disk()
+        disk = max(0, self._disk_room()) + sum(writer.stored_bytes for writer in writers)
+        room = min(disk // len(writers), max(0, self._quota_room()) + self.stored_bytes)
+        return min(self._segment_bytes, room // SEGMENTS_IN_ROOM)
 
     def _disk_room(self) -> int:
         disk = os.statvfs(self.folder)
         return disk.f_bavail * disk.f_frsize - self._floor - DISK_RESERVE
 
     def _quota_room(self) -> int:
-        return self._quota - self.stored_bytes - QUOTA_RESERVE if self._quota else 1 << 62
+        used = self.stored_bytes + self.pruned.size
+        return self._quota - used - QUOTA_RESERVE if self._quota else 1 << 62
 
     def _await_free_space(self, disk_room: int) -> bool:
         deadline = time.monotonic() + FREEING_SECONDS
@@ -298,6 +351,13 @@ class SegmentWriter:
             ) from error
 
 
+def _end_of(segment: Segment, appender: RecordAppender) -> Record:
+    if not (segment.first and segment.end):
+        return end_record(events=segment.events)
+    tally = segment.end.tally.plus(Tally(*(-count for count in segment.first.tally)))
+    return end_record(events=segment.events, attached_bytes=appender.attached_bytes, tally=tally)
+
+
 def lock_folder(folder: Path) -> int:
     """The kernel drops the lock when the process ends, however it ends."""
     try:
@@ -313,6 +373,11 @@ def lock_folder(folder: Path) -> int:
     try:
         if reason := why_unwritable(folder):
             raise InputError(f"cannot write in {folder}: {reason}")
+        for _ in range(LOCK_TRIES):  # A reader holds it for a moment, to see if a writer does.
+            with suppress(BlockingIOError):
+                fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                return descriptor
+            time.sleep(0.02)
         fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
     except BlockingIOError:
         os.close(descriptor)

@@ -14,11 +14,11 @@ from sdcam.codec.options import Codec
 from sdcam.recording.fields import COARSENED, PREFIX, Description, InvalidFrameError, Layout
 from sdcam.recording.header import END, FRAME
 from sdcam.recording.reader import Recording, files_of, scan
-from sdcam.recording.records import INTERRUPTED, Mark, parse_drop, parse_left_out, parse_mark
+from sdcam.recording.records import CO_ADDED, Ending, Mark, parse_drop, parse_left_out, parse_mark
 from sdcam.recording.walk import Gap
 
 UNKNOWN_IF_ABSENT = ("sequence", "timestamp_ns", "sensor_timestamp_ns", "exposure_s", "gain")
-ZERO_IF_ABSENT = ("outliers", "clipped", "run_id", "run_position", "coadded")
+ZERO_IF_ABSENT = ("outliers", "clipped", "run_id", "run_position", "coadded", "only_here")
 COUNTS = ("sequence", "timestamp_ns", "sensor_timestamp_ns", "run_id", "run_position")
 
 Table = dict[str, NDArray[np.float64]]
@@ -157,15 +157,16 @@ def summarise(recording: Recording, on_table: Callable[[Table], None] | None = N
             chunk.frames.append(entry.fields)
             chunk.paths.append(file.path)
             chunk.bounds += entry[:2]
-        elif drop := parse_drop(entry.header.kind, entry.fields):
+            continue
+        if drop := parse_drop(entry.header.kind, entry.fields):
             summary.drops[drop.cause] += drop.count
             chunk.dropped[len(chunk.frames)] += drop.count
-        elif note := parse_left_out(entry.header.kind, entry.fields):
+        if note := parse_left_out(entry.header.kind, entry.fields):
             summary.left_out[note.cause] += note.count
         elif mark := parse_mark(entry.header.kind, entry.fields):
             summary.marks.append((summary.frames + summary.lost + len(chunk.frames), mark))
         elif entry.header.kind == END:
-            summary.interruptions += entry.fields.startswith(INTERRUPTED)
+            summary.interruptions += Ending.unpack(entry.fields).interrupted
     chunk.flush()
     summary.left_out = +summary.left_out
     summary.growing = files[-1].is_growing()
@@ -221,6 +222,7 @@ class _Chunk:
         summary.frames += deep.size
         summary.deep_frames += int(deep.sum())
         summary.coadded += int(table["coadded"].sum())
+        summary.left_out[CO_ADDED] += int(table["only_here"].sum())
         summary.samples += int(table["samples"].sum())
         summary.outliers += int(table["outliers"].sum())
         summary.clipped += int(table["clipped"].sum())
