@@ -21,3 +21,8 @@ def counted(count: int, noun: str) -> str:
 
 def as_datetime(timestamp_ns: int) -> datetime:
     return EPOCH + timedelta(microseconds=timestamp_ns // 1000)
+
+
+def printable(text: str) -> str:
+    """Safe for a terminal, whatever a file's name or a recording's text holds."""
+    return "".join(letter if letter.isprintable() else "?" for letter in text)

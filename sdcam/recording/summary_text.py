@@ -3,7 +3,7 @@
 from datetime import UTC, datetime, timedelta
 from typing import Any
 
-from sdcam.common.text import counted, size_text
+from sdcam.common.text import counted, printable, size_text
 from sdcam.recording.records import Mark
 from sdcam.recording.summary import Format, Summary
 from sdcam.recording.walk import Gap
@@ -51,7 +51,7 @@ def as_json(summary: Summary) -> dict[str, Any]:
     }
 
 
-def as_text(summary: Summary) -> str:
+def as_text(summary: Summary, more: dict[str, list[str]] | None = None) -> str:
     formats = [
         _format(each) + (f" ({counted(count, 'frame')})" if len(summary.formats) > 1 else "")
         for each, count in summary.formats.items()
@@ -76,6 +76,7 @@ def as_text(summary: Summary) -> str:
         "outliers": [f"{counted(summary.outliers, 'sample')} outside the window, kept exactly"]
         * bool(summary.outliers),
         "clipped": [_clipping(summary)],
+        **(more or {}),
         "marks": [_mark(*each) for each in summary.marks],
         "captured": [f"{summary.captured:,}"] * bool(summary.left_out),
         "left out": [f"{count:,} {cause}" for cause, count in summary.left_out.most_common()],
@@ -91,10 +92,7 @@ def as_text(summary: Summary) -> str:
 
 def shortened(items: list[str] | list[Gap], most: int) -> list[str]:
     """Lines that are safe for a terminal, whatever a file's name or a recording's text holds."""
-    lines = [
-        "".join(letter if letter.isprintable() else "?" for letter in str(item))
-        for item in items[: most + 1]
-    ]
+    lines = [printable(str(item)) for item in items[: most + 1]]
     return lines if len(items) <= most + 1 else [*lines[:most], f"and {len(items) - most:,} more"]
 
 

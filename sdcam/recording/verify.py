@@ -14,6 +14,7 @@ from sdcam.recording.store import frame_from
 from sdcam.recording.walk import Entry, Gap, RecordFile
 from sdcam.recording.writer import create_records
 
+Scanned = Iterator[tuple[RecordFile, Entry] | Gap]
 Progress = Callable[[int], object]
 """Told of each stretch of bytes as it is read."""
 
@@ -42,6 +43,18 @@ def repair(
     recording: Recording, output: Path, *, overwrite: bool = False, progress: Progress = int
 ) -> Findings:
     """Copies the sound records to one new file, with a drop in place of each run of lost frames."""
+    return copy_sound(recording, scan(recording), output, overwrite=overwrite, progress=progress)
+
+
+def copy_sound(
+    recording: Recording,
+    scanned: Scanned,
+    output: Path,
+    *,
+    overwrite: bool,
+    progress: Progress = int,
+) -> Findings:
+    """The same for some of its records."""
     in_folder = recording.path.is_dir() and output.parent.resolve() == recording.path.resolve()
     inputs = (file.path for file in files_of(recording) if file.path.exists())
     if in_folder or (output.exists() and any(map(output.samefile, inputs))):
@@ -51,7 +64,7 @@ def repair(
         raise InputError(f"the copy is one file; give {output} the extension .sdc")
     findings = Findings()
     with create_records(output, overwrite=overwrite) as appender:
-        for item in _sound_records(scan(recording), findings, progress):
+        for item in _sound_records(scanned, findings, progress):
             if isinstance(item, Record):
                 appender.append(item)
             elif item.frames:
@@ -62,7 +75,7 @@ def repair(
 
 
 def _sound_records(
-    scanned: Iterator[tuple[RecordFile, Entry] | Gap], findings: Findings, progress: Progress
+    scanned: Scanned, findings: Findings, progress: Progress
 ) -> Iterator[Record | Gap]:
     for item in scanned:
         progress(item.size if isinstance(item, Gap) else item[1].end - item[1].offset)

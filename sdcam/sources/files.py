@@ -82,7 +82,8 @@ class FileSource:
                     if latest and start_ns < latest[1]:
                         self._remark_on_order(path, latest[0], (latest[1] - start_ns) / 1e9)
                     latest = path, start_ns
-                orientations.add(shot.metadata.original.get("orientation"))
+                if "cards" not in shot.metadata.original:
+                    orientations.add(shot.metadata.original.get("orientation"))
                 if len(orientations) > 1 and self._raw.orientation is None:
                     self._remark("orientation", f"{path.name} {_TURNED_OTHERWISE}")
                 yield replace(shot, metadata=replace(shot.metadata, sequence=sequence))
@@ -189,7 +190,7 @@ class FileSource:
     def _one_colour(self, image: NDArray[Any]) -> NDArray[Any]:
         """A mono camera's film is mostly stored as three equal colours."""
         channel = self._raw.channel
-        if image.ndim == 2 or channel in (None, "jpeg"):
+        if image.ndim == 2 or channel in (None, "jpeg", "all"):
             return image
         if channel not in ("0", "1", "2"):
             raise InputError("it is RGB; give --channel 0, 1 or 2 for one colour, or omit it")

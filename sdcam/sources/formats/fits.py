@@ -187,9 +187,7 @@ def _read_units(file: _File, choices: RawLayout) -> Reading:
         if unit.number == 0:
             shared = {k: v for k, v in unit.header.items() if k not in kept_cards.OWN_KEYWORDS}
             primary = {"primary_cards": kept_cards.split(unit.cards)}
-        if unit.is_image and (
-            _follows(unit, first) if first else _is_chosen(unit, choices.channel)
-        ):
+        if unit.is_image and _is_chosen(unit, first, choices.channel):
             header = shared | unit.header
             start_ns = keywords.start_ns(unit.header)
             if start_ns is None and (first is None or keywords.has_time_of_day(unit.header)):
@@ -222,8 +220,10 @@ def _read_units(file: _File, choices: RawLayout) -> Reading:
         )
 
 
-def _is_chosen(unit: _Unit, channel: str | None) -> bool:
-    return channel is None or channel.upper() in (str(unit.number), unit.name)
+def _is_chosen(unit: _Unit, first: _Unit | None, channel: str | None) -> bool:
+    if first and channel != "all":
+        return _follows(unit, first)
+    return channel is None or channel.upper() in (str(unit.number), unit.name, "ALL")
 
 
 def _follows(unit: _Unit, first: _Unit) -> bool:

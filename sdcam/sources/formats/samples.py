@@ -36,7 +36,7 @@ class Choices:
         "--channel N",
         lambda value: values.text(str(value)).strip(),
         "a TIFF's channel, a FITS extension or an RGB colour, by its name or its number from 0; "
-        "`all` reads every page of a TIFF",
+        "`all` reads every page or extension",
     )
     byte_order: str | None = option(
         "--byte-order END", ("little", "big"), "of the samples of a SER film or a dump"
