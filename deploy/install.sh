@@ -218,6 +218,8 @@ main() {
     install_user
     install_services
     install_gallery
+    # A power cut would otherwise leave a new unit empty, and systemd takes that as switched off.
+    sync --file-system "$prefix/etc" "$prefix/opt/sdcam"
     restart_services
     echo "Installed $("$prefix/usr/local/bin/sdcam" --version). If this is the first time, go on with:"
     if [ $role = camera ]; then
