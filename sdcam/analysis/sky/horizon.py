@@ -26,6 +26,8 @@ _EDGE_CONTRAST = 0.045
 """The least change of light in a cell that is an edge, as a share of the light."""
 _CIRCLE_TRIES, _CIRCLE_POINTS = 400, 1500
 _SECTORS = 72
+_OVERHEAD = 0.72
+"""The share of a fisheye's radius that is about 25° or more above the horizon."""
 _LEAST_GROUND = 0.02
 """As a share of the picture."""
 
@@ -79,7 +81,8 @@ def find_sky(copies: list[Image], shape: tuple[int, ...]) -> Sky | None:
     slopes = cv2.Sobel(light, -1, 1, 0, scale=1 / 8) + 1j * cv2.Sobel(light, -1, 0, 1, scale=1 / 8)
     steepness = np.abs(slopes)
     noise = MEDIAN_TO_DEVIATION * float(np.median(steepness))
-    edges = steepness > np.maximum(_EDGE_CONTRAST * (light + 0.1), 3 * noise)
+    contrast = _EDGE_CONTRAST * max(0.75 * _SIDE / min(light.shape), 1)
+    edges = steepness > np.maximum(contrast * (light + 0.1), 3 * noise)
     circle = _circle(light, slopes, steepness > np.maximum(0.01 * (light + 0.1), 3 * noise))
     within = np.ones(light.shape, bool)
     if circle:
@@ -155,8 +158,16 @@ def _circle(light: Image, slopes: NDArray[Any], edges: Flags) -> Circle | None:
 
 def _open_part(light: Image, edges: Flags, within: Flags, circle: Circle | None) -> Flags | None:
     """The largest smooth part, with what it surrounds, and other parts that are as bright."""
+    overhead = (
+        within & (np.abs(_grid(light) - circle.middle) < _OVERHEAD * circle.radius)
+        if circle
+        else within
+    )
+    # Cloud may be far brighter than the clear sky beside it.
+    usual = float(np.percentile(light[overhead], 15 if circle else 50))
+    dark = _darker(light, within, usual)
     # Wider edges close the gaps in a skyline, and keep the glow of leaves out of the sky.
-    smooth = within & ~_grown(edges | _darker(light, within), 2)
+    smooth = within & ~_grown(edges | dark, 2)
     count, labels, measures, _ = cv2.connectedComponentsWithStats(smooth.view(np.uint8))
     if count < 2:
         return within if circle else None
@@ -165,8 +176,20 @@ def _open_part(light: Image, edges: Flags, within: Flags, circle: Circle | None)
     main = int((areas * np.minimum(levels, 1)).argmax())
     alike = (levels > 0.6 * levels[main]) & (areas > 0.04 * within.sum())
     alike[main] = True
+    found = alike[labels]
+    if circle:
+        # Edges so high up are those of cloud, unless something dark stands there.
+        high = overhead & ~_grown(dark, 4)
+        alike[
+            labels[high & smooth & (np.abs(_grid(light) - circle.middle) < 0.6 * circle.radius)]
+        ] = True
+        found = alike[labels] | high
     # Ground reaches the picture's edge, where a cloud, the moon or a galaxy need not.
-    rest = cv2.morphologyEx((~alike[labels]).view(np.uint8), cv2.MORPH_OPEN, _disc(3))
+    rest = cv2.morphologyEx((~found).view(np.uint8), cv2.MORPH_OPEN, _disc(3))
+    if not circle:
+        # Nor is a bright patch at the edge ground.
+        _, parts = cv2.connectedComponents(rest)
+        rest[~np.isin(parts, parts[light < 0.6 * levels[main]])] = 0
     _, parts = cv2.connectedComponents(np.pad(rest, 1, constant_values=1), connectivity=4)
     sky: Flags = within & (parts[1:-1, 1:-1] != parts[0, 0])
     return sky if circle or _is_skyline(sky, light, levels[main]) else None
@@ -182,9 +205,8 @@ def _is_skyline(sky: Flags, light: Image, level: float) -> bool:
     return bool(border.any() and np.median(steps[border]) > max(0.2, 5 * np.median(steps[sky])))
 
 
-def _darker(light: Image, within: Flags) -> Flags:
+def _darker(light: Image, within: Flags, usual: float) -> Flags:
     """What is much darker than both the sky round it and most of the picture."""
-    usual = float(np.median(light[within]))
     coarse = shrunk(np.where(within, light, np.float32(usual)), max(min(light.shape) // 20, 1))
     return np.asarray(
         light < 0.6 * np.minimum(enlarged(as_image(cv2.medianBlur(coarse, 5)), light.shape), usual)

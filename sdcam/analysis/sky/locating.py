@@ -16,9 +16,11 @@ STILL = 1.0
 """In pixels."""
 _DISTORTED = 0.04
 """A residual, in star widths."""
+MOST_MOVE_WITHOUT_LENS = 4.0
+"""In pixels, for a fisheye."""
 _SPARSE = 8
 _MOST_LAMPS = 30
-_SKY_TURN = math.tau / 86164
+SKY_TURN = math.tau / 86164
 """Radians a second."""
 
 
@@ -29,6 +31,10 @@ class StarLocator:
     width: float
 
     def __call__(self, image: Image, cfa: str | None, guess: Transform | None) -> Match | None:
+        match = self._match(image, cfa, guess)
+        return match if match and _is_sound(self.pattern, match) else None
+
+    def _match(self, image: Image, cfa: str | None, guess: Transform | None) -> Match | None:
         pattern, sky = self.pattern, self.pattern.sky
         if not pattern.stars.outlined:
             seen = without(stars_of_width(image, cfa, self.width, sky), self.fixtures)
@@ -79,7 +85,8 @@ def _best_pattern(
     """A flat one, unless a lens with distortion fits clearly better."""
 
     def matches_of(pattern: Pattern) -> Matches:
-        return [(match, other) for other in others if (match := pattern.match(other))]
+        found = ((pattern.match(other), other) for other in others)
+        return [(match, other) for match, other in found if match and _is_sound(pattern, match)]
 
     def merit(matches: Matches) -> float:
         return sum(match.stars / (match.residual + 0.05) for match, _ in matches)
@@ -102,20 +109,36 @@ def _best_pattern(
     return flat, matches
 
 
+def _is_sound(pattern: Pattern, match: Match) -> bool:
+    """Without its lens, a patch of a fisheye's stars can fit while all the others lie far off."""
+    if pattern.lens.focal or not (pattern.sky and pattern.sky.circle):
+        return True
+    most = match.stars >= max(LEAST_FOR_LENS, len(pattern.stars) / 2)
+    return bool(most or np.abs(_moves(pattern, match)).max() < MOST_MOVE_WITHOUT_LENS)
+
+
 def _moves(pattern: Pattern, match: Match) -> Points:
     return pattern.lens.moved(match.transform, pattern.stars.places) - pattern.stars.places
 
 
 def _are_lamps(pattern: Pattern, matches: Matches, span_s: float) -> bool:
     """A camera that sees the ground is fixed, so a few points that never move are no stars."""
-    # Even a fisheye's focal length is a quarter of the frame's height.
-    brief = span_s * _SKY_TURN * min(pattern.shape[:2]) / 4 < 2 * STILL
-    if not pattern.sky or not pattern.sky.grounded or brief or not matches:
+    if (
+        not pattern.sky
+        or not pattern.sky.grounded
+        or not matches
+        or is_brief(span_s, pattern.shape)
+    ):
         return False
     return all(
         match.stars < _MOST_LAMPS and np.median(np.abs(_moves(pattern, match))) < STILL
         for match, _ in matches
     )
+
+
+def is_brief(span_s: float, shape: tuple[int, ...]) -> bool:
+    """Whether the sky may seem still. Even a fisheye's focal length is a quarter of the frame."""
+    return span_s * SKY_TURN * min(shape[:2]) / 4 < 2 * STILL
 
 
 def _left_behind(pattern: Pattern, matches: Matches) -> Points:

@@ -13,6 +13,7 @@ from sdcam.analysis.calibration import Floats
 from sdcam.analysis.sky.horizon import Sky, find_sky, starless
 from sdcam.analysis.sky.pixels import (
     MEAN_TO_DEVIATION,
+    MEDIAN_TO_DEVIATION,
     Image,
     Indices,
     as_image,
@@ -174,12 +175,16 @@ def _peaks(
     light = as_image(cv2.GaussianBlur(grey, (size, size), deviation))
     level = enlarged(local_level(light, cell), grey.shape)
     light -= level
-    noise = MEAN_TO_DEVIATION * local_level(np.abs(light), 2 * cell)
+    deviations = np.abs(light)
+    ground = sky.mask(grey.shape) == 0 if sky else None
+    if ground is not None and (above := deviations[::4, ::4][~ground[::4, ::4]]).size:
+        deviations[ground] = MEDIAN_TO_DEVIATION / MEAN_TO_DEVIATION * np.median(above)
+    noise = MEAN_TO_DEVIATION * local_level(deviations, 2 * cell)
     # An image without noise still has rounding.
     noise = np.maximum(noise, 1e-4 * float(light.max()) + 1e-6 * abs(float(level[0, 0])) + 1e-30)
     limit = enlarged(as_image(_THRESHOLD * noise), grey.shape)
-    if sky:
-        limit[sky.mask(grey.shape) == 0] = np.inf
+    if ground is not None:
+        limit[ground] = np.inf
     rows, columns = places_of(light >= cv2.max(cv2.dilate(light, np.ones((3, 3))), limit))
     heights = light[rows, columns]
     order = np.argsort(-heights, kind="stable")
