@@ -52,7 +52,9 @@ class Leveller:
         offsets = enlarged(taken, plane.shape) * (mask > 0)
         # Beside the moon a smooth offset overshoots, which would leave black specks.
         noise = float(np.median(np.abs(np.diff(plane[::_CELL]))[mask[::_CELL, 1:] > 0]))
-        darkest = cv2.erode(_smooth(self.level, clear), np.ones((3, 3))) - _MOST_BELOW * noise
+        darkest = (
+            cv2.erode(_smooth(self.level, clear), np.ones((3, 3), np.uint8)) - _MOST_BELOW * noise
+        )
         plane -= np.minimum(
             offsets, np.maximum(plane - enlarged(as_image(darkest), plane.shape), 0)
         )

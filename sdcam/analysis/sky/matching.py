@@ -146,7 +146,7 @@ class Pattern:
             return tuple(np.clip(at / cell + 2, 0, size - 1).astype(np.intp) for at, size in spans)
 
         grid[cells(found)] = 1
-        return np.asarray(cv2.dilate(grid, np.ones((3, 3)))[cells(places)] > 0)
+        return np.asarray(cv2.dilate(grid, np.ones((3, 3), np.uint8))[cells(places)] > 0)
 
     def _refined(self, transform: Transform, seen: Stars) -> Match | None:
         """Fits and pairs in turn, so that a guess that holds in one part spreads over the frame."""

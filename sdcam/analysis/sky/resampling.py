@@ -14,6 +14,7 @@ Mask = NDArray[np.uint8]
 
 _PADDING = 4
 _GRID = 4
+_LEAST_DEPTH = 0.1
 _AROUND = np.ones((3, 3), np.uint8)
 _NEARBY = np.full(5, 1 / 5, np.float32)
 # Cubic interpolation half way between samples: along a row, and on green's diagonal grid.
@@ -58,17 +59,17 @@ class Warp:
         self._transform = similarity(1, _PADDING * (1 + 1j)) @ transform
         self._map: Image | None = None
         self.coverage: Mask = np.zeros((height, width), np.uint8)
-        if lens.focal:
+        right, bottom = width - 1, 1j * (height - 1)
+        corners, back = np.array([0, right, right + bottom, bottom]), np.linalg.inv(transform)
+        # After a large turn, a wide lens's corner may lie behind the reference.
+        depths = back[2] @ [corners.real, corners.imag, np.ones(4)] * np.sign(np.linalg.det(back))
+        if lens.focal or depths.min() < _LEAST_DEPTH * depths.max():
             self._map = _map(self._size, transform, lens)
             low, high = (_PADDING - 0.5,) * 2, (width + _PADDING - 0.5, height + _PADDING - 0.5)
             self.coverage = np.asarray(cv2.inRange(self._map, np.array(low), np.array(high)))
         else:
-            right, bottom = width - 1, 1j * (height - 1)
-            back = np.asarray(np.linalg.inv(transform))
-            corners = moved(back, np.array([0, right, right + bottom, bottom]))
-            cv2.fillConvexPoly(
-                self.coverage, np.rint(coordinates(corners)).astype(np.int32), (255,)
-            )
+            outline = np.rint(coordinates(moved(np.asarray(back), corners))).astype(np.int32)
+            cv2.fillConvexPoly(self.coverage, outline, (255,))
         self._ground = None
         if sky and sky.grounded:
             mask = sky.mask(shape)

@@ -185,7 +185,7 @@ def _peaks(
     limit = enlarged(as_image(_THRESHOLD * noise), grey.shape)
     if ground is not None:
         limit[ground] = np.inf
-    rows, columns = places_of(light >= cv2.max(cv2.dilate(light, np.ones((3, 3))), limit))
+    rows, columns = places_of(light >= cv2.max(cv2.dilate(light, np.ones((3, 3), np.uint8)), limit))
     heights = light[rows, columns]
     order = np.argsort(-heights, kind="stable")
     rows, columns = rows[order], columns[order]

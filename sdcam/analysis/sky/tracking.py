@@ -15,11 +15,20 @@ from numpy.typing import NDArray
 from sdcam.analysis.sky.frames import Frames, Numbered, Preparation, split, spread
 from sdcam.analysis.sky.geometry import PLAIN_LENS, Lens, Transform, largest_move, moved
 from sdcam.analysis.sky.horizon import Flags, Sky, starless
-from sdcam.analysis.sky.locating import STILL, StarLocator, fixtures_of, star_locator, without
+from sdcam.analysis.sky.locating import (
+    MOST_MOVE_WITHOUT_LENS,
+    SKY_TURN,
+    STILL,
+    StarLocator,
+    fixtures_of,
+    star_locator,
+    without,
+)
 from sdcam.analysis.sky.matching import Match, Pattern
 from sdcam.analysis.sky.pixels import Image, as_image, luminance
 from sdcam.analysis.sky.scenes import Scene
 from sdcam.analysis.sky.stars import Stars, find_stars, sky_of, stars_in, without_spikes
+from sdcam.analysis.sky.wide_matching import LEAST_FOR_LENS
 from sdcam.codec.frame import Frame
 from sdcam.errors import InputError
 
@@ -83,6 +92,8 @@ class Track:
             if numbers := self.having(state):
                 counts = f"{len(numbers):,} of the {len(self.numbers):,} frames"
                 log.warning("warning: %s %s, and %s: %s", counts, cause, verb, ranges_text(numbers))
+        if self.having(UNMATCHED) and not self.lens.focal and (advice := _short_ranges(self.sky)):
+            log.warning("warning: %s", advice.lstrip(". "))
         residual = self.typical("residual")
         if residual > max(0.3 * self.typical("width"), 0.7):
             log.warning(
@@ -90,6 +101,17 @@ class Track:
                 "lens's distortion; a shorter range of frames will fit better",
                 residual,
             )
+
+
+def _short_ranges(sky: Sky | None) -> str:
+    """What can still be done with a fisheye whose lens is not known."""
+    if not (sky and sky.circle):
+        return ""
+    minutes = MOST_MOVE_WITHOUT_LENS / (SKY_TURN * sky.circle.radius / (math.pi / 2)) / 60
+    return (
+        f". Unless {LEAST_FOR_LENS} stars show a fisheye's distortion, only about "
+        f"{minutes:.2g} minutes can be aligned at a time"
+    )
 
 
 def ranges_text(numbers: Sequence[int]) -> str:
@@ -213,7 +235,7 @@ def survey(
         return None, math.nan
     sky = sky_of(image, frames.cfa, copies[:-1])
     if mask is not None:
-        sky = Sky(mask, frames.shape[:2], sky.circle if sky else None)
+        sky = None if mask.all() else Sky(mask, frames.shape[:2], sky.circle if sky else None)
     return sky, float(np.ptp(times)) / 1e9
 
 
@@ -236,6 +258,7 @@ def _star_locator(
         raise NothingToAlignError(
             "found no stars that the frames have in common above the ground, so the sky may be "
             "overcast; stack them without --align, or show where the sky is with --mask"
+            + (_short_ranges(sky) if max(map(len, found)) > 3 else "")
         )
     raise _nothing_to_align("stars")
 
