@@ -19,8 +19,8 @@ from sdcam.errors import Error
 from sdcam.recording import DamagedFrameError, Drop, Gap, Recording, create
 from sdcam.recording import open_recording as open
 from sdcam.recording.following import follow
+from sdcam.version import __version__ as __version__
 
-__version__ = "0.2.0"
 
 __all__ = [
     "ConvergenceWarning",

@@ -148,7 +148,7 @@ def test_damage_is_logged_once_and_never_renumbers_frames(clip, caplog):
     for lost in (2, 6):
         with pytest.raises(sdcam.DamagedFrameError, match=f"frame {lost} "):
             recording[lost]
-    assert numbers(recording[1:4]) == [1, 3] and "frame 2 " in caplog.messages[-1]
+    assert numbers(recording[1:4]) == [1, 3] and len(caplog.messages) == 2
 
 
 def with_header(path, entry, **changes):
