@@ -107,14 +107,17 @@ class Pruned:
         """How many of the segments with these numbers were pruned."""
         return sum(max(0, min(last, b) - max(first, a) + 1) for a, b in self.numbers)
 
-    def add(self, segment: Segment, rest: Sequence[Segment], *, keep_span: bool) -> None:
+    def add(self, segment: Segment, rest: Sequence[Segment], *, is_spool: bool) -> None:
         """Call it before the file is deleted, so that no reader finds it missing."""
         number = segment.number
         if not self.count(number, number):  # Or the last writer was killed just here.
             self.numbers = _joined([*self.numbers, (number, number)])
-            if self.events or any(each.events for each in (segment, *rest)):
+            # What a spool loses, the host's recording reports as dropped.
+            if not is_spool and (self.events or any(each.events for each in (segment, *rest))):
                 self._add_events(segment.path)
-        if keep_span and segment.first and segment.end:
+        # A host needs only the end of each stream, from which it resumes.
+        later = {each.end.stream for each in rest if each.end and each.number > number}
+        if segment.first and segment.end and (is_spool or segment.end.stream not in later):
             span = Span(number, segment.first, segment.end)
             old = self.spans.get(span.end.stream, span)
             span = Span(min(old.number, number), min(old.first, span.first), max(old.end, span.end))

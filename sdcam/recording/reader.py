@@ -18,8 +18,10 @@ from sdcam.errors import Error
 from sdcam.recording import moments, nights
 from sdcam.recording.clock import Tick, ticks, warn_unmeasured
 from sdcam.recording.fields import Description
+from sdcam.recording.folder import segment_number
 from sdcam.recording.frame_array import FrameArray
 from sdcam.recording.index import FileIndex
+from sdcam.recording.pruning import Pruned
 from sdcam.recording.records import Drop, parse_drop
 from sdcam.recording.store import Store, deleted, missing_between
 from sdcam.recording.table import Columns, metadata_table
@@ -249,7 +251,9 @@ def scan(
             file = index.open()
         except FileNotFoundError:
             was_oldest = index.path != recording.path and not (earlier and earlier.path.exists())
-            if not (oldest_may_go and was_oldest):
+            number = segment_number(index.path) or 0
+            was_pruned = Pruned(recording.path).count(number, number)
+            if not (oldest_may_go and (was_oldest or was_pruned)):
                 yield deleted(index)
             continue
         with file:

@@ -229,13 +229,8 @@ class SegmentWriter:
         if segment is self.segments[-1]:
             self.rotate()
         rest = [other for other in self.segments if other is not segment]
-        # A host learns from a stream's last segment where to resume.
-        ends = (other.end for other in rest if other.end)
-        is_last = segment.end and not any(
-            end.stream == segment.end.stream and end > segment.end for end in ends
-        )
         is_new = not self.pruned.size
-        self.pruned.add(segment, rest, keep_span=self.is_spool or bool(is_last))
+        self.pruned.add(segment, rest, is_spool=self.is_spool)
         if is_new and self.pruned.size:
             self.created.add(self.pruned.path)
         self.delete(segment)

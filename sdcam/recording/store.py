@@ -16,6 +16,7 @@ from sdcam.recording.fields import Description, InvalidFrameError
 from sdcam.recording.folder import recording_files, segment_number
 from sdcam.recording.header import FRAME, HEADER_SIZE, SYNC, parse_header
 from sdcam.recording.index import FileIndex
+from sdcam.recording.pruning import unexplained
 from sdcam.recording.walk import CUT, Entry, Gap, RecordFile
 
 MOST_WARNINGS = 20
@@ -150,7 +151,9 @@ def deleted(index: FileIndex) -> Gap:
 
 def missing_between(earlier: FileIndex, later: FileIndex) -> Gap | None:
     before, after = segment_number(earlier.path), segment_number(later.path)
-    if before is None or after is None or (missing := after - before - 1) < 1:
+    if before is None or after is None or after - before < 2:
+        return None
+    if not (missing := unexplained(later.path.parent, before + 1, after - 1)):
         return None
     counted = "the segment" if missing == 1 else f"the {missing:,} segments"
     return Gap(later.path, 0, 0, 0, f"{counted} before this one cannot be found")
