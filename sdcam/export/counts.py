@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from sdcam.export.picture import Picture
+from sdcam.export.picture import Picture, Scale
 
 LARGEST_WORD = 65535
 _LEAST_FLOAT = 1e-30
@@ -21,17 +21,27 @@ class WordScale:
     gain: float
     white: float
     """In counts."""
+    top: float = 0
+    """A count above white that must fit too."""
 
     @classmethod
-    def fit(cls, picture: Picture, *, more_follow: bool = False) -> "WordScale":
+    def fit(
+        cls, picture: Picture, shared: Scale | None = None, *, more_follow: bool = False
+    ) -> "WordScale":
         """One frame of whole counts keeps them. Anything else spreads over all 16 bits.
 
         With `more_follow`, there is room for all that the source's sample type can hold.
         """
         white, kind = picture.white_level, picture.source_type.kind
-        if kind == "u" and picture.combined == 1 and white <= LARGEST_WORD:
-            return cls(0, 1, white)
-        low, high = finite_range(picture.image)
+        low, high = (shared.low, shared.high) if shared else finite_range(picture.image)
+        fractions = shared.fractions if shared else picture.combined > 1
+        if kind == "u" and not fractions and white <= LARGEST_WORD:
+            # A decoder's overshoot is an error, but clipping a frame's own values biases them.
+            if picture.method != "values":
+                return cls(0, 1, white)
+            lift = max(0, math.ceil(-low))
+            if not lift or high + lift <= LARGEST_WORD:
+                return cls(lift, 1, white, high)
         if more_follow and kind == "i":
             low = min(low, np.iinfo(picture.source_type).min)
         elif more_follow and kind == "f":
@@ -55,7 +65,7 @@ class WordScale:
     @property
     def bits(self) -> int:
         """The depth that holds white."""
-        return self.white_word.bit_length()
+        return max(self.white_word, min(round(self.level(self.top)), LARGEST_WORD)).bit_length()
 
     @property
     def white_word(self) -> int:
@@ -74,6 +84,11 @@ class WordScale:
             return False
         low, high = (self.level(count) / (1 << self.bits) for count in finite_range(picture.image))
         return low < -0.01 or (high > 1.01 and picture.metadata.white_level is None)
+
+    @property
+    def note(self) -> str:
+        """Empty if the words are the counts."""
+        return "" if (self.gain, self.pedestal) == (1, 0) else self.describe()
 
     def describe(self) -> str:
         return f"counts = value / {self.gain:.8g} - {self.pedestal:.8g}"

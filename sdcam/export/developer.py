@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sdcam.common.colour import linear_to_srgb
-from sdcam.export.counts import to_whole
+from sdcam.export.counts import finite_range, to_whole
 from sdcam.export.demosaic import Image, demosaic, sites
 from sdcam.export.picture import NORMAL, Look, Picture
 
@@ -38,7 +38,17 @@ class Developer:
 
     def __init__(self, look: Look = NORMAL, following_rate: float = 0.1) -> None:
         self._tone, self._following_rate = look.tone, following_rate
-        self._estimates: dict[str, NDArray[np.float64]] = {}
+        self._scale = look.scale
+        self.estimates = dict(look.scale.estimates) if look.scale else {}
+        """What the pictures do not say, by name."""
+
+    def effect(self, picture: Picture, dtype: type[np.unsignedinteger]) -> tuple[str, float]:
+        """How a value gives a count, if it simply does; and the count that is shown as black."""
+        if picture.is_sensor_data and self._tone != "raw":
+            return "", max(picture.metadata.black_levels or self.estimates.get("black", [0]))
+        black, white = self._range(picture.image, picture)
+        note = f"counts = value / {np.iinfo(dtype).max / (white - black):.8g} - {abs(black):.8g}"
+        return note * (self._tone in ("normal", "raw") and "range" in self.estimates), black
 
     # Absurd samples overflow, and are then clipped like any other.
     @np.errstate(over="ignore", invalid="ignore")
@@ -72,9 +82,14 @@ class Developer:
         return shown
 
     def _follow(self, name: str, estimate: tuple[float, ...]) -> list[float]:
-        followed = self._estimates.setdefault(name, np.array(estimate, np.float64))
-        followed += self._following_rate * (estimate - followed)
-        return [float(value) for value in followed]
+        before = self.estimates.get(name, estimate)
+        rate = 0 if self._scale else self._following_rate
+        pairs = zip(before, estimate, strict=True)
+        self.estimates[name] = [float(old + rate * (new - old)) for old, new in pairs]
+        return self.estimates[name]
+
+    def _limits(self, image: Image) -> tuple[float, float]:
+        return (self._scale.low, self._scale.high) if self._scale else finite_range(image)
 
     def _recorded_gains(self, picture: Picture) -> tuple[float, float] | None:
         """Gains of 1 on a mosaic mean that white balance was off."""
@@ -86,12 +101,14 @@ class Developer:
         kind, size = picture.source_type.kind, picture.source_type.itemsize
         if picture.metadata.linear is False and kind == "f" and not picture.metadata.white_level:
             # A mean of pictures, whose depth its type no longer tells.
-            return 0.0, self._follow("white", (_white_level(image, (1, 255, 65535)),))[0]
+            return 0.0, self._follow(
+                "white", (_white_level(self._limits(image)[1], (1, 255, 65535)),)
+            )[0]
         if picture.metadata.linear is False or (kind, size) == ("u", 1):
             return 0.0, picture.white_level
         if self._tone == "raw" and (kind == "u" or picture.metadata.white_level):
             return 0.0, picture.white_level
-        black, white = self._follow("range", _data_range(image, floats=kind == "f"))
+        black, white = self._follow("range", _data_range(*self._limits(image), kind))
         return black, white
 
     def _light(self, image: Image, picture: Picture) -> Image:
@@ -101,7 +118,7 @@ class Developer:
         metadata, cfa = picture.metadata, picture.cfa
         white = picture.white_level
         if metadata.white_level is None and picture.source_type != np.uint8:
-            (white,) = self._follow("white", (_white_level(image),))
+            (white,) = self._follow("white", (_white_level(self._limits(image)[1]),))
         blacks = metadata.black_levels or 4 * self._follow("black", (_black_level(image, white),))
         span = max(white - max(blacks), white * 1e-6)
         for place, black in enumerate(blacks):
@@ -128,7 +145,7 @@ class Developer:
         if self._tone == "cube-root":
             return np.cbrt(band)
         if self._tone == "auto":
-            black, white, lift = self._estimates["stretch"].tolist()
+            black, white, lift = self.estimates["stretch"]
             level = np.clip((band - black) / (white - black), 0, 1)
             return np.asarray(lift * level / (1 + (lift - 1) * level))
         return linear_to_srgb(band) if linear else band
@@ -145,18 +162,18 @@ def _black_level(image: Image, white: float) -> float:
     return float(np.clip(np.percentile(_thinned(image), 0.5), 0, white / 16))
 
 
-def _white_level(image: Image, tops: Sequence[int] = (1, 255, 1023, 4095, 16383, 65535)) -> float:
+def _white_level(
+    brightest: float, tops: Sequence[int] = (1, 255, 1023, 4095, 16383, 65535)
+) -> float:
     """The top of the least usual depth that holds the samples."""
-    brightest = float(image.max())
     return next((top for top in tops if brightest <= 1.1 * top), brightest)
 
 
-def _data_range(image: Image, *, floats: bool) -> tuple[float, float]:
+def _data_range(low: float, high: float, kind: str) -> tuple[float, float]:
     """Black and white for data of no known scale. Floats from 0 to 1 are taken as they are."""
-    low, high = float(image.min()), float(image.max())
-    if floats and low > -0.25 and high < 1.25 and not 0 < max(high, -low) < 2**-8:
+    if kind == "f" and low > -0.25 and high < 1.25 and not 0 < max(high, -low) < 2**-8:
         return 0.0, 1.0
-    black = low if low < -0.02 * high else 0.0
+    black = min(low, 0.0)
     return black, high if high > black else black + 1
 
 

@@ -11,14 +11,14 @@ from sdcam.common.colour import dng_matrix, srgb_to_linear
 from sdcam.common.dng_tags import CFA_PHOTOMETRIC, D65, LINEAR_RAW_PHOTOMETRIC, Tag
 from sdcam.export.counts import LARGEST_WORD, WordScale
 from sdcam.export.developer import develop, grey_world
-from sdcam.export.picture import Look, Picture, header_text
-from sdcam.export.tags import Entry, fractions, text, whole, write_tagged
+from sdcam.export.picture import NORMAL, Look, Picture, header_text
+from sdcam.export.tags import Entry, description, fractions, text, whole, write_tagged
 
 
-def write_dng(path: Path, picture: Picture, _look: Look) -> None:
+def write_dng(path: Path, picture: Picture, look: Look) -> None:
     if picture.metadata.linear is False and picture.cfa is None:
-        picture = _without_gamma(picture)
-    scale = WordScale.fit(picture)
+        picture, look = _without_gamma(picture), NORMAL
+    scale = WordScale.fit(picture, look.scale)
     entries = [*_identity(picture), *_levels(picture, scale), *_colour(picture)]
     write_tagged(path, scale.words(picture.image), picture, srgb=False, entries=entries)
 
@@ -26,7 +26,7 @@ def write_dng(path: Path, picture: Picture, _look: Look) -> None:
 def _without_gamma(picture: Picture) -> Picture:
     light = srgb_to_linear(develop(picture, dtype=np.uint16) / np.float32(LARGEST_WORD))
     metadata = replace(picture.metadata, white_level=None, black_levels=None, colour_gains=(1, 1))
-    return Picture(light * LARGEST_WORD, metadata=metadata, dtype="uint16")
+    return Picture(light * LARGEST_WORD, metadata=metadata, dtype="uint16", method=picture.method)
 
 
 def _identity(picture: Picture) -> Iterator[Entry]:
@@ -44,7 +44,7 @@ def _identity(picture: Picture) -> Iterator[Entry]:
 def _levels(picture: Picture, scale: WordScale) -> Iterator[Entry]:
     blacks = [scale.level(black) for black in picture.metadata.black_levels or (0, 0, 0, 0)]
     channels = 3 if picture.image.ndim == 3 else 1
-    yield text(Tag.DESCRIPTION, scale.describe())
+    yield from description(picture, scale.describe())
     if picture.cfa:
         yield whole(Tag.CFA_REPEAT, "H", 2, 2)
         yield whole(Tag.CFA_PATTERN, "B", *["RGB".index(colour) for colour in picture.cfa])

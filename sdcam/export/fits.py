@@ -1,17 +1,22 @@
 """FITS: 32-bit floats in the sensor's units, top row first, mosaic and black level included."""
 
 import math
+import warnings
 from collections.abc import Iterable, Iterator, Sequence
+from datetime import timedelta
+from typing import Any
 
 import numpy as np
 
+from sdcam.codec import cards as original_cards
+from sdcam.export.carried_cards import carried_cards, wcs_cards
 from sdcam.export.picture import Picture, header_text
 from sdcam.export.stream import HeadedStream, Plan
 
 Card = tuple[str, str | float | bool | None, str]
 """Keyword, value and comment. A card whose value is unknown is left out."""
 
-_BLOCK, _CARD, _LONGEST_TEXT = 2880, 80, 68
+_BLOCK, _LONGEST_TEXT = 2880, 68
 _COLUMNS = (("UNIXTIME", "s"), ("EXPTIME", "s"), ("GAIN", None))
 _COMBINED_COLUMNS = (("NCOMBINE", None), ("TOTALEXP", "s"))
 
@@ -23,6 +28,9 @@ class FitsStream(HeadedStream):
         self._is_cube = plan.count > 1
         self._rows = bytearray()
         self._columns = _COLUMNS + _COMBINED_COLUMNS * _is_combined(plan.first)
+        one_frame = not self._is_cube and not _is_combined(plan.first)
+        self._carried = carried_cards(plan.first, one_frame=one_frame)
+        self._carried += [] if self._is_cube else wcs_cards(plan.first)
         super().__init__(plan)
 
     def header(self, count: int) -> bytes:
@@ -39,7 +47,9 @@ class FitsStream(HeadedStream):
                 ("EXTEND", True, ""),
                 *((f"CTYPE{axis}", name, "") for axis, (name, _) in enumerate(outer, 3)),
                 *_description(picture),
-            ]
+                *(() if self._is_cube else _later_moments(picture)),
+            ],
+            self._carried,
         )
 
     def append(self, picture: Picture) -> None:
@@ -62,7 +72,10 @@ def _description(picture: Picture) -> Iterator[Card]:
     metadata, taken = picture.metadata, picture.taken
     yield "CREATOR", "sdcam", ""
     yield "INSTRUME", metadata.camera or None, ""
-    yield "BUNIT", "adu", ""
+    yield "BUNIT", original_cards.value(metadata, "BUNIT") or "adu", ""
+    if picture.method:
+        yield "SMOOTHED", bool(picture.smoothing), "if so, its noise is less than was recorded"
+        yield "HISTORY", picture.smoothing or None, ""
     yield "ROWORDER", "TOP-DOWN", ""
     if picture.cfa:
         yield "BAYERPAT", picture.cfa, ""
@@ -82,6 +95,19 @@ def _description(picture: Picture) -> Iterator[Card]:
         yield "COADDS", metadata.coadded if picture.frames == 1 else None, "this is their mean"
         yield "TOTALEXP", _total_s(picture), "[s] of all those frames"
         yield "LIVETIME", _total_s(picture), "[s] the same, as Siril names it"
+
+
+def _later_moments(picture: Picture) -> Iterator[Card]:
+    metadata, taken = picture.metadata, picture.taken
+    middle_s, span_s = metadata.middle_s, metadata.span_s
+    if metadata.exposure_s and not _is_combined(picture):
+        middle_s, span_s = metadata.exposure_s / 2, metadata.exposure_s
+    for keyword, seconds, meaning in (
+        ("DATE-AVG", middle_s, "mean of the exposures' middles"),
+        ("DATE-END", span_s, "end of the last exposure"),
+    ):
+        if taken and seconds is not None and abs(seconds) < 1e9:
+            yield keyword, f"{taken + timedelta(seconds=seconds):%Y-%m-%dT%H:%M:%S.%f}", meaning
 
 
 def _is_combined(picture: Picture) -> bool:
@@ -109,23 +135,29 @@ def _table_cards(columns: Sequence[tuple[str, str | None]], size: int) -> Iterat
     yield "EXTNAME", "FRAMES", ""
 
 
-def _header(cards: Iterable[Card]) -> bytes:
-    lines = []
-    for keyword, value, comment in cards:
-        if value is None or (not isinstance(value, str) and not math.isfinite(value)):
-            continue
-        line = f"{keyword:<8}= {_value(value)}" + (f" / {comment}" if comment else "")
-        lines.append(line[:_CARD].ljust(_CARD))
-    text = "".join(lines) + "END"
-    return (text + " " * (-len(text) % _BLOCK)).encode("ascii")
+def _header(cards: Iterable[Card], carried: Iterable[Any] = ()) -> bytes:
+    """Followed by those of astropy's `carried` cards that it does not have."""
+    from astropy.io import fits
+
+    header = fits.Header()
+    with warnings.catch_warnings(action="ignore"):  # Of comments that are cut short.
+        for keyword, value, comment in cards:
+            if isinstance(value, str):
+                header.append((keyword, _one_card_of(value), comment), end=True)
+            elif value is not None and math.isfinite(value):
+                header.append((keyword, value, comment), end=True)
+        for card in carried:
+            is_new = card.keyword in ("COMMENT", "HISTORY") or card.keyword not in header
+            # An original may hold letters that FITS forbids.
+            if is_new and card.image.isascii() and card.image.isprintable():
+                header.append(card, end=True)
+        if "CONTINUE" in header.tostring() and "LONGSTRN" not in header:
+            header["LONGSTRN"] = "OGIP 1.0"
+        return bytes(header.tostring(), "ascii")
 
 
-def _value(value: str | float | bool) -> str:
-    if isinstance(value, str):
-        text = header_text(value, _LONGEST_TEXT)
-        while len(text) + text.count("'") > _LONGEST_TEXT:
-            text = text[:-1]
-        return "'{:<8}'".format(text.replace("'", "''"))
-    if isinstance(value, bool):
-        return ("T" if value else "F").rjust(20)
-    return (str(value) if isinstance(value, int) else repr(float(value)).upper()).rjust(20)
+def _one_card_of(value: str) -> str:
+    text = header_text(value, _LONGEST_TEXT)
+    while len(text) + text.count("'") > _LONGEST_TEXT:
+        text = text[:-1]
+    return text

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from sdcam.common.libraries import file_name, quiet
 from sdcam.errors import Error, InputError
 from sdcam.export.developer import Developer
-from sdcam.export.picture import Picture
+from sdcam.export.picture import Look, Picture
 from sdcam.export.stream import Plan, Stream
 
 log = logging.getLogger(__name__)
@@ -49,7 +49,7 @@ def _ffmpeg_encoder() -> str | None:
 
 class _Film(Stream):
     def __init__(self, plan: Plan) -> None:
-        self._developer = Developer(plan.look)
+        self._developer = Developer(Look(plan.look.tone))
         # Colour is stored at half size, so both sides must be even.
         self.height, self.width = (
             max(side + side % 2, _LEAST_SIDE) for side in plan.first.image.shape[:2]
@@ -77,7 +77,9 @@ class _FfmpegStream(_Film):
         self._complaints = tempfile.TemporaryFile()  # noqa: SIM115 (closed in `close`)
         self._name = f"file:{plan.path}"
         self._process: Any = subprocess.Popen(
-            [*words.split(), self._name], stdin=subprocess.PIPE, stderr=self._complaints
+            [*words.split(), "-metadata", f"comment={plan.first.smoothing}", self._name],
+            stdin=subprocess.PIPE,
+            stderr=self._complaints,
         )
 
     def append(self, picture: Picture) -> None:

@@ -1,13 +1,15 @@
 """What is exported, and how it should look."""
 
 import unicodedata
-from dataclasses import dataclass, field
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime, timedelta
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from sdcam.codec.decode import _lossless_planes, decode
 from sdcam.codec.frame import Frame
 from sdcam.codec.metadata import Metadata
 from sdcam.codec.options import check_choice
@@ -16,11 +18,26 @@ TONES = ("normal", "cube-root", "auto", "raw")
 
 
 @dataclass(frozen=True)
+class Scale:
+    """What several pictures share, so that a value means the same in each one's file."""
+
+    low: float
+    high: float
+    """The least and the greatest count in any of them."""
+    fractions: bool
+    """They are means, so fractions of a count are worth keeping."""
+    estimates: Mapping[str, list[float]] = field(default_factory=dict, hash=False)
+    """A Developer's."""
+
+
+@dataclass(frozen=True)
 class Look:
     """How PNG, TIFF, JPEG and MP4 show a picture. The other formats hold data, and ignore it."""
 
     tone: str = "normal"
     """One of TONES: sRGB's gamma, the paper's brightening, a fitted stretch, or undeveloped."""
+    scale: Scale | None = None
+    """Without one, each picture is scaled by itself. DNG and SER use it too."""
 
     def __post_init__(self) -> None:
         check_choice("look", self.tone, TONES)
@@ -40,11 +57,33 @@ class Picture:
     """The source's sample type, as in `Frame.dtype`; by default the image's own."""
     frames: int = 1
     """How many frames were stacked. With more than one, fractions of a count are kept."""
+    method: str = ""
+    """The decoder that made it, or "values" for none. Empty if that is not known."""
+    binning: int = 1
+    """The side of the block of a frame's pixels that each of its own stands for."""
+    in_place: bool = True
+    """The sky lies as in the frame that `metadata` came from, so that frame's WCS is true."""
+    wcs: Any = None
+    """An astropy Header that places its own pixels on the sky, in place of the frame's."""
 
     @classmethod
     def of(cls, frame: Frame, image: NDArray[Any], frames: int = 1) -> "Picture":
         """A frame's decoded image, or a stack that starts with this frame."""
-        return cls(image, frame.cfa, frame.metadata, frame.dtype, frames)
+        return cls(image, frame.cfa, frame.metadata, frame.dtype, frames, in_place=frames == 1)
+
+    @classmethod
+    def decoded(cls, frame: Frame, method: str = "fast", threads: int | None = None) -> "Picture":
+        """Takes "values" too. A frame that was stored without loss is never smoothed."""
+        if method == "values":
+            return replace(cls.of(frame, frame.values()), method=method)
+        image = decode(frame, method, threads)
+        lossless = len(_lossless_planes(frame)) == len(frame.steps)
+        return replace(cls.of(frame, image), method="values" if lossless else method)
+
+    @property
+    def smoothing(self) -> str:
+        """A note for its header. Empty unless it was smoothed."""
+        return "" if self.method in ("", "values") else f"smoothed by sdcam's {self.method} decoder"
 
     @property
     def combined(self) -> int:

@@ -15,7 +15,9 @@ log = logging.getLogger(__name__)
 
 class SerStream(HeadedStream):
     def __init__(self, plan: Plan) -> None:
-        self._scale = WordScale.fit(plan.first, more_follow=plan.count > 1)
+        self._scale = WordScale.fit(
+            plan.first, plan.look.scale, more_follow=plan.count > 1 and not plan.look.scale
+        )
         self._depth = max(8, self._scale.bits)
         self._times: bytearray | None = bytearray()
         self._clipped = False
@@ -25,8 +27,7 @@ class SerStream(HeadedStream):
         first = self.plan.first
         height, width, *colours = first.image.shape
         camera = header_text(first.metadata.camera, 40).encode()
-        scaled = (self._scale.gain, self._scale.pedestal) != (1, 0)
-        note = self._scale.describe().encode()[-40:] if scaled else b""
+        note, smoothing = self._scale.note.encode()[-40:], first.smoothing.encode()
         start = _ticks(first) or 0
         return ser.HEADER.pack(
             *(
@@ -35,7 +36,7 @@ class SerStream(HeadedStream):
                 ser.RGB_ID if colours else ser.COLOUR_IDS[first.cfa],
                 ser.LITTLE_ENDIAN,
             ),
-            *(width, height, self._depth, count, b"", camera, note, start, start),
+            *(width, height, self._depth, count, smoothing, camera, note, start, start),
         )
 
     def append(self, picture: Picture) -> None:

@@ -54,13 +54,19 @@ def fractions(code: Tag, values: Iterable[float], *, signed: bool = False) -> En
     return Entry(code, _SIGNED_FRACTION if signed else _FRACTION, len(terms) // 2, data)
 
 
+def description(picture: Picture, scale: str) -> list[Entry]:
+    """The tag that states its scale and its smoothing, if it has either."""
+    notes = "; ".join(filter(None, (scale, picture.smoothing)))
+    return [text(Tag.DESCRIPTION, notes)] if notes else []
+
+
 def exif_block(
     picture: Picture, *, srgb: bool, jpeg: bool = False, entries: Sequence[Entry] = ()
 ) -> bytes:
     """A header, the first directory with these entries, and the EXIF directory."""
     exif = list(_exif(picture, srgb))
     if jpeg:
-        entries = [whole(Tag.CHROMA_POSITION, "H", 1)]
+        entries = [*entries, whole(Tag.CHROMA_POSITION, "H", 1)]
         exif += [
             Entry(Tag.COMPONENTS, _BYTES, 4, b"\1\2\3\0"),
             whole(Tag.EXIF_WIDTH, "I", picture.image.shape[1]),

@@ -10,6 +10,7 @@ from sdcam.export.dng import write_dng
 from sdcam.export.fits import FitsStream
 from sdcam.export.mp4 import open_mp4
 from sdcam.export.npy import NpyStream, write_npy
+from sdcam.export.ome_tiff import OmeTiffStream
 from sdcam.export.picture import NORMAL, Look, Picture
 from sdcam.export.ser import SerStream
 from sdcam.export.stills import write_jpeg, write_png, write_tiff
@@ -31,6 +32,8 @@ _STREAMS: dict[str, Callable[[Plan], Stream]] = {
     ".fits": FitsStream,
     ".fit": FitsStream,
     ".fts": FitsStream,
+    ".ome.tif": OmeTiffStream,
+    ".ome.tiff": OmeTiffStream,
     ".ser": SerStream,
     ".mp4": open_mp4,
 }
@@ -39,14 +42,16 @@ PICTURE_SUFFIXES = tuple(_STILLS | _STREAMS)
 """What `write_picture` takes: every format."""
 SEQUENCE_SUFFIXES = tuple(_STREAMS)
 """What `open_sequence` takes."""
+FLOAT_SUFFIXES = (".npy", ".fits", ".fit", ".fts", ".ome.tif", ".ome.tiff")
 
 
 def check_suffix(path: Path, suffixes: Collection[str] = PICTURE_SUFFIXES) -> str:
     """The extension in lower case. Raises InputError unless it is one of these."""
-    if path.suffix.lower() not in suffixes:
+    suffix = max(filter(path.name.lower().endswith, suffixes), key=len, default="")
+    if not suffix or not path.suffix:
         choices = "one of " * (len(suffixes) > 1) + ", ".join(suffixes)
         raise InputError(f"cannot write {path}; end its name in {choices}")
-    return path.suffix.lower()
+    return suffix
 
 
 def write_picture(
