@@ -1,7 +1,8 @@
 /* sdcam: Sigma-Delta quantization of images, after Lyu & Wang (arXiv 2005.08487).
  *
- * The caller owns every buffer, and no function keeps a pointer that it was given. Different
- * threads may call any function at once, but an sdc_encoder serves one thread at a time. */
+ * The caller owns every buffer but an encoder's reference, and no function keeps a pointer that it
+ * was given. Different threads may call any function at once, but an sdc_encoder serves one thread
+ * at a time. */
 #ifndef SDCAM_H
 #define SDCAM_H
 
@@ -58,7 +59,8 @@ typedef enum sdc_scheme {
     SDC_SCHEME_COLUMN = 1,
     SDC_SCHEME_ROW = 2,
     SDC_SCHEME_TEMPORAL = 3,
-    SDC_SCHEME_MSQ = 4 /* plain rounding to the centres of equal cells */
+    SDC_SCHEME_MSQ = 4,      /* plain rounding to the centres of equal cells */
+    SDC_SCHEME_SPACETIME = 5 /* only for the sdc_spacetime functions */
 } sdc_scheme;
 
 typedef enum sdc_curve { SDC_CURVE_LINEAR = 0, SDC_CURVE_SQRT = 1 } sdc_curve;
@@ -183,6 +185,27 @@ typedef struct sdc_noise {
 sdc_status sdc_measure_noise(const sdc_format *format, const sdc_image *image, uint32_t plane,
                              sdc_noise *noise);
 
+#define SDC_PROFILE_POINTS 12
+
+/* A size, such as the noise or a step, as a function of brightness. Its square is linear between
+ * the points, whose levels do not fall, and it is constant beyond them. */
+typedef struct sdc_profile {
+    uint32_t count; /* from 1 */
+    double levels[SDC_PROFILE_POINTS], sizes[SDC_PROFILE_POINTS];
+} sdc_profile;
+
+/* Measures a stream of images. It compares each with the one before, so still texture, such as
+ * speckle or hot pixels, passes for noise only in the first. One thread at a time may use it. */
+typedef struct sdc_noise_meter sdc_noise_meter;
+
+/* Release the meter with sdc_noise_meter_free, which accepts NULL. */
+sdc_status sdc_noise_meter_new(const sdc_format *format, sdc_noise_meter **meter);
+void sdc_noise_meter_free(sdc_noise_meter *meter);
+
+/* Fills in one of each for every plane. A profile's sizes are 0 where the plane has no noise. */
+sdc_status sdc_noise_meter_add(sdc_noise_meter *meter, const sdc_image *image, sdc_noise *noises,
+                               sdc_profile *profiles);
+
 /* Place k of the lattice stands for step * k + growth * max(k - knee, 0)^2. */
 typedef struct sdc_levels {
     double step;   /* above 0 */
@@ -230,6 +253,86 @@ sdc_status sdc_lattice_check(const sdc_lattice_frame *frame);
 /* Every sample's place on the lattice, and what that stands for in input units. */
 sdc_status sdc_lattice_codes(const sdc_lattice_frame *frame, int32_t *image, size_t count);
 sdc_status sdc_lattice_values(const sdc_lattice_frame *frame, double *image, size_t count);
+
+/* ---- Spacetime ------------------------------------------------------------------------- */
+
+/* Feeds the error back along space and time at once, with a step that follows each sample's
+ * brightness. These use only the format's width, height and colour. A thread count of 0 means every
+ * core, and no result depends on it. examples/spacetime.c shows them at work. */
+
+/* Bands of this many rows are encoded and read on their own. */
+#define SDC_BAND_ROWS 64
+
+/* docs/format.md defines the payload and the reference bit by bit. */
+typedef struct sdc_spacetime_frame {
+    sdc_format format;
+    uint64_t run_position; /* the frames before this one in its run */
+    const uint8_t *payload;
+    size_t size;
+    /* A stored mean of earlier frames, without which this one cannot be read; or NULL and 0. */
+    const uint8_t *reference;
+    size_t reference_size;
+    uint64_t reference_number; /* one encoder's frames share a reference if they share this */
+} sdc_spacetime_frame;
+
+typedef struct sdc_spacetime_encoder sdc_spacetime_encoder;
+
+/* It keeps about 7 bytes a sample. Release it with sdc_spacetime_encoder_free, which accepts NULL.
+ */
+sdc_status sdc_spacetime_encoder_new(const sdc_format *format, uint32_t threads,
+                                     sdc_spacetime_encoder **encoder);
+void sdc_spacetime_encoder_free(sdc_spacetime_encoder *encoder);
+
+/* Encodes one image, with a profile of steps above 0 for each plane; 1.6 times the noise serves
+ * well. Whole samples get whole steps. Fills in all of the frame but its payload. The reference
+ * belongs to the encoder, and lasts until the next call.
+ *
+ * A run ends if a call fails, if a frame is not taken, or if the steps change manyfold. But a frame
+ * with `trial` set may be left, to try other steps on the same image. That costs 2 bytes a sample.
+ */
+sdc_status sdc_spacetime_encode(sdc_spacetime_encoder *encoder, const sdc_image *image,
+                                const sdc_profile *steps, int trial, sdc_spacetime_frame *frame);
+
+/* Copies out the payload of the frame just encoded, once. `size` is at least that frame's. */
+sdc_status sdc_spacetime_take(sdc_spacetime_encoder *encoder, uint8_t *payload, size_t size);
+
+/* Makes the next frame start a new run, with no debts. The reference stays. */
+void sdc_spacetime_restart(sdc_spacetime_encoder *encoder);
+
+/* In input units. docs/format.md gives the bounds that follow from these. */
+typedef struct sdc_spacetime_facts {
+    double unit; /* every value and step is a multiple of it */
+    double widest_steps[SDC_MAX_PLANES];
+    double debts_before[SDC_MAX_PLANES],
+        debts_after[SDC_MAX_PLANES]; /* the greatest of any sample */
+} sdc_spacetime_facts;
+
+/* Checks all that can be checked without decoding. SDC_NEWER_FRAME means a later release's frame.
+ */
+sdc_status sdc_spacetime_inspect(const sdc_spacetime_frame *frame, sdc_spacetime_facts *facts);
+
+/* Decodes the frame's reference, once for all the frames that share it, into a picture of
+ * sdc_spacetime_picture_size() items in an order of its own. */
+size_t sdc_spacetime_picture_size(const sdc_format *format);
+sdc_status sdc_spacetime_unpack(const sdc_spacetime_frame *frame, uint32_t threads,
+                                uint16_t *picture, size_t count);
+
+typedef enum sdc_spacetime_output {
+    SDC_VALUES_F64 = 0,
+    SDC_VALUES_F32 = 1,
+    SDC_STEPS_F64 = 2 /* each sample's own step */
+} sdc_spacetime_output;
+
+typedef struct sdc_spacetime_request {
+    sdc_spacetime_output output;
+    uint32_t top, bottom; /* the first row, and the one after the last */
+    uint32_t threads;
+} sdc_spacetime_request;
+
+/* Writes those rows as doubles or floats, in input units. `picture` is the frame's unpacked
+ * reference, or NULL if it has none. */
+sdc_status sdc_spacetime_read(const sdc_spacetime_frame *frame, const uint16_t *picture,
+                              const sdc_spacetime_request *request, void *image, size_t count);
 
 /* ---- Fast decoding --------------------------------------------------------------------- */
 

@@ -62,6 +62,14 @@ sdc_status sdc_format_check(const sdc_format *format) {
     return format->bits < total_order(format) ? SDC_TOO_FEW_BITS : SDC_OK;
 }
 
+sdc_status sdc_bare_format(const sdc_format *given, sdc_format *format) {
+    if (!given)
+        return SDC_BAD_ARGUMENT;
+    sdc_format_default(format, given->width, given->height);
+    format->colour = given->colour;
+    return sdc_format_check(format);
+}
+
 size_t sdc_sample_count(const sdc_format *format) {
     return sdc_format_check(format) == SDC_OK ? (size_t)samples_in(format) : 0;
 }

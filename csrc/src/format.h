@@ -13,6 +13,9 @@ typedef struct sdc_plane {
     size_t origin, row_step, column_step;
 } sdc_plane;
 
+/* The default format, with the size and colour of one from a caller, which it checks. */
+sdc_status sdc_bare_format(const sdc_format *given, sdc_format *format);
+
 uint32_t sdc_plane_count(const sdc_format *format);
 sdc_plane sdc_plane_of(const sdc_format *format, uint32_t plane);
 

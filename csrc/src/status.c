@@ -13,7 +13,7 @@ const char *sdc_status_text(sdc_status status) {
     case SDC_CANCELLED:
         return "cancelled";
     case SDC_STEP_TOO_FINE:
-        return "the step is too fine: a sample is more than 2^30 steps from zero";
+        return "the step is too fine: a sample is too many steps from zero";
     case SDC_NEWER_FRAME:
         return "the frame was coded by a later release; upgrade sdcam";
     case SDC_BAD_ARGUMENT:

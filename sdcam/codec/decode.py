@@ -5,20 +5,29 @@ from itertools import compress
 import numpy as np
 from numpy.typing import NDArray
 
-from sdcam.codec.frame import Frame, borrow, borrow_lattice, levels_of, on_lattice, plane_slices
-from sdcam.codec.options import check_choice, is_whole
-from sdcam.codec.solve import decode_exact
+from sdcam.codec.frame import (
+    Frame,
+    borrow,
+    borrow_lattice,
+    is_spacetime,
+    levels_of,
+    on_lattice,
+    plane_slices,
+    values_of_rows,
+)
+from sdcam.codec.options import check_choice, checked_threads
+from sdcam.codec.solve import NO_DECODER, decode_exact
 from sdcam.errors import InputError
 from sdcam.native import decode as native
 
 METHODS = ("fast", "exact", "best")
-_MOST_THREADS = 256
 
 
 def decode(frame: Frame, method: str = "fast", threads: int | None = None) -> NDArray[np.float32]:
     """Estimates the image that a frame was made from, as float32 in input units.
 
     `method` is "fast", "exact" (the paper's programme) or "best" (the closest picture, slowly).
+    A spacetime frame needs no smoothing: "fast" gives its values, and the others refuse it.
     `threads` defaults to every core and never changes the result. Raises Error for a bad argument
     or a frame whose parts disagree.
     """
@@ -27,10 +36,11 @@ def decode(frame: Frame, method: str = "fast", threads: int | None = None) -> ND
             f"decode takes one frame, from encode() or a recording, not {type(frame).__name__}"
         )
     check_choice("method", method, METHODS)
-    if threads is not None and (not is_whole(threads) or threads < 1):
-        raise InputError(f"threads must be a whole number from 1 up, or None, not {threads!r}")
-    # To the C library, 0 threads means every core.
-    threads = min(int(threads or 0), _MOST_THREADS)
+    threads = checked_threads(threads)
+    if is_spacetime(frame):
+        if method != "fast":
+            raise InputError(NO_DECODER.format(method))
+        return values_of_rows(frame, 0, frame.shape[0], np.float32, threads)
     if method == "exact" and not on_lattice(frame):
         return decode_exact(frame, threads)
     lossless = _lossless_planes(frame)

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from sdcam.codec.auto_window import AutoWindow
 from sdcam.codec.frame import Frame, native_format, on_lattice
-from sdcam.codec.lattice import LatticeStream, checked_max_bits
+from sdcam.codec.lattice import LatticeStream
 from sdcam.codec.metadata import Metadata, checked_metadata
 from sdcam.codec.options import (
     Codec,
@@ -19,10 +19,13 @@ from sdcam.codec.options import (
     WindowOption,
     checked_patch,
     checked_step,
+    checked_threads,
     checked_window,
 )
 from sdcam.codec.pixels import Pixels, checked_cfa, lend
 from sdcam.codec.raw import RawBuffer
+from sdcam.codec.spacetime import SpacetimeStream
+from sdcam.codec.steps import checked_max_bits
 from sdcam.errors import InputError
 from sdcam.native.encode import Quantizer
 
@@ -39,9 +42,10 @@ _FRAMES_BETWEEN_LOOKS = 100
 
 
 class Encoder:
-    """Encodes a stream of images, keeping the temporal state, and the automatic window or step.
+    """Encodes a stream of images, keeping their running error, and the automatic window or step.
 
-    The options are those of `encode`. One thread at a time may use an encoder.
+    The options are those of `encode`. `threads` is how many spacetime may use; it defaults to every
+    core, and never changes the result. One thread at a time may use an encoder.
     """
 
     def __init__(
@@ -57,14 +61,17 @@ class Encoder:
         *,
         step: StepOption = None,
         max_bits: float | None = None,
+        threads: int | None = None,
     ) -> None:
-        self._step = None if step is None else checked_step(step)
+        step = "auto" if step is None and scheme == "spacetime" else step
+        self._step = None if step is None else checked_step(step, scheme)
         if self._step:
             fixed = {"bits": bits is not _BITS, "window": window is not None}
             fixed |= {"patch": patch is not None, "fine_tail": bool(fine_tail)}
             if given := [name for name, is_given in fixed.items() if is_given]:
                 raise InputError(
-                    f"step does not go with {' or '.join(given)}, of the fixed-rate quantizer; "
+                    f"{'spacetime' if scheme == 'spacetime' else 'step'} does not go with "
+                    f"{' or '.join(given)}, of the fixed-rate quantizer; "
                     "give one or the other, and max_bits to cap a step's rate"
                 )
         elif max_bits is not None:
@@ -76,8 +83,9 @@ class Encoder:
         self._max_bits = checked_max_bits(max_bits, self._codec)
         self._window = checked_window(window)
         self._cfa = checked_cfa(cfa)
+        self._threads = checked_threads(threads)
         self._kind: tuple[object, ...] = ()
-        self._stream: LatticeStream | _FixedRateStream | None = None
+        self._stream: _Stream | None = None
         self._run_id = 0
 
     def encode(
@@ -92,14 +100,9 @@ class Encoder:
         pixels = _within_white_level(lend(image, checked_cfa(cfa) or self._cfa), metadata)
         kind = (pixels.shape, pixels.cfa, pixels.dtype)
         if self._stream is None or kind != self._kind:
-            self._stream = (
-                LatticeStream(pixels, self._codec, self._step, self._max_bits)
-                if self._step
-                else _FixedRateStream(pixels, self._codec, self._window)
-            )
-            self._kind = kind
+            self._stream, self._kind = self._new_stream(pixels), kind
         fields = self._stream.quantize(pixels)
-        if self._codec.scheme == "temporal" and fields["run_position"] == 0:
+        if self._codec.scheme in ("temporal", "spacetime") and fields["run_position"] == 0:
             self._run_id = secrets.randbits(63) + 1
         return Frame(
             shape=pixels.shape,
@@ -112,9 +115,16 @@ class Encoder:
         )
 
     def restart(self) -> None:
-        """Makes the next frame start a new temporal run, as it should after a frame is lost."""
+        """Makes the next frame start a new run, as it should after a frame is lost."""
         if self._stream:
             self._stream.restart()
+
+    def _new_stream(self, first: Pixels) -> "_Stream":
+        if not self._step:
+            return _FixedRateStream(first, self._codec, self._window)
+        if self._codec.scheme == "spacetime":
+            return SpacetimeStream(first, self._codec, self._step, self._max_bits, self._threads)
+        return LatticeStream(first, self._codec, self._step, self._max_bits)
 
 
 class _FixedRateStream:
@@ -141,6 +151,9 @@ class _FixedRateStream:
             if not quantized.clipped:
                 break
         return quantized._asdict() | {"windows": windows}
+
+
+_Stream = _FixedRateStream | LatticeStream | SpacetimeStream
 
 
 class CoarseStepNote:
@@ -198,7 +211,9 @@ def encode(
         number of input units. Nothing is clipped, and 1 is lossless for whole numbers. It takes
         the place of bits, window, patch and fine_tail.
     max_bits: with a step, the most bits a sample; the step widens as far as that needs.
-    scheme: "2d", "column", "row", "temporal" (see Encoder) or "msq" (plain rounding).
+    scheme: "spacetime", which suits any scene; the paper's "2d", "column" and "row"; "temporal"; or
+        "msq" (plain rounding). Spacetime's step is "auto" unless given, which is 1.6 times the
+        noise at each brightness. It and "temporal" need an Encoder to cancel errors over time.
     order: 1 or 2 for "2d"; 1 to 3 for "column" and "row".
     window: the range that the alphabet covers. A (lo, hi) pair, "auto" to fit each plane, or None
         for the whole range: the sample type's, 0 to 1 for floats, or up to a known white level.

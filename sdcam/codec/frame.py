@@ -1,16 +1,20 @@
 """A quantized image."""
 
 from dataclasses import dataclass, field
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
+from sdcam.codec import variance
 from sdcam.codec.attachment import Attachment
 from sdcam.codec.metadata import Metadata
 from sdcam.codec.options import CURVES, SCHEMES, Codec, Window
+from sdcam.errors import InputError
 from sdcam.native import frames as native
 from sdcam.native.lattice import BorrowedLattice, Coded, Levels
+from sdcam.native.spacetime import BAND_ROWS, BorrowedSpacetime, Facts
 
 UNBOUNDED = (-np.inf, np.inf)
 
@@ -33,7 +37,7 @@ class Frame:
     """The input range that each plane's alphabet covers; infinite for a lattice frame."""
     steps: tuple[float, ...]
     """Each plane's step in input units. Under the sqrt curve, its mean over the window, or a
-    lattice's finest."""
+    lattice's finest. Under spacetime, its widest."""
     noise: tuple[float, ...] = ()
     """Each plane's noise in its quieter parts, as measured; empty for a fixed-rate frame."""
     coarsened: bool = False
@@ -47,9 +51,9 @@ class Frame:
     clipped: int = 0
     """Samples outside the window that did not fit the outlier budget."""
     run_id: int = 0
-    """Names a temporal run (64 bits); 0 for the other schemes."""
+    """Names a temporal or spacetime run (64 bits); 0 for the other schemes."""
     run_position: int = 0
-    """The frames before this one in its temporal run."""
+    """The frames before this one in its run."""
     metadata: Metadata = field(default_factory=Metadata)
     reference: Attachment | None = field(default=None, repr=False)
     """Spacetime: the picture that the codes are relative to, which many frames share."""
@@ -71,28 +75,125 @@ class Frame:
 
     @property
     def nbytes(self) -> int:
-        """The size of the codes, outliers and fine tail."""
+        """The size of the codes, outliers and fine tail, without any reference."""
         return self.packed_codes.nbytes + self.packed_outliers.nbytes + self.tail.nbytes
 
     @property
     def codes(self) -> NDArray[Any]:
-        """Every sample's uint8 code, or int32 place on the lattice; unpacked anew on each use."""
-        return borrow_lattice(self).codes() if on_lattice(self) else native.codes(borrow(self))
+        """Every sample's uint8 code, or int32 place on the lattice; unpacked anew on each use.
+
+        Spacetime's lattice is that of a unit which divides all its steps.
+        """
+        return _coding(self).codes()
 
     def values(self) -> NDArray[np.float64]:
         """The alphabet value q of every sample in input units, plus any outlier's excess."""
-        return borrow_lattice(self).values() if on_lattice(self) else native.values(borrow(self))
+        return _coding(self).values()
 
+    def error_variance(self) -> NDArray[np.float64]:
+        """What quantizing added to each sample's variance, shaped like `values()`.
 
-def values_of_rows(
-    frame: Frame, start: int, stop: int, dtype: DTypeLike = np.float64
-) -> NDArray[Any]:
-    """`frame.values()[start:stop]`, as float64 or float32."""
-    return frame.values()[start:stop].astype(dtype, copy=False)
+        It is right for steps up to about twice the noise. Raises Error for a fixed-rate frame.
+        """
+        if not on_lattice(self):
+            raise InputError(
+                "at a fixed rate the error depends on the scene, and has no known variance; "
+                "record with a step"
+            )
+        variances = local_steps(self)
+        for index, plane in enumerate(plane_slices(self.shape, self.cfa)):
+            variances[plane] = _plane_variance(self, index, variances[plane])
+        return variances
 
 
 def on_lattice(frame: Frame) -> bool:
+    """True for any frame with a step, spacetime's included."""
     return frame.codec.bits is None
+
+
+def is_spacetime(frame: Frame) -> bool:
+    return frame.codec.scheme == "spacetime"
+
+
+class _Spacetime:
+    """Reads a spacetime frame, as the borrowed frames of the other codings do."""
+
+    def __init__(self, frame: Frame) -> None:
+        self._frame, self._format = frame, native_format(frame.shape, frame.cfa, frame.codec)
+        reference = frame.reference.data if frame.reference else b""
+        self.borrowed = BorrowedSpacetime(self._format, frame.packed_codes, reference)
+
+    def check(self) -> None:
+        if self.borrowed.facts().widest_steps != self._frame.steps:
+            raise InputError("the frame is damaged: its steps are not those of its payload")
+
+    def codes(self) -> NDArray[np.int32]:
+        return np.rint(self.values() / self.borrowed.facts().unit).astype(np.int32)
+
+    def values(self) -> NDArray[np.float64]:
+        return self.read(range(self._frame.shape[0]))
+
+    def read(
+        self, rows: range, dtype: DTypeLike = np.float64, threads: int = 0, *, steps: bool = False
+    ) -> NDArray[Any]:
+        reference = self._frame.reference
+        picture = _unpacked(reference, self._format) if reference else None
+        return self.borrowed.read(picture, rows, dtype, threads, steps=steps)
+
+
+@lru_cache(maxsize=2)
+def _unpacked(reference: Attachment, frame_format: native.Format) -> NDArray[np.uint16]:
+    return BorrowedSpacetime(frame_format, np.empty(0, np.uint8), reference.data).unpack_reference()
+
+
+def _coding(frame: Frame) -> native.BorrowedFrame | BorrowedLattice | _Spacetime:
+    if is_spacetime(frame):
+        return _Spacetime(frame)
+    return borrow_lattice(frame) if on_lattice(frame) else borrow(frame)
+
+
+def check_frame(frame: Frame) -> None:
+    """Raises Error unless the fields and buffers of a frame from outside agree."""
+    _coding(frame).check()
+
+
+def values_of_rows(
+    frame: Frame, start: int, stop: int, dtype: DTypeLike = np.float64, threads: int = 0
+) -> NDArray[Any]:
+    """`frame.values()[start:stop]`, as float64 or float32. Spacetime reads only their bands."""
+    if is_spacetime(frame):
+        return _Spacetime(frame).read(range(frame.shape[0])[start:stop], dtype, threads)
+    return frame.values()[start:stop].astype(dtype, copy=False)
+
+
+def spacetime_facts(frame: Frame) -> Facts:
+    return _Spacetime(frame).borrowed.facts()
+
+
+def spacetime_steps(frame: Frame, rows: range) -> NDArray[np.float64]:
+    return _Spacetime(frame).read(rows, steps=True)
+
+
+def band_rows(frame: Frame) -> int:
+    """How many of a plane's rows are in each band of a spacetime frame."""
+    return BAND_ROWS // 2 if frame.cfa else BAND_ROWS
+
+
+def has_whole_samples(frame: Frame) -> bool:
+    return np.dtype(frame.dtype).kind != "f"
+
+
+def _plane_variance(frame: Frame, plane: int, steps: NDArray[np.float64]) -> NDArray[np.float64]:
+    whole = has_whole_samples(frame)
+    if is_spacetime(frame):
+        return variance.of_spacetime(steps, 1 if whole else 0, frame.run_position, band_rows(frame))
+    whole &= not frame.bends
+    states = variance.state_variance(steps, whole)
+    if frame.prior_steps:
+        # Under the sqrt curve only the widest step of the frame before is known.
+        before = steps if frame.bends else np.array(frame.prior_steps[plane])
+        states += variance.state_variance(before, whole)
+    return variance.of_lattice(states, frame.codec)
 
 
 def outliers(frame: Frame) -> tuple[NDArray[np.uint32], NDArray[np.float64]]:
@@ -110,6 +211,8 @@ def levels_of(frame: Frame) -> list[Levels]:
 
 def local_steps(frame: Frame) -> NDArray[np.float64]:
     """A lattice frame's step at each sample. The state that the sample leaves is within half."""
+    if is_spacetime(frame):
+        return spacetime_steps(frame, range(frame.shape[0]))
     steps = frame.codes.astype(np.float64) if frame.bends else np.zeros(frame.shape)
     planes = zip(plane_slices(frame.shape, frame.cfa), levels_of(frame), strict=True)
     for plane, (step, growth, knee) in planes:
@@ -160,11 +263,3 @@ def borrow_lattice(frame: Frame) -> BorrowedLattice:
     return BorrowedLattice(
         native_format(frame.shape, frame.cfa, frame.codec), levels_of(frame), coded
     )
-
-
-def check_frame(frame: Frame) -> None:
-    """Raises Error unless the fields and buffers of a frame from outside agree."""
-    if on_lattice(frame):
-        borrow_lattice(frame).check()
-    else:
-        native.check_frame(borrow(frame))

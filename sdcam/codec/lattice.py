@@ -1,38 +1,18 @@
 """Chooses the lattice's levels: from the noise, and wider where a cap on the rate needs it."""
 
 import math
-from collections.abc import Callable
 from typing import Any
 
-import numpy as np
-
 from sdcam.codec.frame import UNBOUNDED, native_format
-from sdcam.codec.options import Codec, Step, is_positive
+from sdcam.codec.options import Codec, Step
 from sdcam.codec.pixels import Pixels
+from sdcam.codec.steps import RateCap, as_float32, float_resolution, least_bits, naming_wild_values
 from sdcam.errors import InputError
-from sdcam.native.lattice import LatticeCoder, Levels, Noise
-from sdcam.native.library import StepTooFineError
+from sdcam.native.lattice import LatticeCoder, Levels
+from sdcam.native.noise import Noise
 
-# However wide the step, ΣΔ's own pattern takes nearly this many bits. By the sum of the orders.
-_LEAST_BITS = {0: 0.5, 1: 1.5, 2: 1.75, 3: 2.5, 4: 2.5}
 _LEAST_BITS_SLACK = 0.25
-# A float's step is no finer than this share of its size: float32 holds no more.
-_FLOAT_RESOLUTION = 2.0**-22
 _FARTHEST_KNEE = 1 << 29
-
-
-def checked_max_bits(max_bits: float | None, codec: Codec) -> float | None:
-    if max_bits is None:
-        return None
-    if not is_positive(max_bits):
-        raise InputError(f"max_bits must be a number above 0, not {max_bits!r}")
-    least = _least_bits(codec)
-    if max_bits < least:
-        raise InputError(
-            f"a cap of {max_bits:g} bits cannot be met: {codec.scheme} can need {least:g} at any "
-            "step; raise max_bits, or use a fixed number of bits"
-        )
-    return float(max_bits)
 
 
 class SteadyNoise:
@@ -64,40 +44,6 @@ def _bright_variance(noise: Noise) -> float:
     return noise.dark_sigma * (noise.dark_sigma + 100 * noise.slope)
 
 
-class RateCap:
-    """Finds the least factor on the steps at which a frame fits, in as few trials as it can."""
-
-    CLOSE_BITS, CLOSE_FACTOR, MOST_HALVINGS, PATIENCE = 0.1, 1.1, 8, 32
-
-    def __init__(self, bits: float) -> None:
-        self._bits = bits
-        self._factor = 1.0
-        self._search_below = 0.0
-        """The rate at which a finer step might fit again."""
-        self._frames_left = 0
-
-    def fit(self, bits_at: Callable[[float], float]) -> float:
-        # A long spell at the cap costs one trial a frame.
-        self._frames_left -= 1
-        if self._frames_left > 0 and self._search_below < bits_at(self._factor) <= self._bits:
-            return self._factor
-        low = high = eagerness = 1.0
-        while (excess := bits_at(high) - self._bits) > 0:
-            low, high = high, high * 2 ** min(eagerness * (excess + self.CLOSE_BITS / 2), 32)
-            eagerness *= 2
-        for _ in range(self.MOST_HALVINGS):
-            if high < low * self.CLOSE_FACTOR or bits_at(high) > self._bits - self.CLOSE_BITS:
-                break
-            middle = math.sqrt(low * high)
-            low, high = (middle, high) if bits_at(middle) > self._bits else (low, middle)
-        self._factor, self._frames_left = high, self.PATIENCE if high > 1 else 0
-        self._search_below = bits_at(high) - min(bits_at(low) - self._bits, self.CLOSE_BITS) / 2
-        return high
-
-    def forget(self) -> None:
-        self._frames_left = 0
-
-
 class LatticeStream:
     """Images of one shape and type. Raises InputError if they are too small for the cap."""
 
@@ -106,13 +52,14 @@ class LatticeStream:
         self._step, self._curved = step, codec.curve == "sqrt"
         self._whole = first.whole_numbers
         self._samples = math.prod(first.shape)
+        self._meter = first.noise_meter()
         self._noise = [SteadyNoise() for _ in range(first.plane_count)]
         self._resolution = self._last_step = 0.0
         self._asked: tuple[Levels, ...] = ()
         self.restart()
-        self._cap = RateCap(max_bits) if max_bits else None
+        self._max_bits, self._cap = max_bits, RateCap()
         overhead = 8 * self._coder.least_size / self._samples
-        least = overhead + _least_bits(codec) - _LEAST_BITS_SLACK
+        least = overhead + least_bits(codec) - _LEAST_BITS_SLACK
         if max_bits and max_bits < least:
             raise InputError(
                 f"a cap of {max_bits:g} bits cannot be met on an image as small as "
@@ -124,21 +71,21 @@ class LatticeStream:
 
     def quantize(self, pixels: Pixels) -> dict[str, Any]:
         """The fields of its Frame."""
-        for steady, noise in zip(self._noise, pixels.noise(), strict=True):
+        for steady, noise in zip(self._noise, self._meter.add(pixels.borrowed), strict=True):
             steady.add(noise)
         if self._step.in_sigmas and not self._whole:
-            self._resolution = self._float_resolution(pixels)
-        try:
+            finest = self._step.size * min(steady.held.sigma for steady in self._noise)
+            # The error that a temporal run carries over must fit on the lattice too.
+            self._resolution = float_resolution(pixels, finest, self._last_step)
+        with naming_wild_values():
             levels = self._encode(pixels)
-        except StepTooFineError as error:
-            raise InputError(f"{error}; replace wild values, or give a wider step") from None
         coded = self._coder.take()
         self._last_step = max(each.step for each in levels)
         bent = any(each.growth for each in levels)
         return {
             "windows": (UNBOUNDED,) * len(levels),
             "steps": tuple(each.step for each in levels),
-            "noise": tuple(_short(steady.average.sigma) for steady in self._noise),
+            "noise": tuple(as_float32(steady.average.sigma) for steady in self._noise),
             "coarsened": levels != self._asked,
             "bends": tuple((each.growth, each.knee) for each in levels) if bent else (),
             "prior_steps": coded.prior_steps if coded.run_position else (),
@@ -146,20 +93,10 @@ class LatticeStream:
             "packed_codes": coded.payload,
         }
 
-    def _float_resolution(self, pixels: Pixels) -> float:
-        """The least step, which matters only to floats that have no noise: a power of two."""
-        size = _size(pixels, 256)
-        finest = self._step.size * min(steady.held.sigma for steady in self._noise)
-        if not 0 < size * _FLOAT_RESOLUTION < finest:
-            size = _size(pixels, None)
-        # The error that a temporal run carries over must fit on the lattice too.
-        size = max(size, self._last_step)
-        return math.ldexp(_FLOAT_RESOLUTION, math.frexp(size)[1]) if size else 1.0
-
     def _encode(self, pixels: Pixels) -> tuple[Levels, ...]:
         """Leaves the frame in the coder, and returns its levels."""
         before, self._asked = self._asked, self._levels(1.0)
-        if self._cap is None:
+        if self._max_bits is None:
             self._coder.encode(pixels.borrowed, self._asked, trial=False)
             return self._asked
         if self._asked != before:
@@ -171,7 +108,7 @@ class LatticeStream:
                 sizes[levels] = self._coder.encode(pixels.borrowed, levels, trial=True)
             return 8 * sizes[levels] / self._samples
 
-        chosen = self._levels(self._cap.fit(bits_at))
+        chosen = self._levels(self._cap.fit(bits_at, self._max_bits))
         if chosen != next(reversed(sizes)):
             self._coder.encode(pixels.borrowed, chosen, trial=True)
         return chosen
@@ -190,31 +127,10 @@ class LatticeStream:
             wanted = max(self._step.size * sigma / noise.grid, 1) * factor
             step = noise.grid * round(wanted)
         else:
-            step = _short(max(self._step.size * sigma, self._resolution) * factor)
+            step = as_float32(max(self._step.size * sigma, self._resolution) * factor)
         if not bent:
             return Levels(step)
         # With these, the levels lie `sigmas` deviations apart wherever the variance is linear.
         sigmas = size if self._step.in_sigmas else size / sigma
         knee = round(min(max(noise.dark_level / step, -_FARTHEST_KNEE), _FARTHEST_KNEE))
-        return Levels(step, _short(sigmas * sigmas * noise.slope / 4), knee)
-
-
-def _least_bits(codec: Codec) -> float:
-    return _LEAST_BITS[codec.total_order]
-
-
-def _size(pixels: Pixels, most: int | None) -> float:
-    """The greatest size but one: the greatest may be a mark for missing data, such as -1e30."""
-    sizes = [np.abs(pixels.sample(plane, most)) for plane in range(pixels.plane_count)]
-
-    def below(limit: float) -> float:
-        return max(float(each.max(initial=0, where=each < limit)) for each in sizes)
-
-    greatest = below(math.inf)
-    return below(greatest) or greatest
-
-
-def _short(value: float) -> float:
-    """With no more digits than a float32, which a recording stores in half the room."""
-    fraction, exponent = math.frexp(value)
-    return math.ldexp(round(math.ldexp(fraction, 24)), exponent - 24)
+        return Levels(step, as_float32(sigmas * sigmas * noise.slope / 4), knee)

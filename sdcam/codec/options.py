@@ -14,8 +14,9 @@ SCHEMES = enum_names("sdc_scheme")
 CURVES = enum_names("sdc_curve")
 CFAS = ("RGGB", "BGGR", "GRBG", "GBRG")
 
-HIGHEST_ORDER = {"2d": 2, "column": 3, "row": 3, "temporal": 1, "msq": 1}
+HIGHEST_ORDER = {"2d": 2, "column": 3, "row": 3, "temporal": 1, "msq": 1, "spacetime": 1}
 LARGEST_PATCH = 1 << 20
+_MOST_THREADS = 256
 
 Window = tuple[float, float]
 WindowOption = Sequence[float] | str | None
@@ -23,6 +24,7 @@ PatchOption = int | Sequence[int] | None
 StepOption = float | str | None
 
 AUTO_SIGMAS = 2.1
+SPACETIME_AUTO_SIGMAS = 1.6
 
 
 class Step(NamedTuple):
@@ -56,6 +58,8 @@ class Codec:
             raise InputError(f"order must be {allowed} for {self.scheme}, not {self.order!r}")
         if self.bits is None:
             self._check_lattice()
+        elif self.scheme == "spacetime":
+            raise InputError("spacetime has a step, and no fixed number of bits")
         elif self.bits < self.total_order:
             other = (
                 ", or the column or temporal scheme"
@@ -74,6 +78,8 @@ class Codec:
     def _check_lattice(self) -> None:
         if self.patch or self.fine_tail:
             raise InputError("a frame with a step has no patches and no fine tail")
+        if self.curve == "sqrt" and self.scheme == "spacetime":
+            raise InputError("spacetime's step follows the brightness by itself; omit the curve")
         if self.curve == "sqrt" and self.total_order > 1:
             raise InputError(
                 "with a step, the sqrt curve needs the temporal, column, row or msq scheme at "
@@ -84,6 +90,12 @@ class Codec:
     def total_order(self) -> int:
         """The sum of the orders over all axes."""
         return {"2d": 2 * self.order, "msq": 0}.get(self.scheme, self.order)
+
+    @property
+    def axis_orders(self) -> tuple[int, int]:
+        """Of the paper's differences: down a column, and along a row."""
+        vertical, horizontal = (self.scheme in ("2d", own) for own in ("column", "row"))
+        return self.order * vertical, self.order * horizontal
 
     @property
     def window_steps(self) -> int:
@@ -143,11 +155,22 @@ def is_positive(value: object) -> bool:
     return isinstance(value, Real) and not isinstance(value, bool) and 0 < float(value) < math.inf
 
 
-def checked_step(step: Any) -> Step:
+def auto_sigmas(scheme: str) -> float:
+    return SPACETIME_AUTO_SIGMAS if scheme == "spacetime" else AUTO_SIGMAS
+
+
+def checked_threads(threads: int | None) -> int:
+    """As the C library takes it: 0 means every core."""
+    if threads is not None and (not is_whole(threads) or threads < 1):
+        raise InputError(f"threads must be a whole number from 1 up, or None, not {threads!r}")
+    return min(int(threads or 0), _MOST_THREADS)
+
+
+def checked_step(step: Any, scheme: str = "2d") -> Step:
     size, unit = step, None
     if isinstance(step, str):
         if step.strip().lower() == "auto":
-            return Step(AUTO_SIGMAS, True)
+            return Step(auto_sigmas(scheme), True)
         if found := re.fullmatch(
             r"\s*(\d*\.?\d+(?:e[-+]?\d+)?)\.?\s*(sigmas?|σ)?\s*", step.lower()
         ):

@@ -11,8 +11,8 @@ from sdcam.codec.options import CFAS, Codec, Window, check_choice
 from sdcam.codec.raw import RawBuffer, RawFormat, borrow_raw
 from sdcam.errors import InputError
 from sdcam.native.encode import BorrowedImage, sample_plane
-from sdcam.native.lattice import Noise, measure_noise
 from sdcam.native.library import MAX_SAMPLES, MAX_SIDE
+from sdcam.native.noise import Noise, NoiseMeter
 
 _FULL_RANGES = {"uint8": (0.0, 255.0), "uint16": (0.0, 65535.0), "int16": (-32768.0, 32767.0)}
 _SAMPLE_TYPES = {
@@ -51,9 +51,12 @@ class Pixels:
         )
 
     def noise(self) -> list[Noise]:
-        """Each plane's."""
-        geometry = native_format(self.shape, self.cfa, Codec())
-        return [measure_noise(geometry, self.borrowed, plane) for plane in range(self.plane_count)]
+        """Each plane's, from this image alone."""
+        return self.noise_meter().add(self.borrowed)
+
+    def noise_meter(self) -> NoiseMeter:
+        """For a stream of images like this one."""
+        return NoiseMeter(native_format(self.shape, self.cfa, Codec()), self.plane_count)
 
 
 def checked_cfa(cfa: str | None) -> str | None:

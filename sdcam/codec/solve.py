@@ -12,7 +12,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from sdcam.codec.frame import Frame, borrow, borrow_lattice, on_lattice, outliers, plane_slices
+from sdcam.codec.frame import (
+    Frame,
+    borrow,
+    borrow_lattice,
+    is_spacetime,
+    on_lattice,
+    outliers,
+    plane_slices,
+)
 from sdcam.codec.options import Codec, is_whole
 from sdcam.errors import InputError
 from sdcam.native.decode import Settings, Solver
@@ -26,6 +34,10 @@ QUIET_SECONDS = 1.0
 REFRESH_SECONDS = 0.2
 # A taut string through this many samples ends before anyone could interrupt it.
 BRIEF_SAMPLES = 1 << 20
+NO_DECODER = (
+    "{} is for the paper's schemes, and not for spacetime, whose values are within the noise "
+    "as they are; use the fast method"
+)
 
 
 class ConvergenceWarning(RuntimeWarning):
@@ -70,6 +82,8 @@ def solve(
         raise InputError(
             f"solve takes one frame, from encode() or a recording, not {type(frame).__name__}"
         )
+    if is_spacetime(frame):
+        raise InputError(NO_DECODER.format("solve"))
     if not is_whole(tv_order) or tv_order not in (1, 2):
         raise InputError(f"tv_order must be 1 or 2, not {tv_order!r}")
     if isinstance(tol, bool) or not isinstance(tol, Real) or not 0 < float(tol) < math.inf:

@@ -59,21 +59,18 @@ class BorrowedFrame:
             "sdc_frame *", {"format": frame_format.fields(), **fields, **self._buffers, **sizes}
         )
 
+    def check(self) -> None:
+        check(lib.sdc_frame_check(self.pointer))
 
-def check_frame(frame: BorrowedFrame) -> None:
-    check(lib.sdc_frame_check(frame.pointer))
+    def codes(self) -> NDArray[np.uint8]:
+        image = np.empty(self.shape, np.uint8)
+        check(lib.sdc_frame_codes(self.pointer, pointer("uint8_t", image), image.size))
+        return image
 
-
-def codes(frame: BorrowedFrame) -> NDArray[np.uint8]:
-    image = np.empty(frame.shape, np.uint8)
-    check(lib.sdc_frame_codes(frame.pointer, pointer("uint8_t", image), image.size))
-    return image
-
-
-def values(frame: BorrowedFrame) -> NDArray[np.float64]:
-    image = np.empty(frame.shape, np.float64)
-    check(lib.sdc_frame_values(frame.pointer, pointer("double", image), image.size))
-    return image
+    def values(self) -> NDArray[np.float64]:
+        image = np.empty(self.shape, np.float64)
+        check(lib.sdc_frame_values(self.pointer, pointer("double", image), image.size))
+        return image
 
 
 def outliers(frame: BorrowedFrame) -> tuple[NDArray[np.uint32], NDArray[np.float64]]:

@@ -1,4 +1,4 @@
-"""The C lattice: its noise estimate, its encoder, and its frames."""
+"""The C lattice: its encoder, and its frames."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -11,28 +11,12 @@ from sdcam.native.frames import Format
 from sdcam.native.library import check, ffi, lib, pointer
 
 
-class Noise(NamedTuple):
-    """An sdc_noise."""
-
-    sigma: float
-    grid: float
-    dark_level: float
-    dark_sigma: float
-    slope: float
-
-
 class Levels(NamedTuple):
     """Place k stands for step·k + growth·max(k − knee, 0)²."""
 
     step: float
     growth: float = 0.0
     knee: int = 0
-
-
-def measure_noise(frame_format: Format, image: BorrowedImage, plane: int) -> Noise:
-    noise, c_format = ffi.new("sdc_noise *"), ffi.new("sdc_format *", frame_format.fields())
-    check(lib.sdc_measure_noise(c_format, image.pointer, plane, noise))
-    return Noise._make(getattr(noise, name) for name in Noise._fields)
 
 
 class Coded(NamedTuple):

@@ -255,7 +255,7 @@ class Description:
         steps, growths, knees = self._reals("steps"), self._reals("growths"), self.get("knees", ())
         if len(growths) != len(knees) or any(abs(knee) >> 31 for knee in knees):
             raise InvalidFrameError("its levels make no sense")
-        continues = self.get("run_position", 0) > 0
+        continues = self.get("run_position", 0) > 0 and self.layout.codec.scheme == "temporal"
         return {
             "windows": (UNBOUNDED,) * len(steps),
             "noise": self._reals("noise"),

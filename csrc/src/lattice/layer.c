@@ -24,10 +24,8 @@ bool sdc_layer_init(sdc_layer *layer, const sdc_format *format) {
     sdc_predict_init(&layer->predict);
     sdc_symbols_init(&layer->symbols);
 #if SDC_SIMD
-    if (sdc_simd_enabled()) {
+    if (sdc_simd_enabled())
         sdc_predict_init_simd(&layer->predict);
-        sdc_symbols_init_simd(&layer->symbols);
-    }
 #endif
     return true;
 }
@@ -79,24 +77,9 @@ static void repeat_ends(uint16_t *samples, size_t count) {
     samples[count] = (samples - 1)[count];
 }
 
-static void start_kind(sdc_layer *layer, size_t kind, const sdc_residuals *residuals,
-                       uint32_t exponent) {
+static void start_kind(sdc_layer *layer, size_t kind) {
     layer->weights[kind] = FIRST_WEIGHTS;
     layer->fits[kind] = (sdc_weight_fit){.lines = 2 * sdc_row_count(&layer->format) / layer->kinds};
-    for (size_t group = 0; group < layer->pitch / 8; group++)
-        residuals->activities[group] = 8 * group < residuals->count ? 1u << exponent : 0;
-}
-
-/* Of the activity that suits these residuals: 128 times their mean. The first is a whole place. */
-static uint32_t activity_exponent(const sdc_residuals *residuals) {
-    uint64_t sum = 0;
-    for (size_t x = 1; x < residuals->count; x++)
-        sum += residuals->values[x];
-    uint32_t exponent = 0;
-    while (exponent < SDC_MOST_ACTIVITY_EXPONENT &&
-           (uint64_t)residuals->count << exponent < 80 * sum)
-        exponent++;
-    return exponent;
 }
 
 void sdc_layer_write(sdc_layer *layer, size_t line, const uintptr_t upcoming[2],
@@ -110,9 +93,8 @@ void sdc_layer_write(sdc_layer *layer, size_t line, const uintptr_t upcoming[2],
     if (line < layer->kinds) {
         for (size_t x = 0; x < residuals.count; x++)
             residuals.values[x] = sdc_rank_of(samples[x], x ? samples[x - 1] : 0);
-        const uint32_t exponent = activity_exponent(&residuals);
-        sdc_put_bits(extras, exponent, SDC_ACTIVITY_BITS);
-        start_kind(layer, line, &residuals, exponent);
+        sdc_put_first_activity(&residuals, 1, extras); /* the first residual is a whole place */
+        start_kind(layer, line);
     } else {
         const size_t kind = line % layer->kinds;
         const sdc_neighbours near = neighbours_of(layer, line);
@@ -127,7 +109,7 @@ void sdc_layer_write(sdc_layer *layer, size_t line, const uintptr_t upcoming[2],
         }
         layer->predict.subtract(&near, *weights, samples, residuals.values);
     }
-    memcpy(residuals.upcoming, upcoming, sizeof residuals.upcoming);
+    memcpy(residuals.upcoming, upcoming, 2 * sizeof *upcoming);
     layer->symbols.write(&residuals, writers);
 }
 
@@ -136,11 +118,9 @@ static bool read_samples(sdc_layer *layer, size_t line, sdc_bit_reader readers[S
     const sdc_residuals residuals = residuals_of(layer, line);
     sdc_bit_reader *extras = &readers[SDC_EXTRAS];
     if (line < layer->kinds) {
-        const uint32_t exponent = (uint32_t)sdc_get_bits(extras, SDC_ACTIVITY_BITS);
-        if (exponent > SDC_MOST_ACTIVITY_EXPONENT)
-            return false;
-        start_kind(layer, line, &residuals, exponent);
-        if (!layer->symbols.read(&residuals, readers))
+        start_kind(layer, line);
+        if (!sdc_get_first_activity(&residuals, extras) ||
+            !layer->symbols.read(&residuals, readers))
             return false;
         for (size_t x = 0; x < residuals.count; x++)
             samples[x] = sdc_sample_of(residuals.values[x], x ? samples[x - 1] : 0);

@@ -58,4 +58,32 @@ SDC_INLINE void expand(const uint16_t *entries, uint16_t *values) {
 
 void sdc_symbols_init(sdc_symbol_kernels *kernels) {
     *kernels = (sdc_symbol_kernels){.write = write_line, .read = read_line};
+#if SDC_SIMD
+    if (sdc_simd_enabled())
+        sdc_symbols_init_simd(kernels);
+#endif
+}
+
+static void start_activities(const sdc_residuals *line, uint32_t exponent) {
+    for (size_t group = 0; group < sdc_chunk_count(line->count) * SDC_CHUNK_GROUPS; group++)
+        line->activities[group] = 8 * group < line->count ? 1u << exponent : 0;
+}
+
+/* An activity settles at 128 times the mean residual. */
+void sdc_put_first_activity(const sdc_residuals *line, size_t skipped, sdc_bit_writer *extras) {
+    uint64_t sum = 0;
+    for (size_t x = skipped; x < line->count; x++)
+        sum += line->values[x];
+    uint32_t exponent = 0;
+    while (exponent < SDC_MOST_ACTIVITY_EXPONENT && (uint64_t)line->count << exponent < 80 * sum)
+        exponent++;
+    sdc_put_bits(extras, exponent, SDC_ACTIVITY_BITS);
+    start_activities(line, exponent);
+}
+
+bool sdc_get_first_activity(const sdc_residuals *line, sdc_bit_reader *extras) {
+    const uint32_t exponent = (uint32_t)sdc_get_bits(extras, SDC_ACTIVITY_BITS);
+    if (exponent <= SDC_MOST_ACTIVITY_EXPONENT)
+        start_activities(line, exponent);
+    return exponent <= SDC_MOST_ACTIVITY_EXPONENT;
 }

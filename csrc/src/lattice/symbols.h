@@ -32,7 +32,8 @@ typedef struct sdc_residuals {
     uint16_t *values;
     uint32_t *activities; /* one for each group */
     size_t count;
-    uintptr_t upcoming[2]; /* memory that the next row needs, two bytes for each sample here */
+    sdc_codebook codebook;
+    uintptr_t upcoming[3]; /* memory that the next row needs, two bytes for each sample here */
 } sdc_residuals;
 
 typedef struct sdc_symbol_kernels {
@@ -42,7 +43,13 @@ typedef struct sdc_symbol_kernels {
     bool (*read)(const sdc_residuals *line, sdc_bit_reader readers[SDC_STREAMS]);
 } sdc_symbol_kernels;
 
+/* The fastest that may run. */
 void sdc_symbols_init(sdc_symbol_kernels *kernels);
 void sdc_symbols_init_simd(sdc_symbol_kernels *kernels);
+
+/* Sets the activities to suit a first line whose mean is that of its residuals from `skipped` on.
+ */
+void sdc_put_first_activity(const sdc_residuals *line, size_t skipped, sdc_bit_writer *extras);
+bool sdc_get_first_activity(const sdc_residuals *line, sdc_bit_reader *extras);
 
 #endif

@@ -53,18 +53,6 @@ SDC_INLINE void get_raw_bits(uint16_t *quad, uint32_t shift, sdc_bit_reader *ext
     memcpy(quad, &words, sizeof words);
 }
 
-/* Exp-Golomb: as many zeros as excess + 1 has bits below its highest, a one, and those bits. */
-SDC_INLINE void put_excess(uint32_t excess, sdc_bit_writer *extras) {
-    const uint32_t zeros = 31 - (uint32_t)__builtin_clz(excess + 1);
-    sdc_put_bits(extras, (uint64_t)(2 * (excess + 1 - (1u << zeros)) + 1) << zeros, 2 * zeros + 1);
-}
-
-SDC_INLINE uint32_t get_excess(sdc_bit_reader *extras) {
-    const uint32_t next = (uint32_t)sdc_peek_bits(extras->data, extras->position);
-    const uint32_t zeros = (uint32_t)__builtin_ctz(next | 1u << 15);
-    return (uint32_t)(sdc_get_bits(extras, 2 * zeros + 1) >> (zeros + 1)) + (1u << zeros) - 1;
-}
-
 /* Writes every other quad. Four codes nearly always fit in one word. */
 __attribute__((noinline)) static void put_quads(const uint32_t *codes, const uint32_t *quads,
                                                 const uint32_t *end, sdc_bit_writer *stream) {
@@ -106,7 +94,7 @@ SDC_INLINE size_t quads_for(size_t left) {
 
 SDC_INLINE void put_escapes(const uint16_t *values, sdc_bit_writer *extras) {
     for (uint64_t escapes = escapes_in(values); escapes; escapes &= escapes - 1)
-        put_excess(values[__builtin_ctzll(escapes)] - ESCAPE, extras);
+        sdc_put_number(extras, values[__builtin_ctzll(escapes)] - ESCAPE);
 }
 
 /* Writes a chunk's extra bits, and returns false if its quads are not to follow. */
@@ -132,10 +120,10 @@ __attribute__((noinline)) static bool start_any_chunk(uint16_t *values, uint32_t
 
 static void write_line(const sdc_residuals *line, sdc_bit_writer writers[SDC_STREAMS]) {
     enum { STRETCH = 32 * SDC_CHUNK, CACHE_LINE = 64 };
-    const uint32_t *codes = sdc_quad_codes();
+    const uint32_t *codes = sdc_quad_codes(line->codebook);
     uint16_t *values = line->values, *const last = values + line->count;
     uint32_t *activities = line->activities;
-    uintptr_t upcoming[2] = {line->upcoming[0], line->upcoming[1]};
+    uintptr_t upcoming[3] = {line->upcoming[0], line->upcoming[1], line->upcoming[2]};
     memset(last, 0, SDC_CHUNK * sizeof *values);
     while (values < last) {
         uint32_t quads[STRETCH / 4 + 8], *next = quads;
@@ -144,8 +132,8 @@ static void write_line(const sdc_residuals *line, sdc_bit_writer writers[SDC_STR
         while (values < end) {
             /* Without a call in it, this loop keeps its constants in registers. */
             for (choices chosen; values < end; next += SDC_CHUNK_QUADS, follow = true) {
-                for (size_t index = 0; index < 4; upcoming[index++ % 2] += CACHE_LINE)
-                    __builtin_prefetch((const void *)upcoming[index % 2], 0, 2);
+                for (size_t index = 0; index < 6; upcoming[index++ % 3] += CACHE_LINE)
+                    __builtin_prefetch((const void *)upcoming[index % 3], 0, 2);
                 choose(activities, true, &chosen);
                 if (chosen.kind != USUAL)
                     break;
@@ -211,7 +199,7 @@ SDC_INLINE void get_symbols(const choices *chosen, size_t quads, const uint16_t 
 
 static bool read_line(const sdc_residuals *settings, sdc_bit_reader readers[SDC_STREAMS]) {
     const sdc_residuals line = *settings;
-    const uint16_t *tables = sdc_pair_symbols();
+    const uint16_t *tables = sdc_pair_symbols(line.codebook);
     sdc_bit_reader extras = readers[SDC_EXTRAS];
     for (size_t start = 0; start < line.count; start += SDC_CHUNK) {
         uint16_t *values = line.values + start;
@@ -228,7 +216,8 @@ static bool read_line(const sdc_residuals *settings, sdc_bit_reader readers[SDC_
         }
         for (; escapes; escapes &= escapes - 1) {
             const int at = __builtin_ctzll(escapes);
-            values[at] = (uint16_t)(values[at] + (get_excess(&extras) << chosen.shifts[at / 8]));
+            const uint32_t excess = sdc_get_number_within(&extras, 15);
+            values[at] = (uint16_t)(values[at] + (excess << chosen.shifts[at / 8]));
         }
         if (readers[0].position > readers[0].end || readers[1].position > readers[1].end ||
             extras.position > extras.end)

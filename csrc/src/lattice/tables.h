@@ -13,11 +13,14 @@ enum {
     SDC_NO_QUAD = SDC_TABLES << SDC_QUAD_BITS /* an entry that writes nothing */
 };
 
+/* A lattice's residuals are likelier on one side of 0. Those of spacetime are centred on it. */
+typedef enum { SDC_LOPSIDED_CODES, SDC_CENTRED_CODES, SDC_CODEBOOKS } sdc_codebook;
+
 /* At table << SDC_QUAD_BITS | quad: both pairs' bits, above their length. */
-const uint32_t *sdc_quad_codes(void);
+const uint32_t *sdc_quad_codes(sdc_codebook codebook);
 
 /* At table << SDC_LONGEST_CODE | the next bits: the length, and the two symbols at bits 8 and 12.
  */
-const uint16_t *sdc_pair_symbols(void);
+const uint16_t *sdc_pair_symbols(sdc_codebook codebook);
 
 #endif

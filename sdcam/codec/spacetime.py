@@ -1,0 +1,109 @@
+"""Chooses spacetime's steps: from the noise at each brightness, and wider under a cap."""
+
+import math
+from typing import Any
+
+from sdcam.codec.attachment import Attachment
+from sdcam.codec.frame import UNBOUNDED, native_format
+from sdcam.codec.options import Codec, Step
+from sdcam.codec.pixels import Pixels
+from sdcam.codec.steps import RateCap, as_float32, float_resolution, naming_wild_values
+from sdcam.errors import InputError
+from sdcam.native.library import StepTooFineError
+from sdcam.native.noise import Profile
+from sdcam.native.spacetime import SpacetimeCoder
+
+# Under a cap, frames give up this share of their bits until a new reference is paid for.
+_REFERENCE_SHARE = 0.1
+# No image takes fewer bits at a step that is wider than this many times the one asked for.
+_WIDEST_FACTOR = 1e40
+# Floats without noise get a step this much wider if their greatest sample needs it.
+_ROOM_FOR_PEAKS = 256
+# A first frame can only take texture for noise. Beyond this, repaying its error would spoil many.
+_MISJUDGED = 4
+
+
+class SpacetimeStream:
+    """Images of one shape and type. 0 threads means every core."""
+
+    def __init__(
+        self, first: Pixels, codec: Codec, step: Step, max_bits: float | None, threads: int
+    ) -> None:
+        self._format, self._threads = native_format(first.shape, first.cfa, codec), threads
+        self._coder = SpacetimeCoder(self._format, threads)
+        self._meter = first.noise_meter()
+        self._step, self._max_bits, self._cap = step, max_bits, RateCap()
+        self._samples = math.prod(first.shape)
+        self._reference: Attachment | None = None
+        self._unpaid_bits = 0.0
+        self._first_noise: list[float] | None = None
+
+    def restart(self) -> None:
+        self._coder.restart()
+
+    def quantize(self, pixels: Pixels) -> dict[str, Any]:
+        """The fields of its Frame."""
+        noise = [each.sigma for each in self._meter.add(pixels.borrowed)]
+        self._drop_misjudged_debts(noise)
+        finest = 1.0 if pixels.whole_numbers else 0.0
+        if self._step.in_sigmas and not pixels.whole_numbers:
+            finest = float_resolution(pixels, self._step.size * min(noise))
+        with naming_wild_values():
+            try:
+                factor = self._encode(pixels, finest)
+            except StepTooFineError:
+                # A new coder also chooses its unit afresh.
+                self._coder = SpacetimeCoder(self._format, self._threads)
+                factor = self._encode(pixels, finest * _ROOM_FOR_PEAKS)
+        coded = self._coder.take()
+        if coded.reference and not (self._reference and coded.reference is self._reference.data):
+            self._reference = Attachment.of(coded.reference)
+            self._unpaid_bits += 8 * len(coded.reference) / self._samples
+        spare_bits = (self._max_bits or math.inf) - 8 * coded.payload.size / self._samples
+        self._unpaid_bits = max(self._unpaid_bits - spare_bits, 0)
+        return {
+            "windows": (UNBOUNDED,) * len(noise),
+            "steps": coded.steps,
+            "noise": tuple(map(as_float32, noise)),
+            "coarsened": factor > 1,
+            "run_position": coded.run_position,
+            "reference": self._reference if coded.reference else None,
+            "packed_codes": coded.payload,
+        }
+
+    def _drop_misjudged_debts(self, noise: list[float]) -> None:
+        pairs = zip(self._first_noise or (), noise, strict=False)
+        if self._step.in_sigmas and any(first > _MISJUDGED * second for first, second in pairs):
+            self.restart()
+        self._first_noise = noise if self._first_noise is None else []
+
+    def _encode(self, pixels: Pixels, finest: float) -> float:
+        """Leaves the frame in the coder, and returns the factor by which its steps were widened."""
+        size, in_sigmas = self._step
+        profiles = self._meter.profiles() if in_sigmas else [Profile([0], [1])] * pixels.plane_count
+        tried: dict[float, float] = {}
+
+        def encode(factor: float) -> float:
+            if factor > _WIDEST_FACTOR:
+                raise InputError(
+                    f"a cap of {self._max_bits:g} bits cannot be met on an image as small as "
+                    f"{pixels.shape[1]}x{pixels.shape[0]}; raise max_bits"
+                )
+            steps = [
+                Profile(levels, [factor * max(size * each, finest) for each in sizes])
+                for levels, sizes in profiles
+            ]
+            payload = self._coder.encode(pixels.borrowed, steps, trial=bool(self._max_bits))
+            tried[factor] = 8 * payload / self._samples
+            return tried[factor]
+
+        if self._max_bits is None:
+            encode(1.0)
+            return 1.0
+        bits = self._max_bits - min(self._unpaid_bits, _REFERENCE_SHARE * self._max_bits)
+        factor = self._cap.fit(lambda factor: tried.get(factor) or encode(factor), bits)
+        if factor != next(reversed(tried)):
+            # A trial at a far wider step may have ended the run, which changes the size a little.
+            while encode(factor) > bits:
+                factor *= RateCap.CLOSE_FACTOR
+        return factor
