@@ -42,7 +42,7 @@ class Comparison:
     noise: float = 0.0
 
 
-def compare(recording: Recording, paths: list[Path], raw: RawLayout) -> Iterator[Comparison]:
+def compare(recording: Recording, paths: list[Path], raw: RawLayout | None) -> Iterator[Comparison]:
     """For every file that is named, or lies in a folder that is named."""
     by_name = defaultdict[str, list[KeptFile]](list)
     for kept in kept_files(recording):
@@ -72,7 +72,7 @@ def _is_part(file: Path, recording: Recording) -> bool:
     )
 
 
-def _compare(path: Path, kept: KeptFile, raw: RawLayout) -> Comparison:
+def _compare(path: Path, kept: KeptFile, raw: RawLayout | None) -> Comparison:
     if not kept.is_whole:
         return Comparison(path, f"the recording has only {kept.count:,} of its frames")
     sums, worst = np.zeros(4), 0.0

@@ -53,7 +53,7 @@ def write_tiff(file: IO[bytes], kept: KeptFile) -> None:
 
 
 def _sample_type(frame: Frame) -> np.dtype[Any]:
-    return np.dtype(frame.metadata.original.get("sample_type", frame.dtype))
+    return np.dtype(str(frame.metadata.original.get("sample_type", frame.dtype)))
 
 
 def _strips(frame: Frame, tags: Directory, kept: KeptFile, order: str) -> list[bytes]:
@@ -149,7 +149,7 @@ def _lacks_blocks(directory: Directory) -> bool:
 
 
 def _below(entry: list[Any]) -> list[Directory]:
-    return entry[2].get("directories", []) if isinstance(entry[2], dict) else []  # type: ignore[no-any-return]
+    return entry[2].get("directories", []) if isinstance(entry[2], dict) else []
 
 
 def _own_directory(page: Directory) -> Directory | None:

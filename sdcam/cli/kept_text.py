@@ -60,12 +60,12 @@ def header_lines(metadata: Metadata) -> Iterator[str]:
         match item:
             case [int(code), _, {"directories": list(below)}]:
                 for directory in below:
-                    yield f"{indent}{TIFF.TAGS.get(code, code)}:"
+                    yield f"{indent}{TIFF.TAGS.get(code, str(code))}:"
                     yield from list(lines({"tags": directory}, indent))[1:]
             case [int(code), _, value]:
                 shown = value.rstrip("\0") if isinstance(value, str) else value
                 shown = "(binary)" if isinstance(value, dict) else shown
-                yield f"{indent}{TIFF.TAGS.get(code, code)}: {shown}"
+                yield f"{indent}{TIFF.TAGS.get(code, str(code))}: {shown}"
             case _:
                 yield f"{indent}{item}"
 

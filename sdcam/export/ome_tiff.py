@@ -48,10 +48,12 @@ class OmeTiffStream(Stream):
         import tifffile
 
         shape, xml = self._first.image.shape, tifffile.OmeXml(Creator="sdcam")
-        stored = (count, 1, 1, *shape[:2], 3 if len(shape) == 3 else 1)
+        stored = (count, 1, 1, shape[0], shape[1], 3 if len(shape) == 3 else 1)
         axes = "TYXS"[: 1 + len(shape)]
         xml.addimage("float32", (count, *shape), stored, axes=axes, **self._stated())
-        self._file.overwrite_description(xml.tostring(declaration=True).encode())
+        self._file.overwrite_description(
+            xml.tostring().encode("ascii", "xmlcharrefreplace").decode()
+        )
         self._file.close()
 
     def close(self) -> None:

@@ -42,6 +42,7 @@ _PNG_MOST_KEPT = 2_000_000
 _JPEG_MARKER = re.compile(rb"\xff([^\x00\x01\xd0-\xd8\xff])")
 _JPEG_FRAME_HEADERS = set(range(0xC0, 0xD0)) - {0xC4, 0xC8, 0xCC}
 _JPEG_END, _JPEG_APP1 = 0xD9, 0xE1
+_JPEG_TEXTS = re.compile(rb"(?s)\xff[\xe1\xe2\xed]..(http://ns.adobe|ICC_PROFILE|Photoshop)")
 _RAW_BLOCK_WITHIN = 4096
 _NETPBM = re.compile(rb"\s*P([2356])" + rb"(?:\s|#[^\r\n]*[\r\n])+(\d{1,10})" * 3 + rb"\s")
 _NETPBM_LONGEST = 1 << 16
@@ -76,6 +77,8 @@ def read_jpeg(path: Path, layout: RawLayout) -> Reading:
     data = path.read_bytes()
     (width, height, channels), exif, end = _jpeg_outline(data)
     metadata, orientation = read_exif(exif)
+    if _JPEG_TEXTS.search(data, 0, end):
+        yield Loss("its XMP, IPTC or colour profile")
     block = data.find(b"BRCM", end, end + _RAW_BLOCK_WITHIN)
     if block >= 0 and layout.channel != "jpeg":
         yield keeping(read_broadcom(data[block:], layout, metadata), {"kind": "JPEG"})

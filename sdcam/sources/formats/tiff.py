@@ -137,7 +137,7 @@ def _stack(path: Path, file: Any) -> _Stack:
     with type(file)(path, _multifile=False) as again:
         found: dict[int, int] = {}
         count = slices = moments = 1
-        ome, times = OmeTimes(file.ome_metadata or ""), {}
+        ome, times = OmeTimes(file.ome_metadata or ""), dict[int, Times]()
         for number, series in enumerate(again.series):
             if series.kind == "ome":
                 listed = zip(series.pages, ome.of_series(number, len(series.pages)), strict=True)
@@ -255,7 +255,7 @@ def _samples(path: Path, index: int, page: Any, wanted: int | slice) -> NDArray[
         image = encodable(image ^ (page.photometric == _WHITE_IS_ZERO))
     elif page.photometric == _WHITE_IS_ZERO and image.dtype.kind == "u":
         image = image ^ image.dtype.type((1 << page.bitspersample) - 1)
-    return image
+    return np.asarray(image)
 
 
 def _samples_by_opencv(path: Path, index: int, page: Any, colour: bool) -> NDArray[Any]:
