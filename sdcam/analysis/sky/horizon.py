@@ -26,6 +26,10 @@ _EDGE_CONTRAST = 0.045
 """The least change of light in a cell that is an edge, as a share of the light."""
 _CIRCLE_TRIES, _CIRCLE_POINTS = 400, 1500
 _SECTORS = 72
+_LEAST_RADIUS = 0.25
+"""As a share of the short side."""
+_LEAST_DROP = 0.2
+"""The share of its light that a fisheye's picture loses within a twentieth of its radius."""
 _OVERHEAD = 0.72
 """The share of a fisheye's radius that is about 25° or more above the horizon."""
 _LEAST_GROUND = 0.02
@@ -129,7 +133,9 @@ def _circle(light: Image, slopes: NDArray[Any], edges: Flags) -> Circle | None:
         ratio = (c - a) / (b - a)
         middles = a + (b - a) * (ratio - np.abs(ratio) ** 2) / (2j * ratio.imag)
         radii = np.abs(middles - a)
-        likely = (np.abs(middles - size / 2) < 0.15 * abs(size)) & (radii > 0.3 * min(light.shape))
+        likely = (np.abs(middles - size / 2) < 0.15 * abs(size)) & (
+            radii > _LEAST_RADIUS * min(light.shape)
+        )
     if not likely.any():
         return None
     middles, radii = middles[likely], radii[likely]
@@ -153,7 +159,20 @@ def _circle(light: Image, slopes: NDArray[Any], edges: Flags) -> Circle | None:
         return None
     dark = np.median(beyond) < 0.6 * np.percentile(light[away < 0.8], 15)
     whole = sectors(rim) > 0.35 * sectors(grid[np.abs(away - 1) * radius < 1])
-    return Circle(middle, radius) if dark and whole else None
+    circle = Circle(middle, radius)
+    large = radius > _LEAST_RADIUS * min(light.shape)
+    return circle if dark and whole and large and _ends_sharply(light, circle) else None
+
+
+def _ends_sharply(light: Image, circle: Circle) -> bool:
+    """A galaxy fades slowly outwards, and so does a lens's shading."""
+    turns = np.exp(1j * np.linspace(0, math.tau, _SECTORS, endpoint=False))
+    spokes = circle.middle + circle.radius * turns[:, None] * np.arange(0.7, 1.1, 0.025)
+    x, y = (np.rint(part).astype(np.intp) for part in (spokes.real, spokes.imag))
+    whole = ((x >= 0) & (x < light.shape[1]) & (y >= 0) & (y < light.shape[0])).all(axis=1)
+    along = light[y[whole], x[whole]]
+    drops = (along[:, :-2] - along[:, 2:]).max(axis=1) / np.maximum(along.max(axis=1), 1e-9)
+    return bool(whole.any() and np.median(drops) > _LEAST_DROP)
 
 
 def _open_part(light: Image, edges: Flags, within: Flags, circle: Circle | None) -> Flags | None:

@@ -42,6 +42,8 @@ _MOST_ELONGATION = 3.0
 _MOST_CLUTTER = 0.35
 """How uneven the light round a star may be, as a share of its peak."""
 _MOST_OUTLINES, _LEAST_OUTLINED, _LEAST_TRIED = 60, 3, 8
+_MOST_STRAYS = 15
+"""Clumps of hot pixels and reflections that may pass for stars beyond a fisheye's circle."""
 _AROUND = np.exp(1j * np.linspace(0, math.tau, 24, endpoint=False))
 _MOSAIC_BLUR = 0.5
 """The variance that `luminance` adds."""
@@ -97,12 +99,21 @@ def without_spikes(image: NDArray[Any], cfa: str | None) -> Image:
 def sky_of(image: Image, cfa: str | None, others: Sequence[Image] = ()) -> Sky | None:
     """Takes an image without hot pixels, and `starless` copies of more. None if all is sky."""
     sky = find_sky([starless(luminance(image, cfa)), *others], image.shape)
-    if sky and not sky.circle:
-        # What is as full of stars as the sky is no ground, but a dark nebula or a step in the bias.
-        above, share = sky.holds(stars_in(image, cfa, None).places), sky.cells.mean()
-        if above.sum() > 5 and (~above).sum() / (1 - share) > 0.5 * above.sum() / share:
-            return None
-    return sky
+    if not sky:
+        return None
+    # What is as full of stars as the sky is not dark ground, but lies round a nebula or the moon.
+    places = stars_of_width(image, cfa, _WIDTH_A_BIN).places
+    above, share = sky.holds(places).sum(), float(sky.cells.mean())
+    if sky.circle:
+        x, y = (np.linspace(0, side, 32) for side in image.shape[1::-1])
+        beyond, rest = (
+            np.abs(points - sky.circle.middle) > 1.1 * sky.circle.radius
+            for points in (places, x + 1j * y[:, None])
+        )
+        starry = beyond.sum() > _MOST_STRAYS and beyond.sum() * share > 0.5 * above * rest.mean()
+    else:
+        starry = above > 5 and (len(places) - above) * share > 0.5 * above * (1 - share)
+    return None if starry else sky
 
 
 def stars_in(image: Image, cfa: str | None, sky: Sky | None) -> Stars:
