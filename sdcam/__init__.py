@@ -7,7 +7,7 @@ Only the names in `__all__` are public; the subpackages may change in any releas
 """
 
 from sdcam.analysis.photometry import Measurement, photometry
-from sdcam.analysis.stack import stack
+from sdcam.batch.public import find_events, light_curve, make_stack, read_files, stack
 from sdcam.codec.decode import decode
 from sdcam.codec.encoder import Encoder, encode
 from sdcam.codec.frame import Frame
@@ -20,7 +20,6 @@ from sdcam.recording import DamagedFrameError, Drop, Gap, Recording, create
 from sdcam.recording import open_recording as open
 from sdcam.recording.following import follow
 from sdcam.version import __version__ as __version__
-
 
 __all__ = [
     "ConvergenceWarning",
@@ -38,9 +37,13 @@ __all__ = [
     "create",
     "decode",
     "encode",
+    "find_events",
     "follow",
+    "light_curve",
+    "make_stack",
     "open",
     "photometry",
+    "read_files",
     "record",
     "solve",
     "stack",

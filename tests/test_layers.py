@@ -1,6 +1,7 @@
 """Imports point one way, as docs/architecture.md says."""
 
 import ast
+import graphlib
 import re
 import subprocess
 import sys
@@ -13,18 +14,22 @@ MANUAL = (ROOT / "docs/architecture.md").read_text()
 TABLE = MANUAL.partition("| Layer |")[2].partition("\n\n")[0]
 ROWS = [row.split("|")[1:4] for row in TABLE.splitlines()[2:]]
 DEPTHS = {name: -int(layer) for layer, names, _ in ROWS for name in re.findall(r"`(\w+)`", names)}
+SOURCES = list(ROOT.glob("sdcam/**/*.py"))
 PACKAGES = sorted(path.parent.name for path in ROOT.glob("sdcam/*/__init__.py"))
 
 
-def imported_packages(path):
+def imported(path):
     for node in ast.walk(ast.parse(path.read_text())):
         if isinstance(node, ast.ImportFrom):
             assert node.level == 0, f"{path} has a relative import"
-            names = [f"{node.module}.{alias.name}" for alias in node.names]
-        else:
-            names = [alias.name for alias in node.names] if isinstance(node, ast.Import) else []
-        parts = (name.split(".") for name in names if name.startswith("sdcam."))
-        yield from (part[1] for part in parts if part[1] in PACKAGES)
+            yield from (f"{node.module}.{alias.name}" for alias in node.names)
+        elif isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+
+
+def imported_packages(path):
+    parts = (name.split(".") for name in imported(path) if name.startswith("sdcam."))
+    return [part[1] for part in parts if part[1] in PACKAGES]
 
 
 def test_every_package_has_a_layer():
@@ -62,4 +67,16 @@ def test_the_list_of_commands_imports_none_of_them():
     result = subprocess.run(command, capture_output=True, text=True, check=True)
     assert re.search(r"stack +Average a recording's frames", result.stdout)
     assert "sdcam.cli.main" in result.stderr
-    assert "sdcam.batch" not in result.stderr
+    assert "sdcam.recording.jobs" not in result.stderr
+
+
+def test_no_module_imports_in_a_circle():
+    """Imports inside functions count too."""
+    paths = {path.with_suffix("").parts[len(ROOT.parts) :]: path for path in SOURCES}
+    modules = {".".join(parts).removesuffix(".__init__"): path for parts, path in paths.items()}
+    imports = {
+        module: {name if name in modules else name.rpartition(".")[0] for name in imported(path)}
+        for module, path in modules.items()
+    }
+    assert "sdcam.batch.stacking" in imports["sdcam.batch.public"]
+    graphlib.TopologicalSorter(imports).prepare()

@@ -9,9 +9,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sdcam.analysis.conditions import differ
-from sdcam.analysis.stack import DecodedStack, MeanStack, describe
+from sdcam.analysis.stack import DecodedStack, MeanStack
 from sdcam.codec.frame import plane_slices
 from sdcam.codec.metadata import Metadata
+from sdcam.common.text import shape_text
 from sdcam.errors import InputError
 
 Floats = NDArray[np.float64]
@@ -70,7 +71,7 @@ def binned_shape(shape: tuple[int, ...], cfa: str | None, size: int) -> tuple[in
     height, width = (side // (period * size) * period for side in shape[:2])
     if not height or not width:
         raise InputError(
-            f"a bin of {size} does not fit in frames of {describe(shape, cfa)}; "
+            f"a bin of {size} does not fit in frames of {shape_text(shape, cfa)}; "
             f"use at most {max(min(shape[:2]) // period, 1)}"
         )
     return height, width, *shape[2:]
@@ -153,7 +154,7 @@ class Correction:
             if 0 < (darkness := dark.image.mean()) < -6 * level:
                 yield (
                     f"the dark, at {darkness:.4g}, is brighter than the frames; check that it is "
-                    "in their units, or give --dark-scale"
+                    "in their units, or give `dark_scale`"
                 )
         if self._unlit:
             yield f"{self._unlit:,} pixels of the flat are nearly black and were not divided by"
@@ -171,7 +172,7 @@ class Correction:
             if not mean > 0:
                 raise InputError(
                     f"the flat is no brighter than its black level of {blacks[plane]:g}; use a "
-                    "well-lit one, or give --flat-black 0 if its bias has been taken off"
+                    "well-lit one, or give `flat_black=0` if its bias has been taken off"
                 )
             lit = response > _LEAST_RESPONSE * mean
             gains = np.divide(mean, response, out=self._gains[index], where=lit)

@@ -1,6 +1,5 @@
 """Stacks that take one frame at a time, in constant memory."""
 
-import logging
 from collections.abc import Iterable, Iterator
 from typing import Any, Self
 
@@ -12,10 +11,8 @@ from sdcam.analysis.conditions import Conditions
 from sdcam.analysis.sums import ValueSum
 from sdcam.codec.decode import decode
 from sdcam.codec.frame import Frame
-from sdcam.codec.options import check_choice
+from sdcam.common.text import shape_text
 from sdcam.errors import InputError
-
-log = logging.getLogger(__name__)
 
 ALIGNMENTS = ("stars", "image")
 
@@ -49,8 +46,8 @@ class Series:
     def _check(self, other: "Frame | Series") -> None:
         if not self.accepts(other):
             raise InputError(
-                f"the frames change from {describe(self.shape, self.cfa)} to "
-                f"{describe(other.shape, other.cfa)}; choose a range of frames of one kind"
+                f"the frames change from {shape_text(self.shape, self.cfa)} to "
+                f"{shape_text(other.shape, other.cfa)}; choose a range of frames of one kind"
             )
 
 
@@ -120,10 +117,6 @@ class DecodedStack(Series):
         (np.maximum if self._maximum else np.add)(self._image, image, out=self._image)
 
 
-def describe(shape: tuple[int, ...], cfa: str | None) -> str:
-    return f"{shape[1]}x{shape[0]} {cfa or ('RGB' if len(shape) == 3 else 'grey')}"
-
-
 def checked_frames(frames: Iterable[Frame]) -> Iterator[Frame]:
     """Yields at least one frame, or raises InputError."""
     if not isinstance(frames, Iterable):
@@ -137,35 +130,3 @@ def checked_frames(frames: Iterable[Frame]) -> Iterator[Frame]:
         yield frame
     if frame is None:
         raise InputError("there are no frames to sum; give at least one")
-
-
-def stack(
-    frames: Iterable[Frame], align: str | None = None, reject: bool = False
-) -> NDArray[np.float64]:
-    """The mean of frames' values in input units, in constant memory.
-
-    align: "stars" or "image" moves each frame on to the first, and leaves out those that are
-        clouded or do not match. A mosaic then comes out as RGB; otherwise it is kept.
-    reject: leaves out satellites, cosmic rays and hot pixels.
-
-    With either, the frames wait in a temporary file, as they are read more than once. Logs a
-    warning if exposure or gain changes among them. Raises Error if there are no frames, if their
-    shapes or mosaics differ, or if they cannot be aligned.
-    """
-    if align is not None:
-        check_choice("alignment", align, ALIGNMENTS)
-    remaining = checked_frames(frames)
-    series: Series
-    if align or reject:
-        from sdcam.analysis.sky.combining import combine_all
-
-        combination = combine_all(remaining, align, reject)
-        image, series = combination.image, combination.series
-    else:
-        series = mean = MeanStack(next(remaining))
-        for frame in remaining:
-            mean.add(frame)
-        image = mean.image()
-    for change in series.conditions.changes():
-        log.warning("warning: %s inside the stack", change)
-    return image

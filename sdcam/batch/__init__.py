@@ -1,1 +1,1 @@
-"""Work over whole recordings: ranges, all cores or a cluster, progress and resumption."""
+"""Stacks, light curves and events: work on many frames, whose results are data."""

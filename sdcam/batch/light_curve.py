@@ -1,216 +1,152 @@
-"""Aperture photometry through a recording, as a table and a plot."""
+"""What every light curve holds, and the curve of fixed rectangles."""
 
-import csv
-import logging
 import math
 from array import array
 from bisect import bisect_left
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, field, fields
 from functools import partial
-from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from sdcam.analysis.bound import rounded_up
 from sdcam.analysis.conditions import Conditions
-from sdcam.analysis.photometry import ApertureSums, Box, parse_box
+from sdcam.analysis.photometry import ApertureSums
 from sdcam.analysis.stack import Series
-from sdcam.batch.folding import SAMPLES_A_JOB, fold
-from sdcam.batch.light_curve_plot import Abscissa, abscissa, check_plot, plot_boxes
+from sdcam.batch.aligning import notice_drift
+from sdcam.batch.folding import fold
 from sdcam.batch.masters import Masters
-from sdcam.batch.task import Task
 from sdcam.common import values
-from sdcam.common.atomic import atomic_output, check_output
-from sdcam.common.options import option
-from sdcam.common.progress import progress
-from sdcam.common.text import as_datetime, counted
+from sdcam.common.notes import warn
+from sdcam.common.options import convert
 from sdcam.errors import InputError
-from sdcam.export import check_suffix
-from sdcam.recording.elapsed import elapsed_seconds
+from sdcam.recording.jobs import Frames
+from sdcam.recording.reader import elapsed_seconds
+from sdcam.recording.table import Columns, times
 
-log = logging.getLogger(__name__)
-
-COLUMNS = (
-    *("frame", "frames", "time_utc", "seconds", "exposure_s", "gain"),
-    *("aperture", "flux", "bound", "background"),
-)
+_FOR_RECTANGLES = ("apertures", "background", "ring", "every")
 
 
-_FOR_STARS = (
-    *("comparisons", "radius", "reference", "egain"),
-    *("dark", "dark_scale", "flat", "flat_black"),
-)
-
-
-def _place(value: object) -> complex:
-    return complex(*values.several(values.number, "570.6,345")(value))
-
-
-def _radius(value: object) -> float:
+def read_radius(value: object) -> float:
     if (radius := values.positive(value)) < 0.5:
         raise InputError("a radius is at least half a pixel")
     return radius
 
 
+def _places(given: Any) -> list[tuple[float, ...]]:
+    try:
+        places = np.array(given, float, ndmin=2)
+    except (TypeError, ValueError):
+        places = np.empty(0)
+    if places.shape[1:] != (2,) or not np.isfinite(places).all():
+        raise InputError("expected each star's column and row, as in [(570.6, 345), (396, 406)]")
+    return list(map(tuple, places.tolist()))
+
+
 @dataclass(frozen=True, kw_only=True)
-class Request(Masters):
-    table: Path = option("-o --output OUT.csv", Path, "the table to write", required=True)
-    plot: Path | None = option("--plot FILE", Path, "draw it too: .png, .svg or .pdf")
-    overwrite: bool = option("--force", values.switch, "overwrite what is there")
-    stars: Sequence[complex] | None = option(
-        "--star X,Y",
-        _place,
-        "follow the star here in the reference frame; repeat it for comparison stars",
-        repeat=True,
-    )
-    comparisons: int | None = option(
-        "--comparisons N", values.whole(1, 50), "choose N steady comparison stars as well"
-    )
-    radius: float | None = option(
-        "--radius R", _radius, "of each star's aperture, in pixels (default: from their width)"
-    )
-    reference: int | None = option(
-        "--reference FRAME", values.integer, "the frame that X,Y are in, if not the first chosen"
-    )
-    egain: float | None = option(
-        "--egain E", values.positive, "electrons a count, for the errors (default: fit the scatter)"
-    )
-    apertures: Sequence[Box] | None = option(
-        "--aperture X,Y,W,H",
-        parse_box,
-        "instead of --star, sum a fixed rectangle: left, top, width and height; may be repeated",
-        repeat=True,
-    )
-    background: Box | None = option(
-        "--background X,Y,W,H", parse_box, "subtract this rectangle's mean level", exclusive="sky"
-    )
-    ring: int | None = option(
-        "--ring WIDTH",
-        values.count,
-        "subtract the mean level of a ring around each aperture",
-        exclusive="sky",
-    )
-    every: int = option("--every N", values.count, "average N frames in each point", "1")
+class CurveRecipe(Masters):
+    stars: Sequence[Sequence[float]] | None = None
+    comparisons: int | None = None
+    radius: float | None = None
+    reference: int | None = None
+    egain: float | None = None
+    apertures: Sequence[Sequence[int]] | None = None
+    background: Sequence[int] | None = None
+    ring: int | None = None
+    every: int = 1
 
     def __post_init__(self) -> None:
-        for name in ["background"] if self.stars else _FOR_STARS:
+        convert(self, stars=_places, comparisons=values.whole(1, 50), radius=read_radius)
+        convert(self, reference=values.integer, egain=values.positive)
+        convert(self, ring=values.count, every=values.count)
+        if bool(self.stars) == (self.apertures is not None and len(self.apertures) > 0):
+            raise InputError("give either `stars` or `apertures`")
+        for_stars = [each.name for each in fields(self) if each.name not in _FOR_RECTANGLES]
+        for name in ["background"] if self.stars else for_stars:
             if getattr(self, name) is not None:
-                owner = "--aperture" if self.stars else "--star"
-                raise InputError(f"--{name.replace('_', '-')} works only with {owner}")
-        check_suffix(self.table, [".csv"])
-        check_output(self.table, overwrite=self.overwrite)
-        if self.plot:
-            check_plot(self.plot)
-            check_output(self.plot, overwrite=self.overwrite)
+                owner = "apertures" if self.stars else "stars"
+                raise InputError(f"`{name}` works only with `{owner}`")
+        if self.background is not None and self.ring:
+            raise InputError("give either `background` or `ring`")
+        super().__post_init__()
 
 
-class Table:
-    """Gives the cells that begin each point's rows, and keeps what the plot and summary need."""
+@dataclass(frozen=True, eq=False, kw_only=True)
+class LightCurve:
+    columns: Columns = field(repr=False)
+    points: int
+    unbounded: int
+    """How many of the points have no bound."""
+    withheld: str | None
+    """Why the first of those has none."""
+    warnings: tuple[str, ...] = ()
+    moving: bool = False
+    """True if the scene was seen to move through fixed rectangles."""
 
-    def __init__(self, task: Task) -> None:
-        self._numbers, self._elapsed = task.numbers, elapsed_seconds(task.recording, task.numbers)
-        self.frames, self._seconds = array("q"), array("d")
-        self.conditions: Conditions | None = None
-        self._origin_ns: int | None = None
-        self._origin, self._unbounded, self._bound = math.nan, 0, 0.0
+    def table(self) -> Columns:
+        """A row for each aperture at each point. What is unknown is NaN."""
+        return dict(self.columns)
+
+
+class Points:
+    """Gathers what the rows of each point share, in a few numbers a point."""
+
+    def __init__(self, frames: Frames) -> None:
+        self._numbers, self._elapsed = frames.numbers, elapsed_seconds(frames)
+        self.firsts, self._counts, self._readings = array("q"), array("q"), array("d")
+        self._starts: list[int | None] = []
+        self._conditions: Conditions | None = None
+        self._unbounded = 0
         self._withheld: str | None = None
 
-    def add(self, first: int, series: Series, withheld: str | None) -> tuple[object, ...]:
-        metadata, when, seconds = series.conditions.metadata, "", math.nan
-        if (time_ns := metadata.timestamp_ns) is not None:
-            when = f"{as_datetime(time_ns):%Y-%m-%dT%H:%M:%S.%f}Z"
+    def add(self, first: int, series: Series, withheld: str | None) -> None:
+        metadata, seconds = series.conditions.metadata, math.nan
+        if metadata.timestamp_ns is not None:
             # The point's first frames may be damaged.
             later = self._elapsed[bisect_left(self._numbers, first) :]
             seconds = next((float(time) for time in later if not math.isnan(time)), math.nan)
-            if self._origin_ns is None:
-                self._origin_ns, self._origin = time_ns, seconds
-            seconds -= self._origin
-        self.frames.append(first)
-        self._seconds.append(seconds)
+        self.firsts.append(first)
+        self._counts.append(series.count)
+        self._starts.append(metadata.timestamp_ns)
+        self._readings.extend(np.array([seconds, metadata.exposure_s, metadata.gain], float))
         self._unbounded += bool(withheld)
         self._withheld = self._withheld or withheld
-        if self.conditions:
-            self.conditions.extend(series.conditions)
+        if self._conditions:
+            self._conditions.extend(series.conditions)
         else:
-            self.conditions = series.conditions
-        return first, series.count, when, cell(seconds, ".6f"), metadata.exposure_s, metadata.gain
+            self._conditions = series.conditions
 
-    def bound(self, bound: float) -> str:
-        """Its cell."""
-        if math.isfinite(bound):
-            self._bound = max(self._bound, bound)
-        return "" if math.isnan(bound) else rounded_up(bound)
-
-    def abscissa(self) -> Abscissa:
-        return abscissa(np.array(self.frames), np.array(self._seconds), self._origin_ns)
-
-    def heading(self, request: Request) -> str:
-        for change in self.conditions.changes() if self.conditions else []:
-            log.warning("warning: %s along the curve", change)
-        files = f"{request.table} and {request.plot}" if request.plot else request.table
-        return f"Wrote {counted(len(self.frames), 'point')} to {files}"
-
-    def bound_lines(self, proviso: str = "") -> Iterator[str]:
-        if self._unbounded:
-            yield f"No guaranteed bound for {counted(self._unbounded, 'point')}: {self._withheld}."
-        if self._unbounded < len(self.frames):
-            yield (
-                f"Guaranteed error bound: every {'other ' * bool(self._unbounded)}flux is within "
-                f"{rounded_up(self._bound)} of the full-depth one{proviso}, in input units."
-            )
+    def curve(self, measured: Columns) -> dict[str, Any]:
+        """The fields of a LightCurve. Each of `measured` is of shape (points, apertures)."""
+        for change in self._conditions.changes() if self._conditions else []:
+            warn(f"{change} along the curve")
+        points, apertures = measured["flux"].shape
+        seconds, exposure_s, gain = np.reshape(self._readings, (-1, 3)).T
+        seconds = seconds - seconds[np.isfinite(seconds).argmax()]
+        shared: dict[str, Any] = {"frame": self.firsts, "frames": self._counts}
+        shared |= {"time_utc": times(self._starts), "seconds": seconds}
+        shared |= {"exposure_s": exposure_s, "gain": gain}
+        columns = {name: np.repeat(cells, apertures) for name, cells in shared.items()}
+        columns["aperture"] = np.tile(np.arange(1, apertures + 1), points)
+        columns |= {name: cells.flatten() for name, cells in measured.items()}
+        unbounded, withheld = self._unbounded, self._withheld
+        return {"columns": columns, "points": points, "unbounded": unbounded, "withheld": withheld}
 
 
-def cell(value: float, form: str = "") -> str:
-    return "" if math.isnan(value) else format(float(value), form)
-
-
-@contextmanager
-def light_curve_files(
-    request: Request, columns: Sequence[str]
-) -> Iterator[tuple[Callable[[Iterable[object]], object], Path | None]]:
-    """Yields what writes a row, and where to draw. Neither file appears unless both do."""
-    with ExitStack() as stack:
-        table, plot = (
-            path and stack.enter_context(atomic_output(path, overwrite=request.overwrite))
-            for path in (request.table, request.plot)
-        )
-        assert table
-        writer = csv.writer(stack.enter_context(table.open("w", newline="")), lineterminator="\n")
-        writer.writerow(columns)
-        yield writer.writerow, plot
-
-
-def write_light_curve(task: Task, request: Request) -> str:
-    """Of fixed rectangles. Returns lines that say what was written, and how exact it is."""
-    from sdcam.batch.passes import notice_drift
-
-    task.require_one_kind()
-    count, firsts, boxes = (
-        len(task.numbers),
-        task.numbers[:: request.every],
-        request.apertures or [],
-    )
-    start = partial(ApertureSums, apertures=boxes, background=request.background or request.ring)
-    table, drawn, read = Table(task), array("d"), 0
-    with light_curve_files(request, COLUMNS) as (write, plot):
-        with task.workers(count) as workers, progress(count) as advance:
-            jobs = task.jobs(task.numbers, SAMPLES_A_JOB)
-            for first, sums in fold(jobs, firsts, start, workers, advance):
-                cells = table.add(first, sums, sums.ledger.withheld)
-                read += sums.count
-                for index, light in enumerate(sums.measurements(), 1):
-                    write((*cells, index, light.flux, table.bound(light.bound), light.background))
-                    drawn.extend((light.flux, light.bound) if plot else ())
-        task.account(read)
-        if plot:
-            plot_boxes(plot, table.abscissa(), boxes, np.reshape(drawn, (-1, len(boxes), 2)))
-    lines = [table.heading(request), *table.bound_lines()]
-    if moving := notice_drift(task, task.numbers):
-        advice = "; follow stars with --star X,Y" * (moving[1] == "stars")
-        log.warning(
-            "warning: the field moves by %.0f pixels, but the rectangles stay%s", moving[0], advice
-        )
-        lines[1:] = ["No bound holds for what moves through a rectangle, only for its fixed sum."]
-    return "\n".join(lines)
+def rectangle_curve(frames: Frames, recipe: CurveRecipe) -> LightCurve:
+    assert recipe.apertures is not None
+    frames.require_one_size()
+    background = recipe.ring if recipe.background is None else recipe.background
+    start = partial(ApertureSums, apertures=recipe.apertures, background=background)
+    points, lights = Points(frames), array("d")
+    with frames.working(len(frames)):
+        for first, sums in fold(frames, frames.numbers, frames.numbers[:: recipe.every], start):
+            points.add(first, sums, sums.ledger.withheld)
+            for light in sums.measurements():
+                lights.extend((light.flux, light.bound, light.background))
+    flux, bound, sky = np.moveaxis(np.reshape(lights, (len(points.firsts), -1, 3)), 2, 0)
+    curve = points.curve({"flux": flux, "bound": bound, "background": sky})
+    if moving := notice_drift(frames, frames.numbers):
+        advice = "; follow stars with `stars`" if moving[1] == "stars" else ""
+        warn(f"the field moves by {moving[0]:.0f} pixels, but the rectangles stay{advice}")
+    return LightCurve(**curve, moving=bool(moving))

@@ -1,7 +1,7 @@
 """Darks and flats, from a recording or from exported files."""
 
-import logging
 import math
+import os
 import re
 from contextlib import closing
 from dataclasses import dataclass, replace
@@ -9,84 +9,92 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sdcam.analysis.calibration import Stacked, binned, binned_shape, finish
-from sdcam.analysis.stack import MeanStack, describe
-from sdcam.batch.folding import SAMPLES_A_JOB, fold
-from sdcam.batch.ranges import Ranges
-from sdcam.batch.task import Task
+from sdcam.analysis.stack import MeanStack
+from sdcam.batch.folding import fold
 from sdcam.codec.frame import Frame, plane_slices
 from sdcam.codec.metadata import Metadata
 from sdcam.codec.raw import RawBuffer
 from sdcam.common import values
-from sdcam.common.options import option
-from sdcam.common.progress import progress
+from sdcam.common.notes import warn
+from sdcam.common.options import convert
+from sdcam.common.text import shape_text
 from sdcam.errors import InputError
+from sdcam.recording import Recording
 from sdcam.recording.folder import SUFFIX, recording_files
+from sdcam.recording.jobs import Frames
 from sdcam.sources.files import FileSource, RawLayout
 from sdcam.sources.formats.dump import UndescribedDumpError
-
-log = logging.getLogger(__name__)
 
 # Levels below this are shares of something, not counts.
 _MOST_SHARE = 2.0
 _SCALE = re.compile(r"counts = value / ([\d.]+(?:e[-+]\d+)?) - ([\d.]+(?:e[-+]\d+)?)")
 
 
+Master = str | os.PathLike[str] | Recording | Stacked | NDArray[Any]
+
+
 @dataclass(frozen=True, kw_only=True)
 class Masters:
-    dark: Path | None = option(
-        "--dark PATH",
-        Path,
-        "subtract the mean of this recording, file or folder, and so the black level too",
-    )
-    dark_scale: float | None = option(
-        "--dark-scale K", values.positive, "multiply the dark by K: 65535 if it runs from 0 to 1"
-    )
-    flat: Path | None = option("--flat PATH", Path, "divide by this one, each colour scaled to 1")
-    flat_black: float | None = option(
-        "--flat-black LEVEL", values.number, "the flat's black level: 0 if its bias is off already"
-    )
+    dark: Master | None = None
+    dark_scale: float | None = None
+    flat: Master | None = None
+    flat_black: float | None = None
 
-    def load(self, light: Task, binning: int = 1) -> tuple[Stacked | None, Stacked | None]:
+    def __post_init__(self) -> None:
+        convert(self, dark_scale=values.positive, flat_black=values.number)
+        for role, detail in (("dark", "dark_scale"), ("flat", "flat_black")):
+            if getattr(self, detail) is not None and getattr(self, role) is None:
+                raise InputError(f"`{detail}` needs `{role}`")
+
+    def load(self, light: Frames, binning: int = 1) -> tuple[Stacked | None, Stacked | None]:
         """Each is a mean of frames, in the light's units and binned as its stack is.
 
         Raises InputError if one cannot belong to the light's camera.
         """
-        for role, path, detail in (
-            ("dark", self.dark, self.dark_scale is not None and "scale"),
-            ("flat", self.flat, self.flat_black is not None and "black"),
-        ):
-            if detail and not path:
-                raise InputError(f"--{role}-{detail} needs --{role}")
-        if not self.dark and not self.flat:
-            return None, None
-        first = light.first_frame()
         dark = flat = None
-        if self.dark:
-            name = f"the dark {self.dark}"
-            dark = _dark_in_counts(
-                name, _mean(name, self.dark, light, binning), first, self.dark_scale
-            )
-        if self.flat:
-            name = f"the flat {self.flat}"
-            flat = _flat_with_black(
-                name, _mean(name, self.flat, light, binning), first, self.flat_black
-            )
+        if self.dark is not None:
+            name, mean = _mean("the dark", self.dark, light, binning)
+            dark = _dark_in_counts(name, mean, light.first, self.dark_scale)
+        if self.flat is not None:
+            name, mean = _mean("the flat", self.flat, light, binning)
+            flat = _flat_with_black(name, mean, light.first, self.flat_black)
         return dark, flat
 
 
-def _mean(name: str, path: Path, light: Task, binning: int) -> Stacked:
-    if recording_files(path) if path.is_dir() else path.suffix.lower() == SUFFIX:
-        task = Task(path, Ranges(), light.resources)
-        task.require_one_kind()
-        _check_kind(name, task.shape, task.cfa, light, [light.shape])
-        master = _stack_of(task, binning)
-    else:
-        master = _mean_of_files(name, path, light, binning)
+def _mean(name: str, given: Master, light: Frames, binning: int) -> tuple[str, Stacked]:
+    """With its name for messages."""
+    if isinstance(given, str | os.PathLike):
+        path, name = Path(given), f"{name} {given}"
+        if recording_files(path) if path.is_dir() else path.suffix.lower() == SUFFIX:
+            given = Recording(path)
+        else:
+            return name, _mean_of_files(name, path, light, binning)
+    if not isinstance(given, Recording):
+        return name, _of_image(name, given, light, binning)
+    frames = Frames(given, light.resources).of_one_kind()
+    frames.require_one_size()
+    _check_kind(name, frames.shape, frames.cfa, light, [light.shape])
+    with frames.working(len(frames)):
+        ((_, sums),) = fold(frames, frames.numbers, [0], MeanStack)
+    master = finish(sums, binning)
     for warning in master.warnings:
-        log.warning("warning: in %s, %s", name, warning)
-    return master
+        warn(f"in {name}, {warning}")
+    return name, master
+
+
+def _of_image(name: str, given: Stacked | NDArray[Any], light: Frames, binning: int) -> Stacked:
+    """A stack keeps its bound, and an array is taken as exact."""
+    if not isinstance(given, Stacked):
+        image = np.asarray(given)
+        if image.ndim < 2 or image.dtype.kind not in "uif" or not np.isfinite(image).all():
+            raise InputError(f"{name} must be a path, a recording, a stack or a finite image")
+        exact = (0.0,) * len(plane_slices(light.shape, light.cfa))
+        given = Stacked(image=image, cfa=light.cfa, metadata=Metadata(), bounds=exact)
+    _check_kind(name, given.image.shape, given.cfa, light, [light.shape])
+    return replace(given, image=binned(given.image, light.cfa, binning))
 
 
 def _dark_in_counts(name: str, dark: Stacked, light: Frame, scale: float | None) -> Stacked:
@@ -97,7 +105,7 @@ def _dark_in_counts(name: str, dark: Stacked, light: Frame, scale: float | None)
         if dark.metadata.white_level != 1:
             raise InputError(
                 f"{name} lies between 0 and 1, but the frames are in counts; give the count that "
-                "its 1 stands for, such as --dark-scale 65535, or --dark-scale 1 if it is in counts"
+                "its 1 stands for, such as `dark_scale=65535`, or `dark_scale=1` for counts"
             )
         dark = _scaled(dark, 255 if light.dtype == "uint8" else 65535)
         return replace(dark, metadata=replace(dark.metadata, white_level=None))
@@ -137,16 +145,7 @@ def _scaled(master: Stacked, factor: float) -> Stacked:
     )
 
 
-def _stack_of(task: Task, binning: int) -> Stacked:
-    count = len(task.numbers)
-    with task.workers(count) as workers, progress(count) as advance:
-        jobs = task.jobs(task.numbers, SAMPLES_A_JOB)
-        stacks = [stack for _, stack in fold(jobs, [0], MeanStack, workers, advance)]
-    task.account(sum(stack.count for stack in stacks))
-    return finish(stacks[0], binning)
-
-
-def _mean_of_files(name: str, path: Path, light: Task, binning: int) -> Stacked:
+def _mean_of_files(name: str, path: Path, light: Frames, binning: int) -> Stacked:
     """The files may have been binned already. They are taken as exact."""
     small = binned_shape(light.shape, light.cfa, binning)
     total, count = np.zeros(small), 0
@@ -177,13 +176,13 @@ def _source(name: str, path: Path) -> FileSource:
 
 
 def _check_kind(
-    name: str, shape: tuple[int, ...], cfa: str | None, light: Task, shapes: list[tuple[int, ...]]
+    name: str, shape: tuple[int, ...], cfa: str | None, light: Frames, shapes: list[tuple[int, ...]]
 ) -> None:
     if shape not in shapes or cfa != light.cfa:
         raise InputError(
-            f"{name} is {describe(shape, cfa if len(shape) == 2 else None)}, but the frames are "
-            f"{describe(light.shape, light.cfa)}; give a recording in the same mode, or its "
-            "stack as .fits, .npy or .dng"
+            f"{name} is {shape_text(shape, cfa if len(shape) == 2 else None)}, but the frames "
+            f"are {shape_text(light.shape, light.cfa)}; give a recording in the same mode, or "
+            "its stack as .fits, .npy or .dng"
         )
 
 

@@ -12,11 +12,12 @@ from functools import partial
 from pathlib import Path
 from typing import Any, NoReturn
 
-from sdcam import __version__
 from sdcam.cli import commands
-from sdcam.common import values
+from sdcam.cli.wording import FlagSpeller
+from sdcam.common import notes, values
 from sdcam.common.options import Option
 from sdcam.errors import Error, InputError
+from sdcam.version import __version__
 
 EXIT_FAILURE = 1
 EXIT_USAGE = 2
@@ -70,6 +71,7 @@ def _add_command(parser: Parser, command: Any) -> None:
         add_flags(parser.add_argument_group(title), new, as_text=True)
     defaults = {option.key: option.default_value for option in command.OPTIONS}
     parser.set_defaults(run=lambda given: command.run(defaults | given), refuse=parser.error)
+    parser.set_defaults(declared=[command.OPTIONS, *getattr(command, "GROUPS", {}).values()])
 
 
 def add_flags(group: Any, options: Sequence[Option], *, as_text: bool = False) -> None:
@@ -99,7 +101,7 @@ def add_flags(group: Any, options: Sequence[Option], *, as_text: bool = False) -
 
 def _help(option: Option) -> str:
     default = option.default or option.unset
-    text = option.meaning + f" (default: {default})" * bool(default)
+    text = f"{option.meaning} (default: {default})" if default else option.meaning
     return text.replace("%", "%%").replace("`", "")
 
 
@@ -130,16 +132,19 @@ def main(argv: Sequence[str] | None = None) -> int:
     name = next((word for word in words if not word.startswith("-")), "")
     logging.basicConfig(format="sdcam: %(message)s")
     logging.getLogger("sdcam").setLevel(logging.INFO)
+    speller = FlagSpeller()
+    notes.log.addFilter(speller)
     try:
         arguments, unknown = build_parser(name).parse_known_args(words)
         if unknown:
             # Through the command's own parser, whose help is the one that lists its flags.
             arguments.refuse(f"unrecognized arguments: {' '.join(unknown)}")
+        speller.learn(arguments.declared)
         status: int = arguments.run(vars(arguments))
         sys.stdout.flush()
         return status
     except Error as error:
-        return fail(str(error))
+        return fail(speller.respell(str(error)))
     except BrokenPipeError:
         # The reader has gone, as `head` does; keep the flush at exit quiet too.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
@@ -151,3 +156,5 @@ def main(argv: Sequence[str] | None = None) -> int:
         return fail("out of memory; use smaller frames or a machine with more")
     except KeyboardInterrupt:
         return fail("interrupted", EXIT_INTERRUPTED)
+    finally:
+        notes.log.removeFilter(speller)

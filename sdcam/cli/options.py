@@ -1,13 +1,15 @@
 """The options that several commands share."""
 
+from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
-from sdcam.batch.ranges import Ranges
-from sdcam.batch.task import Resources, Task
+from sdcam.cli.ranges import Ranges
 from sdcam.common import values
-from sdcam.common.options import Option, build, options_of
+from sdcam.common.options import Option, Settings, build, options_of
 from sdcam.config.settings import SECTIONS
+from sdcam.recording import Recording
+from sdcam.recording.jobs import Frames, Resources
 
 Arguments = dict[str, Any]
 """By key: each of a command's OPTIONS, and those in its GROUPS that were given."""
@@ -18,11 +20,37 @@ KEYS = Option("--keys DIR", Path, "the folder of the host's keys (default: ~/.co
 RECORDING = Option("RECORDING", Path, "a .sdc file, or a folder of segments")
 
 RAW = {"what files leave in doubt": SECTIONS["raw"]}
-TASK = {"which frames": options_of(Ranges), "where to work": options_of(Resources)}
+MASTERS = (
+    Option(
+        "--dark PATH",
+        Path,
+        "subtract the mean of this recording, file or folder, and so the black level too",
+    ),
+    Option(
+        "--dark-scale K", values.positive, "multiply the dark by K: 65535 if it runs from 0 to 1"
+    ),
+    Option("--flat PATH", Path, "divide by this one, each colour scaled to 1"),
+    Option(
+        "--flat-black LEVEL", values.number, "the flat's black level: 0 if its bias is off already"
+    ),
+)
+WHERE = (
+    Option("--threads N", values.count, "the cores to use", unset="all", exclusive="where"),
+    Option(
+        "--scheduler ADDRESS", str, "on a Dask cluster, such as tcp://host:8786", exclusive="where"
+    ),
+)
+FRAMES = {"which frames": options_of(Ranges), "where to work": WHERE}
 
 
-def task(arguments: Arguments, prefer: str | None = None) -> Task:
-    """From RECORDING and the groups in TASK."""
-    return Task(
-        arguments["recording"], build(Ranges, arguments), build(Resources, arguments), prefer
-    )
+def pick(recipe: type[Settings], arguments: Arguments, **others: Any) -> Settings:
+    """Makes one of the library's dataclasses from the arguments that have its fields' names."""
+    names = {field.name for field in fields(recipe)}  # type: ignore[arg-type]
+    return recipe(**{name: arguments[name] for name in names & arguments.keys()} | others)
+
+
+def chosen_frames(arguments: Arguments, prefer: str | None = None) -> Frames:
+    """From RECORDING and the groups in FRAMES. They are all deep, or all single."""
+    resources = pick(Resources, arguments, for_command=True)
+    recording = Recording(arguments["recording"])
+    return build(Ranges, arguments).of_one_kind(recording, resources, prefer)

@@ -54,7 +54,7 @@ class Option:
 
     def value(self, given: object, label: str = "") -> Any:
         """Reads a flag's text or a file's value. Raises InputError, which starts with the label."""
-        if values.word(given) == self.unset:
+        if self.unset and values.word(given) == self.unset:
             return None
         try:
             return self.read(given) if callable(self.read) else values.choice(self.read, given)
@@ -100,3 +100,19 @@ def check(settings: object) -> None:
     for name, declared in _by_field(settings).items():
         if (value := getattr(settings, name)) is not None:
             declared.value(value, f"{declared.key} =")
+
+
+def convert(settings: object, **readers: Callable[[Any], object] | Sequence[str]) -> None:
+    """Passes the named fields of a dataclass, unless None, through readers such as a flag has."""
+    for name, read in readers.items():
+        if (given := getattr(settings, name)) is not None:
+            object.__setattr__(settings, name, Option(name, read, "").value(given, f"`{name}` ="))
+
+
+def from_keywords(settings: type[Settings], given: Mapping[str, Any]) -> Settings:
+    """Takes a Python caller's arguments for a dataclass's options, by the rules of their flags."""
+    declared = _by_field(settings)
+    if unknown := given.keys() - declared.keys():
+        raise InputError(f"there is no option {min(unknown)!r}; choose from {', '.join(declared)}")
+    known = {name: value for name, value in given.items() if value is not None}
+    return settings(**{name: declared[name].value(known[name], f"`{name}` =") for name in known})

@@ -26,3 +26,7 @@ def as_datetime(timestamp_ns: int) -> datetime:
 def printable(text: str) -> str:
     """Safe for a terminal, whatever a file's name or a recording's text holds."""
     return "".join(letter if letter.isprintable() else "?" for letter in text)
+
+
+def shape_text(shape: tuple[int, ...], cfa: str | None) -> str:
+    return f"{shape[1]}x{shape[0]} {cfa or ('RGB' if len(shape) == 3 else 'grey')}"

@@ -3,8 +3,7 @@
 import math
 from collections.abc import Sequence
 
-from sdcam.analysis.stack import describe
-from sdcam.common.text import counted
+from sdcam.common.text import counted, shape_text
 from sdcam.compare.equal_rate import best_match
 from sdcam.compare.trials import (
     BIN,
@@ -90,7 +89,7 @@ def _heading(sample: Sample) -> list[str]:
     count, shape = len(sample.images), sample.images[0].shape
     crop = f", tried on their middle {shape[1]}x{shape[0]}" if shape != sample.full_shape else ""
     lines = [
-        f"{count} frame{'s' * (count > 1)} of {describe(sample.full_shape, sample.cfa)}{crop}.",
+        f"{count} frame{'s' * (count > 1)} of {shape_text(sample.full_shape, sample.cfa)}{crop}.",
         "Errors are rms in input units, from the same frame, bins or stack at full depth.",
     ]
     noise = sample.noise()

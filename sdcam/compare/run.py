@@ -6,9 +6,9 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from sdcam.batch.workers import Load, local_workers
 from sdcam.common.atomic import check_output
 from sdcam.common.progress import progress
+from sdcam.common.workers import Load, local_workers
 from sdcam.compare.equal_rate import rounding_ladder
 from sdcam.compare.report import report
 from sdcam.compare.sheet import CompareSheet

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sdcam.analysis.calibration import binned
-from sdcam.analysis.stack import MeanStack, describe
+from sdcam.analysis.stack import MeanStack
 from sdcam.codec.decode import decode
 from sdcam.codec.encoder import Encoder
 from sdcam.codec.frame import Frame, plane_slices
@@ -20,6 +20,7 @@ from sdcam.codec.metadata import Metadata
 from sdcam.codec.options import Codec, WindowOption
 from sdcam.codec.pixels import lend
 from sdcam.codec.raw import RawBuffer, RawFormat, unpack
+from sdcam.common.text import shape_text
 from sdcam.errors import InputError
 from sdcam.sources.base import Shot
 
@@ -118,7 +119,7 @@ def take_sample(shots: Iterable[Shot], most_frames: int) -> Sample:
             image = unpack(image)
         images.append(middle(image, _LARGEST_SIDE).copy())
         shot.release()
-        kind = f"{describe(image.shape, cfa)} {image.dtype.name}"
+        kind = f"{shape_text(image.shape, cfa)} {image.dtype.name}"
         kinds.setdefault(kind, Sample(images, cfa, shot.metadata, image.shape))
         if len(kinds) > 1:
             raise InputError(

@@ -1,6 +1,5 @@
 """The demonstration's last row: a turning star field, stacked as it lies, aligned, and measured."""
 
-from tempfile import TemporaryFile
 from typing import Any
 
 import cv2
@@ -12,8 +11,9 @@ from sdcam.analysis.calibration import Correction, Floats, Stacked
 from sdcam.analysis.sky import curves
 from sdcam.analysis.sky.apertures import Aperture
 from sdcam.analysis.sky.combining import combine
-from sdcam.analysis.sky.frames import Preparation, SpooledFrames
+from sdcam.analysis.sky.frames import Preparation
 from sdcam.analysis.sky.tracking import track
+from sdcam.batch.public import ready
 from sdcam.demo.panels import WIDTH
 from sdcam.export import Developer, Look, Picture
 from sdcam.export.sheet import ACCENT, Panel, Row
@@ -29,13 +29,12 @@ def sky_row() -> Row:
     field, encoder = StarField(_SIZE, frames=_FRAMES), sdcam.Encoder(step="auto")
     frames = [encoder.encode(shot.image, metadata=shot.metadata) for shot in field]
     dark = Stacked(image=field.dark, cfa=None, metadata=field.metadata, bounds=(0.0,))
-    with TemporaryFile() as file:
-        spooled = SpooledFrames(iter(frames), file)
+    with ready(frames) as view:
         preparation = Preparation(Correction(field.metadata, dark, None))
-        found = track(spooled, preparation, "stars")
-        ((_, deep),) = combine(spooled, [(0, spooled.numbers)], preparation, found, reject=True)
+        found = track(view, preparation, "stars")
+        ((_, deep),) = combine(view, [(0, view.numbers)], preparation, found, reject=True)
         aperture = Aperture(_RADIUS, _RING, preparation.correction, np.inf)
-        points = curves.measure(spooled, preparation, found, aperture, field.places[:1])
+        points = curves.measure(view, preparation, found, aperture, field.places[:1])
         fluxes = np.array([point.lights[0, curves.FLUX] for point in points])
     truth = np.array([field.transit(number) for number in range(_FRAMES)])
     fluxes /= np.median(fluxes[truth == 1])

@@ -1,6 +1,5 @@
 """Stars, alignment and rejection, against the simulator's truth."""
 
-import tempfile
 from dataclasses import replace
 
 import cv2
@@ -10,10 +9,11 @@ import pytest
 import sdcam
 from sdcam.analysis.calibration import Correction
 from sdcam.analysis.sky.apertures import circle
-from sdcam.analysis.sky.frames import Preparation, SpooledFrames
+from sdcam.analysis.sky.frames import Preparation
 from sdcam.analysis.sky.matching import Pattern
 from sdcam.analysis.sky.stars import Stars, find_stars
 from sdcam.analysis.sky.tracking import CLOUDED, UNMATCHED, USED, drift, track
+from sdcam.batch.public import ready
 from sdcam.sources.sim import SimSource
 from sdcam.sources.star_field import StarField
 from tests.analysis.skies import CODEC, DRIFT, HEIGHT, SKY, WIDTH, Sky, rigid, through, wide_lens
@@ -24,10 +24,9 @@ NOISE = 4.4
 
 
 def tracked(frames, align="stars"):
-    with tempfile.TemporaryFile() as file:
-        spooled = SpooledFrames(iter(frames), file)
+    with ready(frames) as view:
         preparation = Preparation(Correction(sdcam.Metadata(), None, None))
-        return track(spooled, preparation.with_hot_pixels(spooled), align)
+        return track(view, preparation.with_hot_pixels(view), align)
 
 
 def worst_error(found, motions, places):

@@ -12,8 +12,8 @@ import numpy as np
 import pytest
 
 import sdcam
-from sdcam.batch import cluster
-from sdcam.batch.task import Task
+from sdcam.common import cluster
+from sdcam.recording.jobs import Frames
 from tests.analysis.skies import Sky
 
 distributed = pytest.importorskip("distributed")
@@ -73,7 +73,7 @@ def test_a_cluster_that_loses_a_worker_writes_what_this_machine_does(
         run(f"{command.format('far')} sky.sdc {remote}")
         assert Path(names[0]).read_bytes() == Path(names[1]).read_bytes()
 
-    jobs, killers = Task.jobs, []
+    jobs, killers = Frames.split, []
 
     def small_jobs(self, numbers, _):
         for index, job in enumerate(jobs(self, numbers, 4 * self.samples)):
@@ -81,7 +81,7 @@ def test_a_cluster_that_loses_a_worker_writes_what_this_machine_does(
                 killers.append(kill_when_busy(client))
             yield job
 
-    monkeypatch.setattr(Task, "jobs", small_jobs)
+    monkeypatch.setattr(Frames, "split", small_jobs)
     commands = {
         "decode night.sdc --frames :20": "all.fits",
         "stack night.sdc --frames :40": "stack.npy",

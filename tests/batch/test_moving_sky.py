@@ -13,7 +13,7 @@ from astropy.io import fits
 from astropy.time import Time
 
 import sdcam
-from sdcam.batch.light_curve_plot import plot_stars
+from sdcam.cli.curve_plot import plot_stars
 from sdcam.export import PICTURE_SUFFIXES
 from sdcam.sources.star_field import TRANSIT_DEPTH, StarField
 from tests.analysis.skies import CODEC, DRIFT, SKY, Sky, rigid
@@ -122,7 +122,7 @@ def test_a_drifting_field_is_noticed_and_the_flag_named(run):
     assert "add --align stars" in run("stack night.sdc -o a.npy").log
     assert not run("stack night.sdc -o b.npy --max").log
     result = run("photometry night.sdc --aperture 114,84,12,12 -o out.csv")
-    assert "--star X,Y" in result.log
+    assert "with --star" in result.log
     assert "Guaranteed" not in result.out
     save(Sky().frames(scheme="temporal", **CODEC))
     assert "2d suits a moving sky" in run("stack night.sdc -o c.npy --align").log

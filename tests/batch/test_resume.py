@@ -10,8 +10,8 @@ import numpy as np
 import pytest
 
 import sdcam
-from sdcam.batch.numbered_files import NumberedFiles
 from sdcam.cli.main import main
+from sdcam.cli.numbered_files import NumberedFiles
 
 
 def files(pattern="f_*"):

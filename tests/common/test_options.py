@@ -6,13 +6,13 @@ from dataclasses import dataclass
 import pytest
 
 from sdcam import Error
-from sdcam.batch.ranges import parse_moment
 from sdcam.cli import commands
 from sdcam.cli.main import add_flags, main
 from sdcam.codec.options import CURVES, SCHEMES
 from sdcam.common import values
 from sdcam.common.options import build, check, option, options_of
 from sdcam.config.load import load
+from sdcam.recording.moments import parse_moment
 
 
 @dataclass

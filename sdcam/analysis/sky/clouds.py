@@ -6,13 +6,14 @@ from functools import partial
 import cv2
 import numpy as np
 
-from sdcam.analysis.sky.frames import Frames, Numbered, Preparation, split, spread
+from sdcam.analysis.sky.frames import Preparation, split, spread
 from sdcam.analysis.sky.horizon import Flags, Sky, starless
 from sdcam.analysis.sky.locating import STILL, is_brief, without
 from sdcam.analysis.sky.matching import near_any
 from sdcam.analysis.sky.pixels import Image, as_image, luminance
 from sdcam.analysis.sky.stars import CLEAR, Points, stars_in, stars_of_width, without_spikes
 from sdcam.analysis.sky.tracking import survey
+from sdcam.recording.jobs import Frames, Numbered
 
 _SAMPLES = 8
 _CELLS = 16

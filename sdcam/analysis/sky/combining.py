@@ -6,25 +6,25 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import chain
-from tempfile import TemporaryFile
 from typing import Any, Self, TypeVar
 
 import cv2
 import numpy as np
 
 from sdcam.analysis.bound import usual_limit, weight_of
-from sdcam.analysis.calibration import Correction, Floats, planes_of
-from sdcam.analysis.sky.frames import Frames, Job, Numbered, Preparation, SpooledFrames, split
+from sdcam.analysis.calibration import Floats, planes_of
+from sdcam.analysis.sky.frames import Preparation, split
 from sdcam.analysis.sky.geometry import PLAIN_LENS, Lens
 from sdcam.analysis.sky.horizon import Sky
 from sdcam.analysis.sky.levelling import Leveller, level_of
 from sdcam.analysis.sky.pixels import Image, as_image
 from sdcam.analysis.sky.rejection import LEAST_FRAMES, Limits, Spread
 from sdcam.analysis.sky.resampling import Mask, Warp, colours
-from sdcam.analysis.sky.tracking import USED, Track, track
+from sdcam.analysis.sky.tracking import USED, Track
 from sdcam.analysis.stack import Series
 from sdcam.codec.frame import Frame
 from sdcam.codec.metadata import Metadata
+from sdcam.recording.jobs import Frames, Job, Numbered
 
 
 @dataclass(frozen=True)
@@ -236,17 +236,6 @@ def combine(
         share = whole.rejected / max(whole.covered, 1) if looked else None
         image = whole.image(plan.limits, plan.levellers, bool(track))
         yield plan.label, Combination(image, whole.series, share)
-
-
-def combine_all(frames: Iterator[Frame], align: str | None, reject: bool) -> Combination:
-    """Of frames that can be read only once."""
-    with TemporaryFile() as file:
-        spooled = SpooledFrames(frames, file)
-        preparation = Preparation(Correction(Metadata(), None, None)).with_hot_pixels(spooled)
-        if found := track(spooled, preparation, align) if align else None:
-            found.warn("were left out")
-        ((_, stack),) = combine(spooled, [(0, spooled.numbers)], preparation, found, reject=reject)
-    return stack
 
 
 @dataclass(frozen=True, eq=False)

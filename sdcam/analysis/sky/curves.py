@@ -20,13 +20,14 @@ from sdcam.analysis.sky.apertures import (
 )
 from sdcam.analysis.sky.combining import combine
 from sdcam.analysis.sky.crowding import CROWDED, Neighbours, neighbours_of
-from sdcam.analysis.sky.frames import Frames, Numbered, Preparation, split
+from sdcam.analysis.sky.frames import Preparation, split
 from sdcam.analysis.sky.geometry import Lens
 from sdcam.analysis.sky.pixels import as_image, cutouts, luminance
 from sdcam.analysis.sky.stars import Points, inside, stars_of_width
 from sdcam.analysis.sky.tracking import CLOUDED, UNMATCHED, USED, Track
 from sdcam.analysis.stack import Series
 from sdcam.errors import InputError
+from sdcam.recording.jobs import Frames, Numbered
 
 X, Y, FLUX, BOUND, BACKGROUND, VARIANCE, FLAGS = range(len(Light._fields))
 
@@ -80,7 +81,7 @@ class Field:
             where = f"{place.real:g},{place.imag:g}"
             if not inside(np.array([place]), self._shape, 0)[0]:
                 size = f"{self._shape[1]}x{self._shape[0]}"
-                raise InputError(f"--star {where} is not inside the {size} frame")
+                raise InputError(f"the star at {where} is not inside the {size} frame")
             centre = centre_on_star(self.grey, place, self.width, max(1.5 * self.width, 4))
             if centre is None:
                 others = sorted(self.stars.places, key=lambda other: abs(other - place))
@@ -92,7 +93,7 @@ class Field:
                     f"{hint}'sdcam stars' draws a chart"
                 )
             if any(abs(centre - other) < 1 for other in centres):
-                raise InputError(f"--star {where} is a star that was given already")
+                raise InputError(f"the star at {where} was given already")
             centres.append(centre)
         return centres
 

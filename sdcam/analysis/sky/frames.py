@@ -1,68 +1,21 @@
 """Frames that can be read more than once, and what is done to each before it is looked at."""
 
-import pickle
-from array import array
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import IO, Protocol, TypeVar
 
 import numpy as np
 
 from sdcam.analysis.calibration import Correction
 from sdcam.analysis.sky.pixels import Image, as_image
 from sdcam.analysis.sky.spikes import Spikes, find_spikes, remove_spikes, without_stars
-from sdcam.analysis.stack import Series
 from sdcam.codec.decode import decode
 from sdcam.codec.frame import Frame
 from sdcam.errors import InputError
-
-Result = TypeVar("Result")
-Numbered = Iterable[tuple[int, Frame]]
-Job = tuple[Callable[[Numbered], Result], Sequence[int]]
-"""Work, and the numbers of the frames to give it. Those that are damaged are left out."""
+from sdcam.recording.jobs import Frames
 
 SAMPLE_FRAMES = 16
 _SAMPLES_A_JOB = 1 << 22
 _LEAST_A_JOB, _MOST_A_JOB = 4, 64
-
-
-class Frames(Protocol):
-    """Of one shape and mosaic."""
-
-    numbers: Sequence[int]
-    """In rising order."""
-    shape: tuple[int, ...]
-    cfa: str | None
-
-    def read(self, numbers: Sequence[int]) -> Numbered:
-        """In this thread."""
-
-    def run(self, jobs: Iterable[Job[Result]]) -> Iterator[Result]:
-        """Wherever the work is done, taking jobs only a little ahead of their results."""
-
-
-class SpooledFrames:
-    """Keeps the frames of an iterable, still encoded, in a temporary file of our own."""
-
-    def __init__(self, frames: Iterator[Frame], file: IO[bytes]) -> None:
-        self._file, self._offsets = file, array("q", [0])
-        first = next(frames)
-        series = Series(first)
-        pickle.dump(first, file)
-        for frame in frames:
-            series.add(frame)
-            self._offsets.append(file.tell())
-            pickle.dump(frame, file)
-        self.numbers: Sequence[int] = range(series.count)
-        self.shape, self.cfa = series.shape, series.cfa
-
-    def read(self, numbers: Sequence[int]) -> Numbered:
-        for number in numbers:
-            self._file.seek(self._offsets[number])
-            yield number, pickle.load(self._file)
-
-    def run(self, jobs: Iterable[Job[Result]]) -> Iterator[Result]:
-        return (work(self.read(numbers)) for work, numbers in jobs)
 
 
 def split(frames: Frames, numbers: Sequence[int]) -> Iterator[Sequence[int]]:

@@ -1,6 +1,5 @@
 """Finds where each frame lies against the reference, and which frames are of no use."""
 
-import logging
 import math
 from bisect import bisect_left
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
@@ -12,7 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from sdcam.analysis.sky.frames import Frames, Numbered, Preparation, split, spread
+from sdcam.analysis.sky.frames import Preparation, split, spread
 from sdcam.analysis.sky.geometry import PLAIN_LENS, Lens, Transform, largest_move, moved
 from sdcam.analysis.sky.horizon import Flags, Sky, starless
 from sdcam.analysis.sky.locating import (
@@ -30,9 +29,9 @@ from sdcam.analysis.sky.scenes import Scene
 from sdcam.analysis.sky.stars import Stars, find_stars, sky_of, stars_in, without_spikes
 from sdcam.analysis.sky.wide_matching import LEAST_FOR_LENS
 from sdcam.codec.frame import Frame
+from sdcam.common.notes import warn
 from sdcam.errors import InputError
-
-log = logging.getLogger(__name__)
+from sdcam.recording.jobs import Frames, Numbered
 
 UNREAD, UNMATCHED, CLOUDED, USED = range(4)
 STATES = ("damaged", "unmatched", "clouded", "used")
@@ -91,15 +90,14 @@ class Track:
         for state, cause in causes.items():
             if numbers := self.having(state):
                 counts = f"{len(numbers):,} of the {len(self.numbers):,} frames"
-                log.warning("warning: %s %s, and %s: %s", counts, cause, verb, ranges_text(numbers))
+                warn(f"{counts} {cause}, and {verb}: {ranges_text(numbers)}")
         if self.having(UNMATCHED) and not self.lens.focal and (advice := _short_ranges(self.sky)):
-            log.warning("warning: %s", advice.lstrip(". "))
+            warn(advice.lstrip(". "))
         residual = self.typical("residual")
         if residual > max(0.3 * self.typical("width"), 0.7):
-            log.warning(
-                "warning: stars still lie about %.1f pixels from their places, probably from the "
-                "lens's distortion; a shorter range of frames will fit better",
-                residual,
+            warn(
+                f"stars still lie about {residual:.1f} pixels from their places, probably from the "
+                "lens's distortion; a shorter range of frames will fit better"
             )
 
 
@@ -163,16 +161,14 @@ def track(
         first = 0 if matched[0] else clear
         reference, origin = numbers[first], rows["transform"][first]
         if first:
-            log.warning(
-                "warning: frame %s cannot be matched, so the reference is frame %s", home, reference
-            )
+            warn(f"frame {home} cannot be matched, so the reference is frame {reference}")
     else:
         located = _locate_job(preparation, locate, guesses, frames.read([reference]))
         found = [row for _, row in located if row[1] == USED]
         if not found:
             raise InputError(
                 f"the reference, frame {reference}, cannot be read or matched to the others; "
-                f"choose another, such as --reference {numbers[clear]}"
+                f"choose another, such as `reference={numbers[clear]}`"
             )
         origin = found[0][0]
     transforms = rows["transform"][matched] @ np.linalg.inv(origin)
@@ -193,8 +189,8 @@ def _guesses(numbers: Sequence[int], rows: NDArray[Any]) -> dict[int, Transform]
 def _nothing_to_align(align: str) -> NothingToAlignError:
     if align == "stars":
         return NothingToAlignError(
-            "found no stars that the frames have in common; for a scene without stars, use "
-            "'stack --align image' or 'photometry --aperture'"
+            "found no stars that the frames have in common; for a scene without stars, stack "
+            "with `align='image'`, or measure rectangles with `apertures`"
         )
     return NothingToAlignError("the frames have too little detail in common to be aligned")
 
@@ -257,7 +253,7 @@ def _star_locator(
     if sky and sky.grounded:
         raise NothingToAlignError(
             "found no stars that the frames have in common above the ground, so the sky may be "
-            "overcast; stack them without --align, or show where the sky is with --mask"
+            "overcast; stack them without `align`, or show where the sky is with `mask`"
             + (_short_ranges(sky) if max(map(len, found)) > 3 else "")
         )
     raise _nothing_to_align("stars")

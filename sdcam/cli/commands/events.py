@@ -4,8 +4,9 @@ This is the detector of 'sdcam capture --trigger'. Where a recording has both de
 ones, it searches the single ones. Positions are columns and rows from 0.
 """
 
-from sdcam.batch.events import Request, write_events
-from sdcam.cli.options import RECORDING, TASK, Arguments, task
+from sdcam.batch.events import search
+from sdcam.cli.event_files import EventFiles
+from sdcam.cli.options import FRAMES, RECORDING, Arguments, chosen_frames
 from sdcam.common.options import build, options_of
 from sdcam.common.process import interruptible
 from sdcam.common.text import counted
@@ -17,15 +18,16 @@ EXAMPLES = [
     "sdcam events night -o bright.csv --sensitivity 2 --mask mask.png --from 23:00",
 ]
 OPTIONS = (RECORDING,)
-GROUPS = {"the output": options_of(Request), "the detector": options_of(Detection), **TASK}
+GROUPS = {"the output": options_of(EventFiles), "the detector": options_of(Detection), **FRAMES}
 
 
 @interruptible()
 def run(arguments: Arguments) -> int:
-    request, frames = build(Request, arguments), task(arguments, prefer="single")
-    events = write_events(frames, build(Detection, arguments), request)
+    files, frames = build(EventFiles, arguments), chosen_frames(arguments, prefer="single")
+    events = search(frames, build(Detection, arguments))
+    files.write(frames, events)
     print(
-        f"Found {counted(len(events), 'event')} in {counted(len(frames.numbers), 'frame')}, "
-        f"and wrote {request.table}"
+        f"Found {counted(len(events), 'event')} in {counted(len(frames), 'frame')}, "
+        f"and wrote {files.table}"
     )
     return 0

@@ -4,8 +4,9 @@ The stack and the trails take the frames of the one exposure and gain that gathe
 The stack is aligned if there are stars to align on. Open index.html in the folder.
 """
 
-from sdcam.batch.night import Request, write_night
-from sdcam.cli.options import RECORDING, TASK, Arguments, task
+from sdcam.batch.stacking import Recipe
+from sdcam.cli.night import NightFiles, write_night
+from sdcam.cli.options import FRAMES, MASTERS, RECORDING, Arguments, chosen_frames, pick
 from sdcam.common.options import build, options_of
 from sdcam.common.process import interruptible
 from sdcam.detect.settings import Detection
@@ -15,13 +16,17 @@ EXAMPLES = [
     "sdcam night recording -o tuesday --from 2026-08-11T21:00 --to 2026-08-12T05:00 --clips",
 ]
 OPTIONS = (RECORDING,)
-GROUPS = {"the output": options_of(Request), "the detector": options_of(Detection), **TASK}
+GROUPS = {
+    "the output": (*MASTERS, *options_of(NightFiles)),
+    "the detector": options_of(Detection),
+    **FRAMES,
+}
 
 
 @interruptible()
 def run(arguments: Arguments) -> int:
-    request, detection = build(Request, arguments), build(Detection, arguments)
-    deep, single = task(arguments, prefer="deep"), task(arguments, prefer="single")
-    for line in write_night(deep, single, detection, request):
+    files, detection = build(NightFiles, arguments), build(Detection, arguments)
+    deep, single = chosen_frames(arguments, "deep"), chosen_frames(arguments, "single")
+    for line in write_night(deep, single, pick(Recipe, arguments), detection, files):
         print(line, flush=True)
     return 0

@@ -5,10 +5,25 @@ the sky moves; the first is the target, and the rest are comparisons. Positions 
 from 0,0 at the top left. The bound covers quantization, and the error the sensor's noise too.
 """
 
-from sdcam.batch.light_curve import Request, write_light_curve
-from sdcam.cli.options import RECORDING, TASK, Arguments, task
-from sdcam.common.options import build, options_of
+from collections.abc import Iterator
+from contextlib import nullcontext
+from pathlib import Path
+
+import numpy as np
+
+from sdcam.analysis.bound import rounded_up
+from sdcam.analysis.photometry import parse_box
+from sdcam.batch.light_curve import CurveRecipe, LightCurve, read_radius, rectangle_curve
+from sdcam.batch.star_curve import StarCurve, star_curve
+from sdcam.cli.curve_plot import check_plot, plot_curve
+from sdcam.cli.options import FORCE, FRAMES, MASTERS, RECORDING, Arguments, chosen_frames, pick
+from sdcam.cli.tables import Format, write_csv
+from sdcam.common import values
+from sdcam.common.atomic import atomic_output, check_output
+from sdcam.common.options import Option
 from sdcam.common.process import interruptible
+from sdcam.common.text import counted
+from sdcam.export import check_suffix
 
 EXAMPLES = [
     "sdcam photometry night --star 570.6,345 --comparisons 5 -o curve.csv --plot curve.png",
@@ -17,18 +32,109 @@ EXAMPLES = [
     "sdcam photometry night --aperture 120,80,16,16 --aperture 40,300,16,16 --every 10 -o two.csv",
 ]
 OPTIONS = (RECORDING,)
-GROUPS = {"the curve": options_of(Request), **TASK}
+CURVE = (
+    *MASTERS,
+    Option("-o --output OUT.csv", Path, "the table to write", required=True),
+    Option("--plot FILE", Path, "draw it too: .png, .svg or .pdf"),
+    FORCE,
+    Option(
+        "--star X,Y",
+        values.several(values.number, "570.6,345"),
+        "follow the star here in the reference frame; repeat it for comparison stars",
+        key="stars",
+        repeat=True,
+    ),
+    Option("--comparisons N", values.whole(1, 50), "choose N steady comparison stars as well"),
+    Option(
+        "--radius R", read_radius, "of each star's aperture, in pixels (default: from their width)"
+    ),
+    Option(
+        "--reference FRAME", values.integer, "the frame that X,Y are in, if not the first chosen"
+    ),
+    Option(
+        "--egain E", values.positive, "electrons a count, for the errors (default: fit the scatter)"
+    ),
+    Option(
+        "--aperture X,Y,W,H",
+        parse_box,
+        "instead of --star, sum a fixed rectangle: left, top, width and height; may be repeated",
+        key="apertures",
+        repeat=True,
+    ),
+    Option(
+        "--background X,Y,W,H", parse_box, "subtract this rectangle's mean level", exclusive="sky"
+    ),
+    Option(
+        "--ring WIDTH",
+        values.count,
+        "subtract the mean level of a ring around each aperture",
+        exclusive="sky",
+    ),
+    Option("--every N", values.count, "average N frames in each point", "1"),
+)
+GROUPS = {"the curve": CURVE, **FRAMES}
+FORMATS: dict[str, Format] = {
+    "time_utc": lambda time: f"{np.datetime_as_string(time, 'us')}Z",
+    **{"seconds": ".6f", "bound": rounded_up, "jd_utc": ".7f", "x": ".3f", "y": ".3f"},
+    **{"error": ".5g", "relative_error": ".4g"},
+}
+_ERRORS = {
+    "egain": "Errors are for {0.egain:g} electrons a count, without twinkling.",
+    "scatter": "Errors are fitted to the scatter from one point to the next.",
+    "sky": "Errors are guessed from the sky's noise; --egain would make them surer.",
+}
+_OFFERED = 4
 
 
 @interruptible()
 def run(arguments: Arguments) -> int:
     if bool(arguments.get("stars")) == bool(arguments.get("apertures")):
         arguments["refuse"]("give either --star X,Y ('sdcam stars' lists them) or --aperture")
-    request = build(Request, arguments)
-    if request.stars:
-        from sdcam.batch.star_curve import write_star_curve
-
-        print(write_star_curve(task(arguments), request))
-    else:
-        print(write_light_curve(task(arguments), request))
+    recipe, overwrite = pick(CurveRecipe, arguments), arguments.get("force", False)
+    table, plot = arguments["output"], arguments.get("plot")
+    check_suffix(table, [".csv"])
+    check_output(table, overwrite=overwrite)
+    if plot:
+        check_plot(plot)
+        check_output(plot, overwrite=overwrite)
+    curve = (star_curve if recipe.stars else rectangle_curve)(chosen_frames(arguments), recipe)
+    # Neither file appears unless both do.
+    with (
+        atomic_output(table, overwrite=overwrite) as partial,
+        atomic_output(plot, overwrite=overwrite) if plot else nullcontext() as drawing,
+    ):
+        write_csv(partial, curve.table(), FORMATS)
+        if drawing:
+            plot_curve(drawing, curve, recipe)
+    print(f"Wrote {counted(curve.points, 'point')} to {f'{table} and {plot}' if plot else table}")
+    lines = _star_lines(curve, recipe) if isinstance(curve, StarCurve) else _bound_lines(curve)
+    print(*lines, sep="\n")
     return 0
+
+
+def _star_lines(curve: StarCurve, recipe: CurveRecipe) -> Iterator[str]:
+    yield (
+        f"Followed {counted(len(curve.stars), 'star')} from frame {curve.reference}, in a radius "
+        f"of {curve.radius:g} pixels, with the sky from {curve.ring[0]:.1f} to "
+        f"{curve.ring[1]:.1f}: {' '.join(f'{x:.1f},{y:.1f}' for x, y in curve.stars)}"
+    )
+    yield _ERRORS[curve.errors_from].format(recipe)
+    yield from _bound_lines(curve, " in the same aperture")
+    if len(curve.stars) == 1 and curve.candidates:
+        offer = " ".join(f"--star {x:.1f},{y:.1f}" for x, y in curve.candidates[:_OFFERED])
+        yield f"For a relative curve, add --comparisons {_OFFERED}, or these: {offer}"
+
+
+def _bound_lines(curve: LightCurve, proviso: str = "") -> Iterator[str]:
+    if curve.moving:
+        yield "No bound holds for what moves through a rectangle, only for its fixed sum."
+        return
+    if curve.unbounded:
+        yield f"No guaranteed bound for {counted(curve.unbounded, 'point')}: {curve.withheld}."
+    if curve.unbounded < curve.points:
+        bounds = curve.columns["bound"]
+        most = rounded_up(bounds.max(where=np.isfinite(bounds), initial=0))
+        yield (
+            f"Guaranteed error bound: every {'other ' if curve.unbounded else ''}flux is within "
+            f"{most} of the full-depth one{proviso}, in input units."
+        )

@@ -4,11 +4,30 @@ The result keeps fractions of a count. With --every, the stacks go into one file
 as the frames of 'sdcam decode' do, and each file is numbered by its stack's first frame.
 """
 
-from sdcam.batch.output import Output
+import hashlib
+import math
+from array import array
+from bisect import bisect_left
+from contextlib import closing
+from pathlib import Path
+
+from sdcam.analysis.calibration import Stacked
+from sdcam.analysis.stack import ALIGNMENTS
 from sdcam.batch.stacking import Recipe, Stacker
-from sdcam.cli.options import RECORDING, TASK, Arguments, task
-from sdcam.common.options import build, options_of
+from sdcam.cli.numbered_files import numbered_files
+from sdcam.cli.options import FRAMES, MASTERS, RECORDING, Arguments, chosen_frames, pick
+from sdcam.cli.output import Output, Pattern, caution_of_black_level, caution_of_single_frames
+from sdcam.cli.stack_report import StackReport
+from sdcam.cli.tables import Format, write_csv
+from sdcam.codec.decode import METHODS
+from sdcam.common import values
+from sdcam.common.atomic import atomic_output, check_output
+from sdcam.common.options import Option, build, options_of
 from sdcam.common.process import interruptible
+from sdcam.common.text import counted
+from sdcam.common.workers import Load, local_workers
+from sdcam.errors import InputError
+from sdcam.export import check_suffix
 
 EXAMPLES = [
     "sdcam stack night -o deep.fits",
@@ -18,11 +37,112 @@ EXAMPLES = [
     "sdcam stack night -o trails.png --max --from 23:00 --to 03:00",
 ]
 OPTIONS = (RECORDING,)
-GROUPS = {"the output": options_of(Output), "the stack": options_of(Recipe), **TASK}
+STACK = (
+    *MASTERS,
+    Option("--align [HOW]", ALIGNMENTS, "move each frame on to the reference, by", bare="stars"),
+    Option(
+        "--reference FRAME", values.integer, "align on this frame, not the first that is chosen"
+    ),
+    Option(
+        "--table FILE.csv",
+        Path,
+        "write each frame's shift, angle, star width and whether it is used",
+    ),
+    Option("--reject", values.switch, "leave out satellites, aircraft, cosmic rays and hot pixels"),
+    Option("--every N", values.count, "a time-lapse: one stack for each N frames"),
+    Option(
+        "--bin K",
+        values.count,
+        "average K×K pixels of each colour; a mosaic stays a mosaic",
+        "1",
+        key="binning",
+    ),
+    Option(
+        "--max",
+        values.switch,
+        "each pixel's brightest decoded value, for star trails",
+        key="maximum",
+    ),
+    Option("--method NAME", METHODS, "decode each frame first; smoother, but without a bound"),
+)
+GROUPS = {"the output": options_of(Output), "the stack": STACK, **FRAMES}
+FORMATS: dict[str, Format] = {
+    **{"used": lambda used: str(int(used)), "shift_x": ".4f", "shift_y": ".4f", "angle": ".5f"},
+    **dict.fromkeys(("star_width", "stars", "residual", "brightness"), ".4g"),
+    "matrix": lambda matrix: " ".join(f"{entry:.10g}" for entry in matrix.flat),
+}
 
 
 @interruptible()
 def run(arguments: Arguments) -> int:
-    target = build(Output, arguments)
-    print(Stacker(task(arguments), build(Recipe, arguments)).write(target))
+    output, frames = build(Output, arguments), chosen_frames(arguments)
+    recipe, every, table = pick(Recipe, arguments), arguments.get("every"), arguments.get("table")
+    count = math.ceil(len(frames) / every) if every else 1
+    pattern = output.pattern(count)
+    if table:
+        if not recipe.align:
+            raise InputError("--table needs --align")
+        check_suffix(table, [".csv"])
+        check_output(table, overwrite=output.overwrite)
+    stacker = Stacker(frames, recipe, every)
+    report = StackReport(stacker)
+    if pattern:
+        _to_files(stacker, report, output, pattern)
+    else:
+        with closing(report.pictures(frames.numbers)) as numbered:
+            pictures = (picture for _, picture in numbered)
+            output.write(pictures, count if every and output.holds_many else None)
+    if table:
+        with atomic_output(table, overwrite=output.overwrite) as partial:
+            write_csv(partial, stacker.motion, FORMATS)
+    if recipe.maximum:
+        caution_of_single_frames(frames)
+    if stacker.dark is None:
+        caution_of_black_level(frames, output)
+    into = f"{counted(report.stacks, 'picture')} in " if every else ""
+    print(f"Stacked {counted(report.frames, 'frame')} into {into}{pattern or output.path}")
+    print(*report.lines(), sep="\n")
+    if report.spatial and recipe.binning == 1:
+        print(
+            "These frames' errors cancel over an area, not over time: add --bin or "
+            "--method fast, or record with --scheme temporal."
+        )
     return 0
+
+
+def _to_files(stacker: Stacker, report: StackReport, output: Output, pattern: Pattern) -> None:
+    frames, every = stacker.frames, stacker.every
+    firsts = frames.numbers[::every]
+    with numbered_files(output, pattern, frames, firsts, _settings(stacker)) as files:
+        places = (bisect_left(frames.numbers, first) for first in files.missing)
+        numbers = array("q", (n for at in places for n in frames.numbers[at : at + every]))
+        load = Load(len(files.missing), math.prod(stacker.shape))
+        with (
+            local_workers(load, frames.resources.threads) as writers,
+            closing(report.pictures(numbers)) as pictures,
+        ):
+            for rendered in writers.map(files.renderer(remote=False), pictures):
+                files.accept(rendered)
+
+
+def _settings(stacker: Stacker) -> dict[str, object]:
+    """All that shapes the files, so that an interrupted run goes on only with the same."""
+
+    def digest(master: Stacked | None) -> str | None:
+        if master is None:
+            return None
+        levels = repr(master.metadata.black_levels).encode()
+        return hashlib.sha256(master.image.tobytes() + levels).hexdigest()
+
+    recipe = stacker.recipe
+    combined = {"align": recipe.align, "reference": recipe.reference, "reject": recipe.reject}
+    return {
+        "command": "stack",
+        "range": hashlib.sha256(array("q", stacker.frames.numbers)).hexdigest(),
+        "every": stacker.every,
+        "bin": recipe.binning,
+        "maximum": recipe.maximum,
+        "method": stacker.method,
+        "dark": digest(stacker.dark),
+        "flat": digest(stacker.flat),
+    } | (combined if stacker.preparation else {})

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from sdcam.analysis.photometry import Box
+from sdcam.batch.light_curve import CurveRecipe, LightCurve
+from sdcam.batch.star_curve import StarCurve
 from sdcam.common.libraries import require
 from sdcam.common.text import as_datetime, counted
 from sdcam.export import check_suffix
@@ -30,7 +31,20 @@ def check_plot(path: Path) -> None:
     _figures()
 
 
-def plot_boxes(path: Path, along: Abscissa, boxes: Sequence[Box], lights: Floats) -> None:
+def plot_curve(path: Path, curve: LightCurve, recipe: CurveRecipe) -> None:
+    table = {name: cells.reshape(curve.points, -1) for name, cells in curve.columns.items()}
+    along = _abscissa(*(table[name][:, 0] for name in ("frame", "seconds", "time_utc")))
+    if isinstance(curve, StarCurve):
+        names = [f"{x:.1f},{y:.1f}" for x, y in curve.stars]
+        value, error = ("relative", "relative_error") if len(names) > 1 else ("flux", "error")
+        flagged = np.array([not set(flags) <= {"", "faint"} for flags in table["flag"]])
+        target = table[value][:, 0], table[error][:, 0]
+        plot_stars(path, along, names, table["flux"], target, flagged)
+    else:
+        plot_boxes(path, along, recipe.apertures or [], np.dstack([table["flux"], table["bound"]]))
+
+
+def plot_boxes(path: Path, along: Abscissa, boxes: Sequence[Sequence[int]], lights: Floats) -> None:
     """`lights` is points × rectangles × (flux, bound)."""
     figure = _figures().Figure(figsize=(9, 1.4 + 2.2 * len(boxes)), dpi=120, layout="constrained")
     panels = figure.subplots(len(boxes), sharex=True, squeeze=False)[:, 0]
@@ -65,7 +79,7 @@ def plot_stars(
         groups = _groups(sound, places, size)
         means = places[groups].mean(axis=1), curve[groups].mean(axis=1)
         axes.plot(*means, "o", color="black", markersize=4, zorder=3, label=f"means of {size}")
-    over = f", over {counted(len(names) - 1, 'comparison')}" * compared
+    over = f", over {counted(len(names) - 1, 'comparison')}" if compared else ""
     _label(axes, f"Star at {names[0]}{over}", "relative flux, over its median" if over else _FLUX)
     if compared:
         others = fluxes[:, 1:]
@@ -112,12 +126,13 @@ def _figures() -> Any:
     return require("matplotlib.figure", package="matplotlib", extra="plot", purpose="--plot")
 
 
-def abscissa(frames: Floats, seconds: Floats, origin_ns: int | None) -> Abscissa:
+def _abscissa(frames: Floats, seconds: Floats, times: NDArray[np.datetime64]) -> Abscissa:
     """Time, unless the clock is missing or stands still."""
-    if origin_ns is None or not (np.diff(seconds) > 0).all():
+    if np.isnat(times[0]) or not (np.diff(seconds) > 0).all():
         return frames, "frame"
     unit, length = next((unit for unit in _UNITS if seconds[-1] >= 3 * unit[1]), _UNITS[-1])
-    return seconds / length, f"{unit} after {as_datetime(origin_ns):%Y-%m-%d %H:%M:%S} UTC"
+    start = as_datetime(int(times[0].astype(np.int64)))
+    return seconds / length, f"{unit} after {start:%Y-%m-%d %H:%M:%S} UTC"
 
 
 def _draw(axes: Any, places: Floats, flux: Floats, bound: Floats) -> None:

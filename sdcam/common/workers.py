@@ -50,7 +50,7 @@ class Load:
 
 
 @dataclass(frozen=True)
-class _Inline:
+class Inline:
     threads: int
     remote = False
 
@@ -71,7 +71,7 @@ class _Pool:
             yield from in_order(started, lambda: self.size + 1)
         except BrokenExecutor as error:
             raise Error(
-                "a worker process died, perhaps for lack of memory; try again with fewer --threads"
+                "a worker process died, perhaps for lack of memory; try again with fewer `threads`"
             ) from error
 
     def _start(self, work: Callable[[Job], Result], job: Job) -> Callable[[], Result]:
@@ -95,7 +95,9 @@ def in_order(started: Iterable[Callable[[], Result]], ahead: Callable[[], int]) 
 
 
 @contextmanager
-def local_workers(load: Load, cores: int | None = None) -> Iterator[Workers]:
+def local_workers(
+    load: Load, cores: int | None = None, *, processes: bool = True
+) -> Iterator[Workers]:
     """Spreads frames over the cores as far as memory allows; the decoder takes those left over."""
     cores = min(cores or usable_cores(), usable_cores())
     memory = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
@@ -104,9 +106,9 @@ def local_workers(load: Load, cores: int | None = None) -> Iterator[Workers]:
     small = load.samples < _SMALL_FRAME
     # The slow decoders fill the cores by themselves, and heed Ctrl-C only in the main thread.
     if size <= 1 or (load.slow and not small):
-        yield _Inline(cores)
+        yield Inline(cores)
         return
-    many_small = small and load.frames >= _WORTH_PROCESSES
+    many_small = processes and small and load.frames >= _WORTH_PROCESSES
     executor = _processes(size) if many_small else ThreadPoolExecutor(size)
     try:
         yield _Pool(executor, size, cores // size)

@@ -7,6 +7,7 @@ from pathlib import Path
 
 from sdcam.common import values
 from sdcam.common.atomic import check_output
+from sdcam.common.notes import note, warn
 from sdcam.common.options import option
 from sdcam.errors import InputError
 from sdcam.export import (
@@ -19,10 +20,12 @@ from sdcam.export import (
     write_picture,
 )
 from sdcam.export.write import DEFAULT_FPS
+from sdcam.recording.jobs import Frames
 
 # %06d, or a %d or %6d that does not begin a word as in "100%dark".
 _PLACEHOLDER = re.compile(r"%(?:0([1-9])d|([1-9])?d(?![^\W\d_]))")
 _USUAL_DIGITS = 6
+_MOST_COARSE_BITS = 3
 
 
 @dataclass(frozen=True)
@@ -104,3 +107,22 @@ class Output:
             for picture in pictures:
                 sequence.write(picture)
         return sequence.written
+
+
+def caution_of_single_frames(frames: Frames) -> None:
+    codec = frames.first.codec
+    if codec.scheme == "temporal" and codec.bits and codec.bits <= _MOST_COARSE_BITS:
+        note(
+            "temporal frames are coarse one by one, and can show bands of false colour; "
+            "average them with 'sdcam stack', or record with --scheme 2d"
+        )
+
+
+def caution_of_black_level(frames: Frames, output: Output) -> None:
+    """A DNG has to state one, and a guess would pass for a measurement."""
+    unknown = frames.cfa is not None and frames.first.metadata.black_levels is None
+    if unknown and output.path.suffix.lower() == ".dng":
+        warn(
+            f"{frames.path} has no black level, so the DNG states 0 and may develop pale and "
+            "tinted; set it in your raw converter, or record with --black-level"
+        )

@@ -10,10 +10,10 @@ from contextlib import contextmanager
 from functools import partial
 from typing import Any
 
-from sdcam import __version__
-from sdcam.batch.workers import Job, Result, Workers, in_order
 from sdcam.common.libraries import require
+from sdcam.common.workers import Job, Result, Workers, in_order
 from sdcam.errors import Error, InputError
+from sdcam.version import __version__
 
 log = logging.getLogger(__name__)
 
@@ -102,7 +102,7 @@ def _quiet_client() -> Iterator[None]:
 @contextmanager
 def cluster_workers(address: str) -> Iterator[Workers]:
     distributed = require(
-        "distributed", package="dask[distributed]", extra="cluster", purpose="--scheduler"
+        "distributed", package="dask[distributed]", extra="cluster", purpose="`scheduler`"
     )
     if not re.search(r".:\d+/?$", address):
         raise InputError(f"the scheduler {address!r} has no port; write it as tcp://host:8786")

@@ -20,14 +20,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from sdcam import __version__
-from sdcam.batch.output import Output, Pattern
+from sdcam.cli.output import Output, Pattern
 from sdcam.common.atomic import atomic_output, check_output, sync
 from sdcam.errors import InputError
 from sdcam.export import Look, Picture, write_picture
 from sdcam.export.write import naming
 from sdcam.recording import Recording
-from sdcam.recording.seeking import fingerprint
+from sdcam.recording.reader import store_of
+from sdcam.version import __version__
 
 log = logging.getLogger(__name__)
 
@@ -160,7 +160,7 @@ def _foreign(
     """The files that this work did not make and, if that is all of them, why."""
     with suppress(OSError, ValueError, KeyError, TypeError, OverflowError):
         noted: dict[str, Any] = json.loads(note.read_bytes())
-        if noted["recording"] != fingerprint(recording, noted["frames"]):
+        if noted["recording"] != store_of(recording).fingerprint(noted["frames"]):
             return present, "was made from another recording"
         if changed := [name for name in settings if noted["settings"][name] != settings[name]]:
             return present, f"was made with other settings ({', '.join(changed)})"
@@ -171,9 +171,10 @@ def _foreign(
 def _write_note(
     note: Path, recording: Recording, settings: Mapping[str, object], foreign: NDArray[np.int64]
 ) -> None:
+    store = store_of(recording)
     content = {
-        "frames": len(recording),
-        "recording": fingerprint(recording, len(recording)),
+        "frames": store.starts[-1],
+        "recording": store.fingerprint(store.starts[-1]),
         "settings": settings,
         "foreign": foreign.tolist(),
     }
