@@ -19,6 +19,7 @@ from sdcam.link.keys import Pairing, load_pairing
 from sdcam.recording.segments import SegmentWriter
 from sdcam.sources.camera.settings import CameraSettings
 from sdcam.sources.files import RawLayout
+from sdcam.sources.pipe import Pipe
 from sdcam.sources.region import Region, read_region
 from sdcam.sources.schedule import Hours, Night, Schedule, read_location, read_schedule
 
@@ -35,7 +36,9 @@ PICTURE_TYPES = ("jpg", "png", "tiff", "fits", "dng", "npy")
 SIM_FPS = 30.0
 
 
-def _source(value: object) -> str | Path:
+def _source(value: object) -> str | Path | Pipe:
+    if value == "-":
+        return Pipe()
     return word(value) if word(value) in (CAMERA, *SIMULATORS) else values.path(value)
 
 
@@ -82,11 +85,11 @@ def _token(value: object) -> str:
 
 @dataclass(frozen=True, kw_only=True)
 class Capture:
-    source: str | Path = option(
+    source: str | Path | Pipe = option(
         "--source SOURCE",
         _source,
         "`picamera2` for the camera (the default on a Pi), `sim`, `sim-stars`, `sim-meteors`, "
-        "or a file or folder",
+        "a file or folder, or a FIFO or `-` for raw frames on standard input",
         required=True,
     )
     output: Path = option("-o --output DIR", values.path, "the recording's folder", required=True)
@@ -129,8 +132,8 @@ class Capture:
 
     @property
     def live(self) -> bool:
-        """True if frames come at their own pace, so that nothing may hold them up."""
-        return self.source == CAMERA or self.fps is not None
+        """True if frames come at their own pace."""
+        return self.source == CAMERA or isinstance(self.source, Pipe) or self.fps is not None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -355,6 +358,10 @@ def checked_config(given: Given) -> Config:
         close = nearest(source.name, (CAMERA, *SIMULATORS), cutoff=0.6)
         advice = f"did you mean {close}?" if close else "check the name"
         raise InputError(f"the source {source} does not exist; {advice}")
+    if isinstance(source, Path) and source.is_fifo():
+        source = Pipe(source)
+    if isinstance(source, Pipe) and "size" not in given["raw"]:
+        raise InputError("a pipe's frames need describing, as in --size 1280x720 --format R8")
     capture = build(Capture, given["capture"], source=source)
     if source in SIMULATORS and capture.fps is None and capture.frames is None:
         capture = replace(capture, fps=SIM_FPS)  # Or it would fill the disk at full speed.
@@ -369,7 +376,7 @@ def checked_config(given: Given) -> Config:
         capture=capture,
         schedule=_schedule(capture),
         camera=build(CameraSettings, camera, **from_capture) if source == CAMERA else None,
-        raw=raw_layout(given["raw"]) if isinstance(source, Path) else None,
+        raw=raw_layout(given["raw"]) if isinstance(source, Path | Pipe) else None,
         sim_size=camera.get("size") if source in SIMULATORS else None,
         buffers=camera.get("buffers"),
         quantizer=quantizer,

@@ -119,6 +119,7 @@ class CaptureLoop:
                 continue
             if request.action == TRIGGER and self._trigger and moment and not self._paused:
                 self._trigger.fire(moment)
+                log.info("an event by hand")
             elif request.action == TRIGGER:
                 why = "no frame is being recorded" if self._trigger else "there is no --trigger"
                 log.warning(f"a trigger by hand only left a mark, as {why}")

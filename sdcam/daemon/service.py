@@ -26,6 +26,7 @@ from sdcam.sources.camera.adjustments import Adjustments
 from sdcam.sources.camera.source import CameraSource
 from sdcam.sources.files import FileSource
 from sdcam.sources.paced import PacedSource
+from sdcam.sources.pipe import Pipe, PipeSource
 from sdcam.sources.region import CroppedSource
 from sdcam.sources.schedule import ScheduledSource
 from sdcam.sources.sim import SimSource
@@ -97,7 +98,8 @@ class Service:
         self._expected_frames = config.capture.frames or getattr(source, "least_frames", 0)
         if config.pictures:
             folder = PictureFolder(config.capture.output, config.pictures, config.storage)
-            self._pictures = DevicePictures(folder, config.pictures, patient=not source.live)
+            patient = not (source.live or isinstance(config.capture.source, Pipe))
+            self._pictures = DevicePictures(folder, config.pictures, patient=patient)
             parts.callback(self._pictures.close)
         return Pipeline(config, source, sink, self._pictures)
 
@@ -165,6 +167,9 @@ def _open_replay(config: Config) -> Source:
     source: Source
     if isinstance(name, Path):
         source = FileSource([name], config.raw)
+    elif isinstance(name, Pipe):
+        assert config.raw is not None
+        source = PipeSource(name, config.raw, fps)
     else:
         simulators: dict[str, Callable[..., Source]] = {
             SIM_STARS: StarField,
@@ -174,7 +179,7 @@ def _open_replay(config: Config) -> Source:
         source = simulator(config.sim_size) if config.sim_size else simulator()
     if config.capture.roi:
         source = CroppedSource(source, config.capture.roi)
-    if fps is None:
+    if fps is None or isinstance(name, Pipe):
         return source
     slack_s = config.buffers / fps if config.buffers else REPLAY_SLACK_S
     return PacedSource(source, fps, slack_s, restamp=not isinstance(name, Path))

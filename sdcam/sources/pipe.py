@@ -8,7 +8,7 @@ import sys
 import time
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -28,8 +28,18 @@ PROMPT_S = 0.005
 PROMPT_FRAMES_WORTH_A_NOTE = 50
 
 
+@dataclass(frozen=True)
+class Pipe:
+    """A FIFO or, without a path, standard input."""
+
+    path: Path | None = None
+
+    def __str__(self) -> str:
+        return str(self.path or "standard input")
+
+
 class PipeSource:
-    """Reads a FIFO or, without a path, standard input. The writer waits while frames are not taken.
+    """The writer waits while frames are not taken, so none is lost here.
 
     With `fps`, frames are timed at that rate from the first. Otherwise each gets the time at which
     it arrived.
@@ -37,9 +47,9 @@ class PipeSource:
 
     live = False
 
-    def __init__(self, path: Path | None, layout: RawLayout, fps: float | None = None) -> None:
+    def __init__(self, pipe: Pipe, layout: RawLayout, fps: float | None = None) -> None:
         self._reader, self._layout, self._fps = DumpReader(layout), layout, fps
-        self._name = str(path or "standard input")
+        self._name, path = str(pipe), pipe.path
         try:
             # Opening a FIFO would otherwise wait for its writer, and could not be stopped.
             flags = os.O_RDONLY | os.O_NONBLOCK
@@ -58,19 +68,15 @@ class PipeSource:
         self._rows = np.empty(self._reader.shape, np.uint8)
         self._filled = self._frames = self._prompt_frames = 0
         self._first_ns = (0, 0)
-        self._asked_at, self._waited_s = time.monotonic(), 0.0
+        self.frame_s = 0.0
+        """How long the present frame has been awaited. A slow writer is no hang of ours."""
         self._stopping = self._ended = self._checked = False
-
-    @property
-    def frame_s(self) -> float:
-        """However long the writer takes, capture does not hang."""
-        return time.monotonic() - self._asked_at
 
     def __iter__(self) -> Iterator[Shot | Lost]:
         while not (self._stopping or self._ended):
             if self._read(POLL_S):
                 yield self._shot()
-                self._asked_at, self._waited_s = time.monotonic(), 0.0
+                self.frame_s = 0.0
         if self._stopping:
             return
         length = self._frames * self._rows.size + self._filled
@@ -103,7 +109,7 @@ class PipeSource:
         """True if that has completed a frame."""
         before = time.monotonic()
         ready = self._poll.poll(1000 * wait_s)
-        self._waited_s += time.monotonic() - before
+        self.frame_s += time.monotonic() - before
         if not ready:
             return False
         try:
@@ -142,7 +148,7 @@ class PipeSource:
 
     def _note_if_always_waiting(self) -> None:
         if self._prompt_frames < PROMPT_FRAMES_WORTH_A_NOTE:
-            self._prompt_frames = self._prompt_frames + 1 if self._waited_s < PROMPT_S else 0
+            self._prompt_frames = self._prompt_frames + 1 if self.frame_s < PROMPT_S else 0
             if self._prompt_frames == PROMPT_FRAMES_WORTH_A_NOTE:
                 log.warning(
                     "frames come as fast as they are read, so their times are those of reading; "

@@ -73,7 +73,7 @@ class Hand:
 
 
 class Capture:
-    def __init__(self, output, source=None, **flags):
+    def __init__(self, output, source=None, /, **flags):
         self.output = Path(output)
         self.service = Service(configure(output, **flags), source)
         self.counts = self.error = None

@@ -1,4 +1,4 @@
-"""Record a camera, a simulated one or files into a folder of segments.
+"""Record a camera, a simulated one, a pipe or files into a folder of segments.
 
 It runs until --frames or --duration is reached, the files end, or Ctrl-C or SIGTERM stops it.
 Run again, it carries on in a new segment. SIGUSR1 triggers an event by hand. Flags override the
@@ -22,7 +22,7 @@ EXAMPLES = (
     "sdcam capture --source dumps -o night --size 1920x1080 --format SBGGR10_CSI2P",
     "sdcam capture --config /etc/sdcam/sdcam.toml --check",
 )
-USAGE = "%(prog)s [--source picamera2|sim|PATH] -o DIR [--config FILE] [options]"
+USAGE = "%(prog)s [--source picamera2|sim|PATH|-] -o DIR [--config FILE] [options]"
 OPTIONS = (
     Option("--config FILE", Path, "a TOML file of settings"),
     Option("--check", values.switch, "check and print the settings, and record nothing"),
