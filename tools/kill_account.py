@@ -31,6 +31,8 @@ MODES = (
     (*TRIGGER, "--coadd", "10"),
     ("--interval", "200ms", "--coadd", "5"),
 )
+# Co-added frames are told of by their mean, and three means may be on their way.
+UNTOLD = 30
 LONGEST_LIFE_S = 2.0
 # A record may wait in memory for a second, for the host's acknowledgement.
 SAFE_AFTER_S = 1.5
@@ -63,9 +65,10 @@ def accounts(recording: Path, starts_ns: list[int]) -> tuple[dict[int, Counter[s
             when, before = frame.get("timestamp_ns"), fates["stored"] + fates["left out"]
             if not frame.get("coadded"):
                 # A drop is noted at once, ahead of the frames that are still in the ring.
-                if not before <= frame.get("sequence") <= before + fates["dropped"]:
+                if not before <= frame.get("sequence") <= before + fates["dropped"] + UNTOLD:
                     faults.append(f"frame {frame.get('sequence')} follows {dict(fates)}")
                 fates["stored"] += 1
+            fates["left out"] += frame.get("only_here", 0)
         elif note := parse_drop(kind, fields) or parse_left_out(kind, fields):
             fates["dropped" if parse_drop(kind, fields) else "left out"] += note.count
             when = note.timestamp_ns

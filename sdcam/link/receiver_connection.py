@@ -66,7 +66,8 @@ class Inbox:
     ) -> None:
         self.name, self.writer = name, writer
         self._on_record = on_record
-        ends = [each.end for each in (*writer.segments, *writer.pruned.spans.values()) if each.end]
+        ends = [each.end for each in writer.segments if each.end]
+        ends += [span.end for span in writer.pruned.spans.values()]
         self._ends = {end.stream: end for end in sorted(ends)}
         self._tallied = Message(TALLY)
         self._connection: bytes | None = None

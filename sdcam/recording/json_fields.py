@@ -2,7 +2,7 @@
 
 import json
 import zlib
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import lru_cache
 from typing import Any, TypeVar
 
@@ -139,7 +139,28 @@ def unpack_original(packed: bytes, base: Attachment | None) -> dict[str, Any]:
                 raise ValueError("an impossible edit")
         if (size := size + len(pieces[-1])) > LONGEST_ORIGINAL:
             raise ValueError("too long")
-    return from_json("".join(pieces))
+    original: dict[str, Any] = _sharing(from_json("".join(pieces)), _strings_of(base).get)
+    return original
+
+
+def _sharing(value: Any, shared: Callable[[str, str], str], depth: int = DEEPEST) -> Any:
+    """Swaps each string for an equal one, so that a table of many headers holds it only once."""
+    if isinstance(value, str):
+        return shared(value, value)
+    if not isinstance(value, list | dict):
+        return value
+    if not depth:
+        raise ValueError("nested too deeply")
+    if isinstance(value, list):
+        return [_sharing(item, shared, depth - 1) for item in value]
+    return {shared(key, key): _sharing(item, shared, depth - 1) for key, item in value.items()}
+
+
+@lru_cache(maxsize=4)
+def _strings_of(base: Attachment | None) -> dict[str, str]:
+    strings: dict[str, str] = {}
+    _sharing(from_json(_text_of(base) or "{}"), strings.setdefault)
+    return strings
 
 
 @lru_cache(maxsize=4)

@@ -13,6 +13,7 @@ from typing import Self
 from sdcam.common.atomic import sync, why_unwritable
 from sdcam.errors import Error, InputError
 from sdcam.recording.folder import recording_files, segment_name, segment_number
+from sdcam.recording.header import SPACETIME_VERSION
 from sdcam.recording.pruning import Pruned, next_to_go
 from sdcam.recording.records import (
     LONG_END_SIZE,
@@ -37,6 +38,8 @@ SEGMENTS_IN_ROOM = 8
 # btrfs and ZFS count a deleted file's space as free only at their next commit, up to 30 s later.
 FREEING_SECONDS = 40.0
 LOCK_TRIES = 10
+# A segment is not ended for its age while its reference is more than this share of it.
+REFERENCE_SHARE, LONGEST_UNPAID_SECONDS = 1 / 20, 86_400.0
 
 
 class StorageFull(Error):  # noqa: N818
@@ -78,7 +81,7 @@ class SegmentWriter:
         self._quota, self._floor = quota_bytes, min_free_bytes or 0
         self._delete_oldest = delete_oldest
         self._appender: RecordAppender | None = None
-        self._opened_at = 0.0
+        self._opened_at, self._reference_bytes = 0.0, 0
         self._unsynced_since: float | None = None
         self._name_unsynced = False
         self._lock: int | None = lock_folder(folder)
@@ -162,6 +165,9 @@ class SegmentWriter:
             appender = self._appender or self._begin_segment(origin, missed)
             appender.append(record)
         self._note_size(appender)
+        if record.frames:
+            is_shared = record.version >= SPACETIME_VERSION
+            self._reference_bytes = (size_in_file(record) - record.nbytes) * is_shared
         segment = self.segments[-1]
         segment.end = origin.after(record) if origin else None
         segment.frames, segment.events = appender.frames, segment.events or record.in_event
@@ -173,7 +179,7 @@ class SegmentWriter:
     def tick(self) -> None:
         """Syncs and rotates when they are due. Call it a few times a second while idle."""
         now = time.monotonic()
-        if self._segment_seconds and now - self._opened_at >= self._segment_seconds:
+        if self._segment_seconds and now - self._opened_at >= self._longest_life():
             self.rotate()
         if self._unsynced_since is not None and now - self._unsynced_since >= self.sync_seconds:
             self.sync()
@@ -273,7 +279,7 @@ class SegmentWriter:
     def _begin_segment(self, origin: Origin | None, missed: Missed | None) -> RecordAppender:
         path = self.folder / segment_name(self._number + 1)
         self._appender = RecordAppender.create(path, start_record(origin, *missed or ()))
-        self._number += 1
+        self._number, self._reference_bytes = self._number + 1, 0
         self.created.add(path)
         self._opened_at, self._name_unsynced = time.monotonic(), True
         self.segments = [*self.segments, Segment(path, 0, origin, origin)]
@@ -293,6 +299,11 @@ class SegmentWriter:
         if self._delete_oldest and record.in_event != self.segments[-1].events:
             return False  # So that dull frames can go without the events between them.
         return appender.size + appender.size_of(record) + LONG_END_SIZE <= self._largest_segment()
+
+    def _longest_life(self) -> float:
+        """Slow frames would otherwise pay for their reference again in every few."""
+        unpaid = self._appender and self._reference_bytes > REFERENCE_SHARE * self._appender.size
+        return max(self._segment_seconds or 0, LONGEST_UNPAID_SECONDS if unpaid else 0)
 
     def _largest_segment(self) -> int:
         if not self._delete_oldest:

@@ -6,10 +6,10 @@ from pathlib import Path
 
 from sdcam.common.atomic import check_output
 from sdcam.errors import InputError
-from sdcam.recording.fields import Description
+from sdcam.recording.fields import Description, peek
 from sdcam.recording.header import ATTACHMENT, END, FRAME, START
 from sdcam.recording.reader import Recording, files_of, scan
-from sdcam.recording.records import Drop, Record, encode_record, parse_drop
+from sdcam.recording.records import Drop, Record, encode_record, parse_drop, parse_left_out
 from sdcam.recording.store import frame_from
 from sdcam.recording.walk import Entry, Gap, RecordFile
 from sdcam.recording.writer import create_records
@@ -78,12 +78,12 @@ def _sound_records(
     scanned: Scanned, findings: Findings, progress: Progress
 ) -> Iterator[Record | Gap]:
     for item in scanned:
+        if not isinstance(item, Gap) and (drop := parse_drop(item[1].header.kind, item[1].fields)):
+            findings.dropped += drop.count
         progress(item.size if isinstance(item, Gap) else item[1].end - item[1].offset)
         for found in [item] if isinstance(item, Gap) else _examine(*item):
             if isinstance(found, Record):
                 findings.frames += found.frames
-                if drop := parse_drop(found.kind, found.fields):
-                    findings.dropped += drop.count
             elif findings.gaps[-1:] != [found]:
                 findings.gaps.append(found)
             yield found
@@ -97,6 +97,9 @@ def _examine(file: RecordFile, entry: Entry) -> Iterator[Record | Gap]:
         frame = frame_from(file, entry, payload)
         if isinstance(frame, Gap):
             yield frame
+            # The gap stands for one frame, and a mean may have been all there was of many.
+            for count in peek(entry.fields, "only_here"):
+                yield encode_record(Drop(max(count - 1, 0), "damaged"))
             return
         if Description(entry.fields).lacks("base_id", attached):
             yield Gap(file.path, 0, 0, 0, "the original headers of some of its frames are lost")
@@ -106,9 +109,10 @@ def _examine(file: RecordFile, entry: Entry) -> Iterator[Record | Gap]:
         what = "a part of an attachment" if header.kind == ATTACHMENT else "a payload"
         size = entry.end - entry.offset
         yield Gap(file.path, entry.offset, size, 0, f"{what} fails its checksum")
-    elif header.kind == START and (missed := parse_drop(START, entry.fields)):
-        yield encode_record(missed)
-    elif header.kind not in (START, END, ATTACHMENT):  # A frame brings its attachments, mended.
+    elif header.kind == START:
+        missed = parse_drop(START, entry.fields), parse_left_out(START, entry.fields)
+        yield from map(encode_record, filter(None, missed))
+    elif header.kind not in (END, ATTACHMENT):  # A frame brings its attachments, mended.
         yield Record(
             header.kind, entry.fields, (payload,), header.payload_crc, header.version, attached
         )

@@ -8,21 +8,33 @@ import numpy as np
 import sdcam
 from sdcam.errors import NewerFormatError
 from sdcam.link import messages
-from sdcam.link.messages import Message, ProtocolError, data_messages, parse_message
+from sdcam.link.identity import Caller
+from sdcam.link.messages import (
+    Message,
+    ProtocolError,
+    attachment_record,
+    data_messages,
+    parse_message,
+)
 from sdcam.link.receiver_connection import Inbox
 from sdcam.link.sender_connection import Upload
 from sdcam.link.sender_queue import Outbox
 from sdcam.recording import encode_record
-from sdcam.recording.records import Origin
+from sdcam.recording.fields import KeptFrame
+from sdcam.recording.records import Origin, Tally
 from sdcam.recording.segments import SegmentWriter
 from sdcam.recording.summary import summarise
 from tests.fuzz.harness import fuzz, scratch_folder, with_sound_checksums
+from tests.recording import samples
 
 SEPARATOR = b"\xfe\xed"
 RESTART, OTHER_CONNECTION = b"R", b"O"
 STREAM, EARLIER_STREAM = 7, 5
+QUOTA = 6500
 FRAME = encode_record(sdcam.encode(np.zeros((3, 5), np.uint8)))
 DROP = encode_record(sdcam.Drop(2, "late"))
+REFERENCE = samples.reference(0, 20)
+MEAN = encode_record(KeptFrame.of(samples.referring(0, REFERENCE), in_event=True, only_here=9))
 
 
 def seeds():
@@ -32,10 +44,19 @@ def seeds():
     hello, (whole,) = Message(messages.HELLO, start).pack(), data_messages(start, FRAME)
     pieces = [whole[:-9], Message(messages.DATA, start, 0, whole[-9:]).pack()]
     later = data_messages(Origin(STREAM, 900, 9), FRAME, missed=8)
+    gap = Origin(STREAM, 500, 2, Tally(18, 3, 40))
+    tally = Message(messages.TALLY, gap, 40).pack()
     to_host = [
         [hello, whole, *data_messages(second, DROP), Message(messages.PING).pack()],
         [hello, *pieces, RESTART, hello, *later],
         [hello, whole, OTHER_CONNECTION, hello, whole],
+        [
+            hello,
+            tally,
+            *data_messages(gap, attachment_record(REFERENCE)),
+            *data_messages(gap, MEAN),
+        ],
+        [hello, OTHER_CONNECTION, Caller(9, 9, "serial").hello(), RESTART, hello, whole],
     ]
     to_camera = [
         Message(messages.WELCOME, earlier).pack(),
@@ -44,6 +65,7 @@ def seeds():
         Message(messages.ACK, second, 1).pack(),
         RESTART,
         Message(messages.WELCOME, second).pack(),
+        Message(messages.PING, number=5).pack(),
         Message(messages.FULL).pack(),
     ]
     scripts = [b"H" + SEPARATOR.join(script) for script in to_host]
@@ -61,7 +83,7 @@ def check_host(folder, script):
     """Whatever is said, a restarted host must have all that it acknowledged, and no damage."""
 
     def start():
-        return Inbox("garden", SegmentWriter(folder, quota_bytes=2500, segment_bytes=400))
+        return Inbox("garden", SegmentWriter(folder, quota_bytes=QUOTA, segment_bytes=400))
 
     inbox, connection, acknowledged = start(), b"a", {}
     for raw in script:
@@ -71,15 +93,16 @@ def check_host(folder, script):
         elif raw == OTHER_CONNECTION:
             connection += b"a"
         elif inbox.hear(connection, raw) is None and (answer := inbox.tick(sync_now=True)):
-            origin = parse_message(answer[1]).origin
-            acknowledged[origin.stream] = origin
+            message = parse_message(answer[1])
+            if message.kind == messages.ACK:
+                acknowledged[message.origin.stream] = message.origin
     inbox.writer.close()
     inbox = start()
     for stream, origin in acknowledged.items():
         hello = Message(messages.HELLO, Origin(stream, 0, 0)).pack()
         assert parse_message(inbox.hear(connection, hello)).origin.position >= origin.position
     inbox.writer.close()
-    assert sum(path.stat().st_size for path in folder.iterdir()) <= 2500
+    assert sum(path.stat().st_size for path in folder.glob("*.sdc")) <= QUOTA
     if inbox.writer.segments:
         with suppress(NewerFormatError):
             assert all("not valid" in gap.reason for gap in summarise(sdcam.open(folder)).gaps)

@@ -2,20 +2,30 @@
 
 import json
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 
 import sdcam
+from sdcam.recording.header import FRAME
+from sdcam.recording.lost_events import lost_events
 from sdcam.recording.segments import SegmentWriter
 from sdcam.recording.summary import summarise
 from sdcam.recording.summary_text import as_json, as_text
 from sdcam.recording.verify import repair, verify
+from sdcam.recording.walk import Entry, RecordFile
 from tests.fuzz.harness import fuzz, scratch_folder, with_sound_checksums
+from tests.recording import samples
+from tests.recording.samples import EVERY_FIELD
 
 GOLDEN = Path(__file__).parent.parent / "recording" / "golden"
 
 
 def seeds():
-    return [b"\x01" + path.read_bytes() for path in sorted(GOLDEN.glob("*.sdc"))]
+    with scratch_folder() as scratch:
+        frames = [samples.frame(n, original=samples.fits_header(n, 20)) for n in range(3)]
+        frames.append(replace(samples.referring(3, samples.reference(0, 50)), metadata=EVERY_FIELD))
+        paths = [samples.write(Path(scratch, "a.sdc"), frames), *sorted(GOLDEN.glob("*.sdc"))]
+        return [b"\x01" + path.read_bytes() for path in paths]
 
 
 def is_decoded_or_refused(frame):
@@ -24,6 +34,11 @@ def is_decoded_or_refused(frame):
         return frame.values().shape == frame.shape
     except sdcam.Error as error:
         return frame.codec.bits is None and "damaged" in str(error)
+
+
+def _last_frame(file):
+    entries = (item for item in file.walk() if isinstance(item, Entry))
+    return max(entry.frame for entry in entries if entry.header.kind == FRAME)
 
 
 def check(data):
@@ -38,7 +53,11 @@ def check(data):
             assert "not an sdcam recording" in str(error) or "upgrade" in str(error)
             return
 
-        assert sum(is_decoded_or_refused(frame) for frame in recording) == findings.frames
+        read = sum(is_decoded_or_refused(frame) for frame in recording)
+        with RecordFile(path) as file:
+            # An end record that understates the count hides frames, and `verify` must say so.
+            understated = file.closing_header() and findings.gaps and read < findings.frames
+            assert read == findings.frames or (understated and _last_frame(file) >= len(recording))
         assert len(recording) <= len(data)
         assert len(list(recording[:8])) <= findings.frames
         for index in [*recording.select(0)[:2], *range(len(recording))[-1:]]:
@@ -49,6 +68,8 @@ def check(data):
         assert summary.frames >= findings.frames
         json.dumps(as_json(summary), allow_nan=False)
         as_text(summary).encode()
+        lost_events(recording)
+        recording.table()
 
         if findings.frames:
             repair(recording, Path(scratch, "copy.sdc"))

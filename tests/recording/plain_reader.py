@@ -141,7 +141,7 @@ def description(fields):
         ("origin", "integer", 2),
         ("line_time_s", "real", 1),
         *((name, "count", 1) for name in ("reference_id", "base_id", "extra_size", "edits_size")),
-        ("only_here", "integer", 1),
+        ("only_here", "count", 1),
     ]
     start = read_groups(frame, groups, fields[7:12], fields, 12)
     end = start + frame["camera_size"]

@@ -54,6 +54,10 @@ def test_a_header_that_repeats_costs_little(tmp_path, cards):
     bare = size("a.sdc", 40, lambda *_: {}) - size("b.sdc", 20, lambda *_: {})
     assert size("c.sdc", 40, fits_header) - size("d.sdc", 20, fits_header) - bare < 20 * 120
     assert sdcam.open(tmp_path / "c.sdc")[37].metadata.original == fits_header(37, cards)
+    first, last = (
+        frame.metadata.original["fits"] for frame in sdcam.open(tmp_path / "c.sdc")[5::30]
+    )
+    assert first is not last and first[1] is last[1]
 
 
 def test_any_edit_of_a_header_comes_back():
@@ -127,6 +131,14 @@ def test_joined_and_growing_files_and_every_segment_stand_alone(tmp_path):
     assert [frame.reference for path in files for frame in sdcam.open(path)] == wanted
     (tmp_path / "joined.sdc").write_bytes(b"".join(path.read_bytes() for path in files))
     assert sdcam.open(tmp_path / "joined.sdc")[29].reference.data == wanted[29].data
+
+
+def test_a_segment_outlives_its_time_until_its_reference_has_paid(tmp_path):
+    with SegmentWriter(tmp_path, segment_seconds=1e-9) as writer:
+        for number in range(80):
+            writer.write(encode_record(referring(number, reference(0, 900), (100, 100))))
+    counts = [len(sdcam.open(path)) for path in sorted(tmp_path.iterdir())]
+    assert len(counts) > 1 and all(30 < count < 60 for count in counts[:-1])
 
 
 def test_attachments_count_against_the_quota(tmp_path):
