@@ -179,7 +179,7 @@ QUANTIZER = (
 def encoder_keywords(given: dict[str, Any]) -> dict[str, Any]:
     """Only those that were given. Unlike `Encoder`, the commands fit the window by default."""
     keywords = {o.key: given[o.key] for o in QUANTIZER if o.key in given}
-    if keywords.get("step") is None:
+    if keywords.get("step") is None and keywords.get("scheme") != "spacetime":
         return {"window": "auto"} | keywords
     # To `Encoder`, the whole range is no window at all.
     return keywords | {"window": "auto"} if "window" in keywords else keywords
