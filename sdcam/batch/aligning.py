@@ -4,15 +4,19 @@ import cmath
 import math
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from pathlib import Path
 
 import cv2
 import numpy as np
 
 from sdcam.analysis.calibration import Correction, Stacked
+from sdcam.analysis.sky.clouds import weather
 from sdcam.analysis.sky.frames import Preparation, spread
 from sdcam.analysis.sky.geometry import Lens, Transform
-from sdcam.analysis.sky.tracking import STATES, UNMATCHED, USED, Track, drift, track
-from sdcam.common.notes import note
+from sdcam.analysis.sky.horizon import Flags
+from sdcam.analysis.sky.tracking import STATES, UNMATCHED, USED, Track, drift, ranges_text, track
+from sdcam.common.notes import note, warn
+from sdcam.detect.settings import Mask
 from sdcam.errors import InputError
 from sdcam.recording.jobs import Frames
 from sdcam.recording.reader import view_of
@@ -21,6 +25,7 @@ from sdcam.recording.table import Columns, column
 # Sums for rejection, in three colours, take several times the memory of a plain stack's.
 _HEAVINESS = 4
 _LARGEST_REUSED_BLOCK = 31 << 20
+_MASK_SIDE = 2048
 
 
 @contextmanager
@@ -44,18 +49,43 @@ def follow(
     align: str | None,
     reference: int | None,
     method: str | None = None,
+    mask: Path | None = None,
 ) -> tuple[Preparation, Track | None]:
     """Finds the hot pixels and, with `align`, where each frame lies."""
     reference = _checked_reference(frames, reference)
+    sky = _sky_mask(mask, frames.shape)
     correction = Correction(frames.first.metadata, *masters)
     preparation = Preparation(correction, method).with_hot_pixels(frames)
-    found = track(frames, preparation, align, reference) if align else None
+    found = track(frames, preparation, align, reference, sky) if align else None
     if found and frames.first.codec.scheme == "temporal":
         note(
             "a temporal recording's errors cancel only where the scene holds still; "
             "the scheme 2d suits a moving sky"
         )
     return preparation, found
+
+
+def clear_frames(frames: Frames, mask: Path | None) -> Frames:
+    """Warns of the others. Raises InputError if no frame shows stars."""
+    sky = _sky_mask(mask, frames.shape)
+    preparation = Preparation(Correction(frames.first.metadata, None, None))
+    with working_on_sky(frames, len(frames)):
+        clear = weather(frames, preparation, sky).dark
+    if not clear:
+        raise InputError("no frame shows a clear sky with stars; stack them without `clear`")
+    if others := sorted(set(frames.numbers) - set(clear)):
+        warn(
+            f"{len(others):,} of the {len(frames):,} frames had cloud or a bright sky, and were "
+            f"left out: {ranges_text(others)}"
+        )
+    return frames.only(clear)
+
+
+def _sky_mask(path: Path | None, shape: tuple[int, ...]) -> Flags | None:
+    if path is None:
+        return None
+    step = math.ceil(max(shape) / _MASK_SIDE)
+    return Mask(path).weights(shape, tuple(max(side // step, 1) for side in shape[:2])) > 0
 
 
 def _checked_reference(frames: Frames, reference: int | None) -> int | None:

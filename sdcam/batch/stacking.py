@@ -14,7 +14,7 @@ from sdcam.analysis.sky.rejection import LEAST_FRAMES
 from sdcam.analysis.sky.tracking import CLOUDED, UNMATCHED, Track
 from sdcam.analysis.stack import ALIGNMENTS, DecodedStack, MeanStack, Series
 from sdcam.batch import folding
-from sdcam.batch.aligning import follow, motion_table, notice_drift, working_on_sky
+from sdcam.batch.aligning import clear_frames, follow, motion_table, notice_drift, working_on_sky
 from sdcam.batch.masters import Masters
 from sdcam.codec.decode import METHODS
 from sdcam.codec.frame import Frame
@@ -33,6 +33,8 @@ _NO_BOUND = "which samples are taken, and from where, depends on the recorded va
 class Recipe(Masters):
     align: str | None = None
     reference: int | None = None
+    mask: Path | None = None
+    clear: bool = False
     reject: bool = False
     binning: int = 1
     maximum: bool = False
@@ -46,6 +48,9 @@ class Recipe(Masters):
         )
         if self.reference is not None and not self.align:
             raise InputError("`reference` needs `align`")
+        convert(self, mask=values.path)
+        if self.mask and not (self.align == "stars" or self.clear):
+            raise InputError("`mask` shows where the stars are, so it needs `align` or `clear`")
         if self.reject and self.maximum:
             raise InputError("`maximum` keeps the very things that `reject` leaves out; choose one")
 
@@ -90,6 +95,8 @@ class Stacker:
 
     def __init__(self, frames: Frames, recipe: Recipe, every: int | None = None) -> None:
         frames.require_one_size()
+        if recipe.clear:
+            frames = clear_frames(frames, recipe.mask)
         self.frames, self.recipe, self.every = frames, recipe, every or len(frames)
         self.shape = binned_shape(
             frames.shape, None if recipe.align else frames.cfa, recipe.binning
@@ -103,7 +110,7 @@ class Stacker:
         if singly:
             with working_on_sky(frames, len(frames)):
                 self.preparation, self.track = follow(
-                    frames, masters, recipe.align, recipe.reference, self.method
+                    frames, masters, recipe.align, recipe.reference, self.method, recipe.mask
                 )
         self.motion = motion_table(self.track, frames.shape) if self.track else {}
         if self.track:
@@ -118,6 +125,8 @@ class Stacker:
 
     def stacks(self, numbers: Sequence[int]) -> Generator[tuple[int, Stack], None, None]:
         """Of all the frames, or those of some whole stacks. Each comes with its first number."""
+        if self.recipe.clear:
+            numbers = sorted(set(numbers) & set(self.frames.numbers))
         if self.preparation:
             yield from self._combined(self.preparation, numbers)
         else:

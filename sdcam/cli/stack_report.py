@@ -80,8 +80,15 @@ class StackReport:
                 f"Aligned on frame {found.reference}: the field moves up to {shift:.1f} pixels and "
                 f"turns up to {angle:.2f}°.{stars}"
             )
-            if found.lens.barrel:
-                yield f"The lens has a barrel distortion of {found.lens.barrel:.4g} a square pixel."
+            if (lens := found.lens).focal:
+                yield (
+                    f"The lens's middle is at {lens.middle.real:.2f},{lens.middle.imag:.2f}, its "
+                    f"focal length is {lens.focal:.2f} pixels, and its distortion is "
+                    f"{' '.join(f'{term:.5f}' for term in lens.terms)}."
+                )
+            if found.sky:
+                share = found.sky.cells.mean()
+                yield f"The sky fills {share:.0%} of the frame, and the rest is stacked as it lies."
         if preparation := self._stacker.preparation:
             hot = sum(len(rows) for rows, _ in preparation.hot_pixels or [])
             line = f"Filled in {counted(hot, 'hot or dead pixel')}"

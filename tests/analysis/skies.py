@@ -4,12 +4,22 @@ import cv2
 import numpy as np
 
 import sdcam
+from sdcam.analysis.calibration import Correction
+from sdcam.analysis.sky.frames import Preparation
+from sdcam.analysis.sky.tracking import track
+from sdcam.batch.public import ready
 from sdcam.sources.star_field import StarField
 
 WIDTH, HEIGHT = 240, 180
 MIDDLE = complex(WIDTH, HEIGHT) / 2
 CODEC = {"step": "auto"}
 SKY = 256 + 60
+
+
+def tracked(frames, align="stars"):
+    with ready(frames) as view:
+        preparation = Preparation(Correction(sdcam.Metadata(), None, None))
+        return track(view, preparation.with_hot_pixels(view), align)
 
 
 def rigid(degrees, shift):

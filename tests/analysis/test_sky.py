@@ -7,26 +7,28 @@ import numpy as np
 import pytest
 
 import sdcam
-from sdcam.analysis.calibration import Correction
 from sdcam.analysis.sky.apertures import circle
-from sdcam.analysis.sky.frames import Preparation
 from sdcam.analysis.sky.matching import Pattern
 from sdcam.analysis.sky.stars import Stars, find_stars
-from sdcam.analysis.sky.tracking import CLOUDED, UNMATCHED, USED, drift, track
-from sdcam.batch.public import ready
+from sdcam.analysis.sky.tracking import CLOUDED, UNMATCHED, USED, drift
 from sdcam.sources.sim import SimSource
 from sdcam.sources.star_field import StarField
-from tests.analysis.skies import CODEC, DRIFT, HEIGHT, SKY, WIDTH, Sky, rigid, through, wide_lens
+from tests.analysis.skies import (
+    CODEC,
+    DRIFT,
+    HEIGHT,
+    SKY,
+    WIDTH,
+    Sky,
+    rigid,
+    through,
+    tracked,
+    wide_lens,
+)
 
 STILL = [np.eye(3)] * 6
 NOISE = 4.4
 """Of the simulator's sky."""
-
-
-def tracked(frames, align="stars"):
-    with ready(frames) as view:
-        preparation = Preparation(Correction(sdcam.Metadata(), None, None))
-        return track(view, preparation.with_hot_pixels(view), align)
 
 
 def worst_error(found, motions, places):
@@ -80,7 +82,7 @@ def test_transforms_are_true_to_a_twentieth_of_a_pixel(name):
 
 
 def test_a_fisheyes_distortion_is_found():
-    """An equidistant one, which is not the model that is fitted."""
+    """One that fills the frame, so that no circle shows what it is."""
     field, random = StarField((WIDTH, HEIGHT), width=2.5), np.random.default_rng(0)
     directions, middle, frames, lights = random.normal(size=(3, 500)), 119.5 + 89.5j, [], []
     for step in range(4):

@@ -34,6 +34,8 @@ class Weather:
 
 def weather(frames: Frames, preparation: Preparation, mask: Flags | None = None) -> Weather:
     """`mask` is as for `track`. Damaged frames are in neither list."""
+    if preparation.hot_pixels is None:
+        preparation = preparation.with_hot_pixels(frames)
     sky, span_s = survey(frames, preparation, mask)
     found = [
         stars_in(without_spikes(preparation.image(frame), frames.cfa), frames.cfa, sky)

@@ -76,10 +76,6 @@ class Lens:
         x, y = self.middle.real, self.middle.imag
         return np.array([[self.focal, 0, x], [0, self.focal, y], [0, 0, 1]])
 
-    @property
-    def barrel(self) -> float:
-        return (1 / 3 + self.terms[0]) / self.focal**2 if self.focal else 0.0
-
 
 PLAIN_LENS = Lens()
 

@@ -42,7 +42,7 @@ _MOST_ELONGATION = 3.0
 _MOST_CLUTTER = 0.35
 """How uneven the light round a star may be, as a share of its peak."""
 _MOST_OUTLINES, _LEAST_OUTLINED, _LEAST_TRIED = 60, 3, 8
-_MOST_STRAYS = 15
+_MOST_STRAYS = 8
 """Clumps of hot pixels and reflections that may pass for stars beyond a fisheye's circle."""
 _AROUND = np.exp(1j * np.linspace(0, math.tau, 24, endpoint=False))
 _MOSAIC_BLUR = 0.5
@@ -102,13 +102,14 @@ def sky_of(image: Image, cfa: str | None, others: Sequence[Image] = ()) -> Sky |
     if not sky:
         return None
     # What is as full of stars as the sky is not dark ground, but lies round a nebula or the moon.
-    places = stars_of_width(image, cfa, _WIDTH_A_BIN).places
+    points = stars_of_width(image, cfa, _WIDTH_A_BIN)
+    places = points.places[points.strengths > CLEAR]
     above, share = sky.holds(places).sum(), float(sky.cells.mean())
     if sky.circle:
         x, y = (np.linspace(0, side, 32) for side in image.shape[1::-1])
         beyond, rest = (
-            np.abs(points - sky.circle.middle) > 1.1 * sky.circle.radius
-            for points in (places, x + 1j * y[:, None])
+            np.abs(spots - sky.circle.middle) > 1.1 * sky.circle.radius
+            for spots in (places, x + 1j * y[:, None])
         )
         starry = beyond.sum() > _MOST_STRAYS and beyond.sum() * share > 0.5 * above * rest.mean()
     else:
