@@ -220,5 +220,5 @@ def _storage_and_encoder(options: dict[str, Any]) -> tuple[Storage, Encoder]:
     }
     quantizer = {name: value for name, value in options.items() if name in keywords}
     if not OWN_SCHEME & quantizer.keys():
-        quantizer.setdefault("step", "auto")
+        quantizer["scheme"] = "spacetime"
     return build(Storage, given), Encoder(**quantizer)

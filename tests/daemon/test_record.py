@@ -7,6 +7,7 @@ import subprocess
 import sys
 import threading
 import time
+from contextlib import suppress
 
 import numpy as np
 import pytest
@@ -58,6 +59,7 @@ def test_a_script_that_never_closes_loses_nothing(tmp_path):
 @pytest.mark.parametrize("closing_in_the_handler", [False, True])
 def test_an_interrupt_may_land_anywhere(tmp_path, closing_in_the_handler):
     def interrupt(*_):
+        fired.append(True)
         if closing_in_the_handler:
             recorder.close()
         raise KeyboardInterrupt
@@ -65,11 +67,12 @@ def test_an_interrupt_may_land_anywhere(tmp_path, closing_in_the_handler):
     earlier, image = signal.signal(signal.SIGVTALRM, interrupt), scene(0, (8, 8))
     try:
         for trial in range(25):
-            added = 0
-            with pytest.raises(KeyboardInterrupt), record(tmp_path / str(trial)) as recorder:
+            added, fired = 0, []
+            # Python swallows an exception that lands in a finalizer.
+            with suppress(KeyboardInterrupt), record(tmp_path / str(trial)) as recorder:
                 recorder.add(image)
                 signal.setitimer(signal.ITIMER_VIRTUAL, random.uniform(0.001, 0.005))
-                while True:
+                while not fired:
                     added += 1
                     recorder.add(image)
             assert len(read(tmp_path / str(trial))[0]) - added in (0, 1)
@@ -138,3 +141,9 @@ def test_bad_input_fails_its_own_call_and_no_other(tmp_path):
     with pytest.raises(sdcam.Error, match="did you mean sync_time"):
         record(tmp_path, sync_seconds=1)
     assert sequences(read(tmp_path)[0]) == [0]
+
+
+def test_the_scheme_is_spacetime_unless_another_is_implied(tmp_path):
+    for options, scheme in ({}, "spacetime"), ({"step": 4}, "spacetime"), ({"bits": 3}, "2d"):
+        with record(tmp_path, **options) as recorder:
+            assert recorder.add(scene(0)).codec.scheme == scheme

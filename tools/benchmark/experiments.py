@@ -93,7 +93,7 @@ def cost(folder: Path, size: tuple[int, int], frames: int, rounds: int) -> Targe
     images, ratios = town(size, 8), []
     for _ in range(rounds):
         with tempfile.TemporaryDirectory(dir=folder) as scratch:
-            encoder, start = sdcam.Encoder(step="auto"), time.process_time()
+            encoder, start = sdcam.Encoder(scheme="spacetime"), time.process_time()
             for image in islice(cycle(images), frames):
                 encoder.encode(image, cfa="BGGR")
             middle = time.process_time()
