@@ -27,7 +27,8 @@ Given = dict[str, dict[str, Any]]
 """The values that were set, by section and key."""
 
 CAMERA, SIM, SIM_STARS, SIM_METEORS = "picamera2", "sim", "sim-stars", "sim-meteors"
-SIMULATORS = (SIM, SIM_STARS, SIM_METEORS)
+SIM_FISHEYE = "sim-fisheye"
+SIMULATORS = (SIM, SIM_STARS, SIM_METEORS, SIM_FISHEYE)
 BOARD_MODEL = Path("/proc/device-tree/model")
 MOST_STACK_PARTS = 16
 PAGE_PORT = 8470
@@ -89,6 +90,7 @@ class Capture:
         "--source SOURCE",
         _source,
         "`picamera2` for the camera (the default on a Pi), `sim`, `sim-stars`, `sim-meteors`, "
+        "`sim-fisheye`, "
         "a file or folder, or a FIFO or `-` for raw frames on standard input",
         required=True,
     )

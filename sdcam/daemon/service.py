@@ -7,7 +7,7 @@ from pathlib import Path
 
 from sdcam.common import systemd
 from sdcam.common.progress import progress
-from sdcam.config.settings import SIM_METEORS, SIM_STARS, Config
+from sdcam.config.settings import SIM_FISHEYE, SIM_METEORS, SIM_STARS, Config
 from sdcam.daemon.control import TRIGGER
 from sdcam.daemon.counters import Counts
 from sdcam.daemon.health import HealthLog, summary
@@ -25,6 +25,7 @@ from sdcam.sources.base import Source
 from sdcam.sources.camera.adjustments import Adjustments
 from sdcam.sources.camera.source import CameraSource
 from sdcam.sources.files import FileSource
+from sdcam.sources.fisheye import Fisheye
 from sdcam.sources.paced import PacedSource
 from sdcam.sources.pipe import Pipe, PipeSource
 from sdcam.sources.region import CroppedSource
@@ -174,6 +175,7 @@ def _open_replay(config: Config) -> Source:
         simulators: dict[str, Callable[..., Source]] = {
             SIM_STARS: StarField,
             SIM_METEORS: meteor_shower,
+            SIM_FISHEYE: Fisheye,
         }
         simulator = simulators.get(name, SimSource)
         source = simulator(config.sim_size) if config.sim_size else simulator()

@@ -62,7 +62,7 @@ class Fisheye:
         self._sensor = sensor = StarField(size, seed, cfa=cfa, width=width)
         self._seed, self._frames, self._stopped = seed, frames, False
         self._interval_s, self._cloud, self._project = interval_s, cloud, PROJECTIONS[projection]
-        self.cfa, self.metadata = sensor.cfa, replace(sensor.metadata, exposure_s=interval_s / 4)
+        self.cfa, self.metadata = sensor.cfa, sensor.metadata
         random = np.random.default_rng([seed, 2])
         self.radius = circle * min(size) / 2
         self.middle = complex(*size) / 2 + self.radius * complex(*random.uniform(-0.05, 0.05, 2))

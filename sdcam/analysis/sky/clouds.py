@@ -44,11 +44,10 @@ def weather(frames: Frames, preparation: Preparation, mask: Flags | None = None)
     richest = max(found, key=len, default=None)
     if richest is None or not len(richest):
         return Weather([], [])
-    lamps = np.zeros(0, np.complex128)
-    if sky and sky.grounded and len(found) > 1 and not is_brief(span_s, frames.shape):
-        places = np.concatenate([stars.places for stars in found])
-        times = np.sum([near_any(places, stars.places, STILL) for stars in found], axis=0)
-        lamps = places[times > max(len(found) / 3, 1)]
+    lamps, half = np.zeros(0, np.complex128), len(found) // 2
+    if sky and sky.grounded and half and not is_brief(span_s / 2, frames.shape):
+        for early, late in zip(found, found[half:], strict=False):
+            lamps = np.r_[lamps, early.places[near_any(early.places, late.places, STILL / 2)]]
     width = None if richest.outlined else richest.width
     work = partial(_measure_job, preparation, sky, width, lamps)
     results = frames.run((work, part) for part in split(frames, frames.numbers))

@@ -134,6 +134,8 @@ def read_video(path: Path, _choices: Choices) -> Reading:
     try:
         if not video.isOpened():
             raise InputError(f"OpenCV cannot play it: its codec is unusual, or {CUT_SHORT}")
+        # Phones' films are turned upright. Say so, and rely on no version's default.
+        video.set(cv2.CAP_PROP_ORIENTATION_AUTO, 1)
         sides = (cv2.CAP_PROP_FRAME_HEIGHT, cv2.CAP_PROP_FRAME_WIDTH)
         check_shape(tuple(int(video.get(side)) for side in sides))
         tag = struct.pack("<I", int(video.get(cv2.CAP_PROP_CODEC_PIXEL_FORMAT)) % 2**32)
