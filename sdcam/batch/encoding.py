@@ -2,13 +2,16 @@
 
 import math
 import re
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
+from sdcam.archive.restoring import WRITERS
 from sdcam.codec.encoder import CoarseStepNote, Encoder
 from sdcam.codec.raw import RawBuffer, RawFormat, unpack
+from sdcam.common.notes import warn
 from sdcam.common.options import from_keywords, options_of
 from sdcam.common.progress import progress
 from sdcam.errors import Error, InputError
@@ -22,13 +25,19 @@ class Totals:
     frames: int = 0
     samples: int = 0
     clipped: int = 0
+    lost: Counter[str] = field(default_factory=Counter)
+    """The parts that are not kept, and of how many files."""
+    reformatted: int = 0
+    """The files that can be restored only as TIFF."""
 
 
-def encode_files(source: FileSource, encoder: Encoder, output: Path, *, overwrite: bool) -> Totals:
+def encode_files(
+    source: FileSource, encoder: Encoder, output: Path, *, overwrite: bool, fps: float | None = None
+) -> Totals:
     """Records every frame, or raises Error and leaves no output."""
     totals, note = Totals(), CoarseStepNote()
     with create(output, overwrite=overwrite) as writer, progress(source.least_frames) as advance:
-        for shot in source:
+        for shot in _at_rate(source, fps) if fps else source:
             try:
                 frame = encoder.encode(shot.image, cfa=shot.cfa, metadata=shot.metadata)
             except Error as error:
@@ -38,8 +47,29 @@ def encode_files(source: FileSource, encoder: Encoder, output: Path, *, overwrit
             totals.frames += 1
             totals.samples += math.prod(frame.shape)
             totals.clipped += frame.clipped
+            if "lost" in (original := shot.metadata.original):
+                totals.lost.update(original["lost"])
+                totals.reformatted += original.get("kind") not in WRITERS
             advance(1)
     return totals
+
+
+def _at_rate(shots: Iterable[Shot], fps: float) -> Iterator[Shot]:
+    """Frames without a date follow the last that had one, or else get a clock that starts at 0."""
+    start_ns, since, warned = None, 0, False
+    for shot in shots:
+        if shot.metadata.timestamp_ns is None:
+            elapsed_ns = round(since * 1e9 / fps)
+            clock = "sensor_timestamp_ns" if start_ns is None else "timestamp_ns"
+            times: dict[str, Any] = {clock: (start_ns or 0) + elapsed_ns}
+            shot = replace(shot, metadata=replace(shot.metadata, **times))
+        else:
+            if since == 1 and start_ns is not None and not warned:
+                warned = True
+                warn("`fps` is ignored for frames that have their own times")
+            start_ns, since = shot.metadata.timestamp_ns, 0
+        since += 1
+        yield shot
 
 
 def read_arrays(paths: list[Path], options: dict[str, Any]) -> Iterator[Shot]:

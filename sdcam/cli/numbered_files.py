@@ -13,7 +13,7 @@ import tempfile
 from array import array
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -24,6 +24,7 @@ from sdcam.cli.output import Output, Pattern
 from sdcam.common.atomic import atomic_output, check_output, sync
 from sdcam.errors import InputError
 from sdcam.export import Look, Picture, write_picture
+from sdcam.export.picture import Scale
 from sdcam.export.write import naming
 from sdcam.recording import Recording
 from sdcam.recording.reader import store_of
@@ -60,13 +61,13 @@ class Renderer:
 
 class NumberedFiles:
     def __init__(self, pattern: Pattern, look: Look, staging: Path, missing: Sequence[int]) -> None:
-        self._pattern, self._look, self._staging = pattern, look, staging
+        self._pattern, self.look, self._staging = pattern, look, staging
         self.missing = missing
         """The numbers that have no file yet."""
         self.written = 0
 
     def renderer(self, *, remote: bool) -> Renderer:
-        return Renderer(self._pattern, self._look, None if remote else self._staging)
+        return Renderer(self._pattern, self.look, None if remote else self._staging)
 
     def accept(self, rendered: Rendered) -> None:
         name = self._pattern.name(rendered.number)
@@ -116,8 +117,9 @@ def numbered_files(
             raise InputError(f"all of {pattern} already exist; choose another name or pass --force")
         if len(missing) < len(wanted):
             log.info("resuming: %d of %d files are done", len(wanted) - len(missing), len(wanted))
-        _write_note(note, recording, settings, foreign)
-        files = NumberedFiles(pattern, output.look, staging, array("q", missing.tobytes()))
+        look = _earlier_look(note, output.look) if len(present) > len(foreign) else output.look
+        _write_note(note, recording, settings, foreign, look)
+        files = NumberedFiles(pattern, look, staging, array("q", missing.tobytes()))
         try:
             yield files
         finally:
@@ -168,8 +170,19 @@ def _foreign(
     return present, "is not known to come from this work"
 
 
+def _earlier_look(note: Path, look: Look) -> Look:
+    """The later files of a series take the scale of the first."""
+    with suppress(OSError, ValueError, KeyError, TypeError):
+        return replace(look, scale=Scale(**json.loads(note.read_bytes())["scale"]))
+    return look
+
+
 def _write_note(
-    note: Path, recording: Recording, settings: Mapping[str, object], foreign: NDArray[np.int64]
+    note: Path,
+    recording: Recording,
+    settings: Mapping[str, object],
+    foreign: NDArray[np.int64],
+    look: Look,
 ) -> None:
     store = store_of(recording)
     content = {
@@ -177,6 +190,7 @@ def _write_note(
         "recording": store.fingerprint(store.starts[-1]),
         "settings": settings,
         "foreign": foreign.tolist(),
+        "scale": look.scale and asdict(look.scale),
     }
     # Files that were removed must not outlast a power cut under the new note, nor new ones the old.
     sync(note.parent)

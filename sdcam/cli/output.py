@@ -57,7 +57,7 @@ class Output:
     path: Path = option(
         "-o --output OUT",
         Path,
-        "its extension picks the format: .npy, .fits, .ser, .mp4, .dng, .png, .tiff or .jpg",
+        "its extension picks the format: .npy, .fits, .ome.tif, .ser, .mp4, .dng, .png, .tif, .jpg",
         required=True,
     )
     overwrite: bool = option("--force", values.switch, "overwrite what is there")
@@ -81,8 +81,12 @@ class Output:
         check_output(self.path, overwrite=True)
 
     @property
+    def suffix(self) -> str:
+        return check_suffix(self.path)
+
+    @property
     def holds_many(self) -> bool:
-        return self.path.suffix.lower() in SEQUENCE_SUFFIXES
+        return self.suffix in SEQUENCE_SUFFIXES
 
     def pattern(self, pictures: int) -> Pattern | None:
         """None if they all go into the file as it is named, which is then checked."""

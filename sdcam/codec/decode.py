@@ -75,6 +75,10 @@ def _decode_best(frame: Frame, threads: int) -> NDArray[np.float32]:
     return tiles.decode_best(frame, fast, threads)
 
 
+def is_lossless(frame: Frame) -> bool:
+    return len(_lossless_planes(frame)) == len(frame.steps)
+
+
 def _lossless_planes(frame: Frame) -> list[tuple[slice | int, ...]]:
     """Where every whole number is a level, whole-number input was stored exactly.
 

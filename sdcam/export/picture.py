@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from sdcam.codec.decode import _lossless_planes, decode
+from sdcam.codec.decode import decode, is_lossless
 from sdcam.codec.frame import Frame
 from sdcam.codec.metadata import Metadata
 from sdcam.codec.options import check_choice
@@ -77,8 +77,7 @@ class Picture:
         if method == "values":
             return replace(cls.of(frame, frame.values()), method=method)
         image = decode(frame, method, threads)
-        lossless = len(_lossless_planes(frame)) == len(frame.steps)
-        return replace(cls.of(frame, image), method="values" if lossless else method)
+        return replace(cls.of(frame, image), method="values" if is_lossless(frame) else method)
 
     @property
     def smoothing(self) -> str:

@@ -21,7 +21,9 @@ def needs_range(path: Path, look: Look, typical: Picture) -> bool:
         return False
     unsigned = typical.source_type.kind == "u"
     if suffix in _WORDS or look.tone == "raw":
-        return not (unsigned and typical.smoothing and typical.combined == 1)
+        if typical.combined > 1:
+            return not (unsigned and typical.metadata.white_level and typical.image.min() > 0)
+        return not (unsigned and typical.smoothing)
     if typical.is_sensor_data:
         return typical.metadata.white_level is None
     return not (typical.source_type == "u1" or (unsigned and typical.metadata.linear is False))
