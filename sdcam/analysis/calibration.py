@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from sdcam.analysis.conditions import differ
+from sdcam.analysis.headers import differences
 from sdcam.analysis.stack import DecodedStack, MeanStack
 from sdcam.codec.frame import plane_slices
 from sdcam.codec.metadata import Metadata
@@ -98,6 +98,9 @@ class Correction:
 
     def __init__(self, light: Metadata, dark: Stacked | None, flat: Stacked | None) -> None:
         self._dark = dark
+        self._origins = {
+            name: one.metadata for name, one in (("dark", dark), ("flat", flat)) if one
+        }
         self._cfa = master.cfa if (master := dark or flat) else None
         self._blacks = (0.0,) * 4 if dark else light.black_levels or (0.0,) * 4
         self._gains: Floats | None = None
@@ -145,17 +148,14 @@ class Correction:
 
     def warnings(self, light: Metadata, level: float) -> Iterator[str]:
         """`level` is the mean of the frames once they are corrected."""
-        if dark := self._dark:
-            ours = {"exposure": light.exposure_s, "gain": light.gain}
-            theirs = (dark.metadata.exposure_s, dark.metadata.gain)
-            for (name, own), its in zip(ours.items(), theirs, strict=True):
-                if differ(own, its):
-                    yield f"the dark's {name} is {its:.4g}, but the stack's is {own:.4g}"
-            if 0 < (darkness := dark.image.mean()) < -6 * level:
-                yield (
-                    f"the dark, at {darkness:.4g}, is brighter than the frames; check that it is "
-                    "in their units, or give `dark_scale`"
-                )
+        for name, origin in self._origins.items():
+            for setting, (its, own) in differences(origin, light, flat=name == "flat").items():
+                yield f"the {name}'s {setting} is {its}, but the stack's is {own}"
+        if self._dark and 0 < (darkness := self._dark.image.mean()) < -6 * level:
+            yield (
+                f"the dark, at {darkness:.4g}, is brighter than the frames; check that it is in "
+                "their units, or give `dark_scale`"
+            )
         if self._unlit:
             yield f"{self._unlit:,} pixels of the flat are nearly black and were not divided by"
 

@@ -2,10 +2,9 @@
 
 from dataclasses import dataclass, replace
 
+from sdcam.analysis import headers
 from sdcam.codec.metadata import Metadata
 
-# A sensor reports the same setting with a little jitter.
-_TOLERANCE = 1.001
 _MIXED = "co-added frames are mixed with single ones, which they may already hold,"
 
 
@@ -36,12 +35,13 @@ class _Setting:
 
 
 class Conditions:
-    """Follows exposure and gain, in constant memory."""
+    """Follows exposure, gain, filter and type, in constant memory."""
 
     def __init__(self, first: Metadata) -> None:
         self._first = first
         self._exposure, self._gain = _Setting(), _Setting()
         self._coadded = self._single = 0
+        self._labels: set[tuple[str, str | None]] = set()
         self.add(first)
 
     def add(self, metadata: Metadata) -> None:
@@ -49,12 +49,17 @@ class Conditions:
         self._gain.add(metadata.gain, metadata.coadded or 1)
         self._coadded += metadata.coadded or 0
         self._single += metadata.coadded is None
+        if metadata.original:
+            self._labels.add(
+                (headers.role(metadata) or headers.LIGHT, headers.filter_name(metadata))
+            )
 
     def extend(self, later: "Conditions") -> None:
         self._exposure.extend(later._exposure)
         self._gain.extend(later._gain)
         self._coadded += later._coadded
         self._single += later._single
+        self._labels |= later._labels
 
     @property
     def metadata(self) -> Metadata:
@@ -67,15 +72,21 @@ class Conditions:
     def changes(self) -> list[str]:
         """A phrase for each setting that did not hold still."""
         settings = [("exposure", " s", self._exposure), ("gain", "", self._gain)]
-        return [
-            f"{name} changes between {setting.least:.4g} and {setting.most:.4g}{unit}"
-            for name, unit, setting in settings
-            if setting.most > setting.least * _TOLERANCE
-        ] + [_MIXED] * bool(self._coadded and self._single)
-
-
-def differ(first: float | None, second: float | None) -> bool:
-    """Whether two readings of a setting are both known, and more than jitter apart."""
-    if first is None or second is None:
-        return False
-    return max(first, second) > min(first, second) * _TOLERANCE
+        roles = {role for role, _ in self._labels}
+        filters = {
+            name for role, name in self._labels if name and role in (headers.LIGHT, headers.FLAT)
+        }
+        labels = [
+            f"{name} changes between {' and '.join(map(repr, sorted(seen)))}"
+            for name, seen in (("the frames' type", roles), ("the filter", filters))
+            if len(seen) > 1
+        ]
+        return (
+            labels
+            + [
+                f"{name} changes between {setting.least:.4g} and {setting.most:.4g}{unit}"
+                for name, unit, setting in settings
+                if setting.most > setting.least * headers.JITTER
+            ]
+            + [_MIXED] * bool(self._coadded and self._single)
+        )

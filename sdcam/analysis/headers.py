@@ -1,21 +1,24 @@
 """What a frame's header says that it is, and whether a dark or a flat can belong to it."""
 
+import math
 import re
-from collections.abc import Iterator
+from collections import Counter
 from contextlib import suppress
 
-from sdcam.analysis.conditions import differ
 from sdcam.codec import cards
 from sdcam.codec.metadata import Metadata
+from sdcam.common.text import counted
 
-LIGHT, DARK, BIAS, FLAT, DARK_FLAT = "light", "dark", "bias frame", "flat", "dark flat"
+ROLES = LIGHT, DARK, BIAS, FLAT, DARK_FLAT = "light", "dark", "bias", "flat", "dark-flat"
+JITTER = 1.001
+"""A sensor reports the same setting with this much of it."""
 
 _TYPE_KEYWORDS = ("IMAGETYP", "IMGTYPE", "IMAGTYPE", "FRAME", "FRAMETYP", "OBSTYPE", "EXPTYPE")
-_ROLES = {
+_SPELLINGS = {
     DARK_FLAT: re.compile("dark.*flat|flat.*dark"),
     DARK: re.compile("dark"),
     BIAS: re.compile("bias|zero|offset"),
-    FLAT: re.compile("flat"),
+    FLAT: re.compile("flat|twilight"),
     LIGHT: re.compile("light|object|science"),
 }
 # Some programs have no card for the type. A nebula's name may hold these words too.
@@ -49,9 +52,14 @@ def role(metadata: Metadata) -> str | None:
         word = str(cards.value(metadata, "OBJECT") or "")
         if not _OBJECT_AS_TYPE.fullmatch(word.lower()):
             return None
-    if "twilight" in word.lower():
-        return FLAT
-    return next((name for name, pattern in _ROLES.items() if pattern.search(word.lower())), None)
+    return next(
+        (name for name, pattern in _SPELLINGS.items() if pattern.search(word.lower())), None
+    )
+
+
+def roles_text(roles: Counter[str]) -> str:
+    nouns = {BIAS: "bias frame", DARK_FLAT: "dark flat"}
+    return " and ".join(counted(count, nouns.get(name, name)) for name, count in roles.items())
 
 
 def filter_name(metadata: Metadata) -> str | None:
@@ -82,34 +90,34 @@ def bias_is_off(metadata: Metadata) -> bool:
     return bool(done or set("BD") & set(str(cards.value(metadata, "CALSTAT") or "")))
 
 
-def differences(master: Metadata, frames: Metadata, kind: str) -> Iterator[tuple[str, str, str]]:
-    """Each thing that a DARK or a FLAT depends on and that differs: its name, and both values."""
+def differences(
+    master: Metadata, frames: Metadata, *, flat: bool = False
+) -> dict[str, tuple[str, str]]:
+    """Both values of each thing that a dark or a flat depends on, if they are known and differ."""
     pairs: dict[str, tuple[object, object]] = {
         "camera": (master.camera or None, frames.camera or None),
         "region's corner": (master.origin, frames.origin),
     }
-    for name, keywords in (
-        _SAME_SENSOR | (_SAME_OPTICS if kind == FLAT else _SAME_READOUT)
-    ).items():
+    for name, keywords in (_SAME_SENSOR | (_SAME_OPTICS if flat else _SAME_READOUT)).items():
         pairs[name] = cards.value(master, *keywords), cards.value(frames, *keywords)
-    if kind == FLAT:
+    if flat:
         pairs["filter"] = filter_name(master), filter_name(frames)
     else:
-        pairs |= {"exposure": (master.exposure_s, frames.exposure_s)}
-        pairs |= {"gain": (master.gain, frames.gain)}
+        exposure_s = master.exposure_s or (0.0 if role(master) == BIAS else None)
+        pairs["exposure"] = exposure_s, frames.exposure_s
+        pairs["gain"] = master.gain, frames.gain
         if master.gain and frames.gain:
             del pairs["gain setting"]
         its, own = master.temperature_c, frames.temperature_c
         if its is not None and own is not None and abs(its - own) > _MOST_DEGREES:
-            yield "temperature", f"{its:.1f} °C", f"{own:.1f} °C"
-    for name, pair in pairs.items():
-        if None not in pair and _unlike(*pair):
-            yield name, _text(pair[0]), _text(pair[1])
+            pairs["temperature"] = its, own
+    unlike = ((name, pair) for name, pair in pairs.items() if None not in pair and _unlike(*pair))
+    return {name: (_text(its), _text(own)) for name, (its, own) in unlike}
 
 
 def _unlike(first: object, second: object) -> bool:
     with suppress(ValueError):
-        return differ(abs(float(str(first))), abs(float(str(second))))
+        return not math.isclose(float(str(first)), float(str(second)), rel_tol=JITTER - 1)
     return str(first).casefold().split() != str(second).casefold().split()
 
 

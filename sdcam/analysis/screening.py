@@ -43,14 +43,19 @@ def unlike_the_rest(outlines: Sequence[Outline], *, flat: bool) -> tuple[list[in
     if len(outlines) < 2:
         return [], 0.0
     blocks = np.array([one.blocks for one in outlines])
-    usual = np.median(blocks, axis=0)
-    gaps = blocks - usual
     if flat:
-        terms = np.c_[usual, np.ones(len(usual))]
-        gaps -= (terms @ np.linalg.lstsq(terms, gaps.T, rcond=None)[0]).T
+        levels = blocks.mean(axis=1, keepdims=True)
+        shape = np.median(blocks / np.where(levels > 0, levels, 1), axis=0)
+        # The constant is for a bias that they may still hold.
+        terms = np.c_[shape, np.ones(len(shape))]
+        gaps = blocks - (terms @ np.linalg.lstsq(terms, blocks.T, rcond=None)[0]).T
+    else:
+        gaps = blocks - np.median(blocks, axis=0)
     largest = np.abs(gaps).max(axis=1)
     share = _LEAST_SHARE * (10 if flat else 1)
-    noise = max(float(np.median([one.noise for one in outlines])), share * abs(float(usual.mean())))
+    noise = max(
+        float(np.median([one.noise for one in outlines])), share * abs(float(blocks.mean()))
+    )
     typical = float(np.median(largest))
     odd = np.flatnonzero(largest > max(_TIMES_THE_USUAL * typical, noise)).tolist()
     return odd, 2 * typical if typical > 3 * noise else 0.0

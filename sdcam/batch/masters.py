@@ -1,39 +1,23 @@
-"""Darks and flats, from a recording or from exported files."""
+"""Darks and flats, brought to the units of the frames that they correct."""
 
 import math
-import os
-import re
-from contextlib import closing
 from dataclasses import dataclass, replace
-from pathlib import Path
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from sdcam.analysis.calibration import Stacked, binned, binned_shape, finish
-from sdcam.analysis.stack import MeanStack
-from sdcam.batch.folding import fold
-from sdcam.codec.frame import Frame, plane_slices
+from sdcam.analysis import headers
+from sdcam.analysis.calibration import Stacked
+from sdcam.batch.master_frames import Master, mean_of, unscaled
+from sdcam.codec.frame import Frame
 from sdcam.codec.metadata import Metadata
-from sdcam.codec.raw import RawBuffer
 from sdcam.common import values
 from sdcam.common.notes import warn
 from sdcam.common.options import convert
-from sdcam.common.text import shape_text
 from sdcam.errors import InputError
-from sdcam.recording import Recording
-from sdcam.recording.folder import SUFFIX, recording_files
 from sdcam.recording.jobs import Frames
-from sdcam.sources.files import FileSource, RawLayout
-from sdcam.sources.formats.dump import UndescribedDumpError
 
 # Levels below this are shares of something, not counts.
 _MOST_SHARE = 2.0
-_SCALE = re.compile(r"counts = value / ([\d.]+(?:e[-+]\d+)?) - ([\d.]+(?:e[-+]\d+)?)")
-
-
-Master = str | os.PathLike[str] | Recording | Stacked | NDArray[Any]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -42,12 +26,16 @@ class Masters:
     dark_scale: float | None = None
     flat: Master | None = None
     flat_black: float | None = None
+    flat_dark: Master | None = None
+    """Bias frames or dark flats."""
 
     def __post_init__(self) -> None:
         convert(self, dark_scale=values.positive, flat_black=values.number)
-        for role, detail in (("dark", "dark_scale"), ("flat", "flat_black")):
+        for role, detail in (("dark", "dark_scale"), ("flat", "flat_black"), ("flat", "flat_dark")):
             if getattr(self, detail) is not None and getattr(self, role) is None:
                 raise InputError(f"`{detail}` needs `{role}`")
+        if self.flat_black is not None and self.flat_dark is not None:
+            raise InputError("give either `flat_black` or `flat_dark`")
 
     def load(self, light: Frames, binning: int = 1) -> tuple[Stacked | None, Stacked | None]:
         """Each is a mean of frames, in the light's units and binned as its stack is.
@@ -55,54 +43,36 @@ class Masters:
         Raises InputError if one cannot belong to the light's camera.
         """
         dark = flat = None
+        first = light.first
         if self.dark is not None:
-            name, mean = _mean("the dark", self.dark, light, binning)
-            dark = _dark_in_counts(name, mean, light.first, self.dark_scale)
+            name, mean = mean_of(self.dark, headers.DARK, light, binning, first.metadata)
+            dark = _dark_in_counts(name, mean, first, self.dark_scale)
         if self.flat is not None:
-            name, mean = _mean("the flat", self.flat, light, binning)
-            flat = _flat_with_black(name, mean, light.first, self.flat_black)
+            name, flat = mean_of(self.flat, headers.FLAT, light, binning, first.metadata)
+            if self.flat_dark is None:
+                flat = _flat_with_black(name, flat, first, self.flat_black)
+            else:
+                bias = mean_of(self.flat_dark, headers.DARK_FLAT, light, binning, flat.metadata)
+                flat = _flat_less_dark(name, flat, *bias, first)
+            if not dark and np.dtype(first.dtype).kind != "f" and _bias_is_unknown(first):
+                warn(
+                    "the frames' black level is unknown, so the flat divides their bias too; give "
+                    "darks or bias frames as `dark`"
+                )
         return dark, flat
-
-
-def _mean(name: str, given: Master, light: Frames, binning: int) -> tuple[str, Stacked]:
-    """With its name for messages."""
-    if isinstance(given, str | os.PathLike):
-        path, name = Path(given), f"{name} {given}"
-        if recording_files(path) if path.is_dir() else path.suffix.lower() == SUFFIX:
-            given = Recording(path)
-        else:
-            return name, _mean_of_files(name, path, light, binning)
-    if not isinstance(given, Recording):
-        return name, _of_image(name, given, light, binning)
-    frames = Frames(given, light.resources).of_one_kind()
-    frames.require_one_size()
-    _check_kind(name, frames.shape, frames.cfa, light, [light.shape])
-    with frames.working(len(frames)):
-        ((_, sums),) = fold(frames, frames.numbers, [0], MeanStack)
-    master = finish(sums, binning)
-    for warning in master.warnings:
-        warn(f"in {name}, {warning}")
-    return name, master
-
-
-def _of_image(name: str, given: Stacked | NDArray[Any], light: Frames, binning: int) -> Stacked:
-    """A stack keeps its bound, and an array is taken as exact."""
-    if not isinstance(given, Stacked):
-        image = np.asarray(given)
-        if image.ndim < 2 or image.dtype.kind not in "uif" or not np.isfinite(image).all():
-            raise InputError(f"{name} must be a path, a recording, a stack or a finite image")
-        exact = (0.0,) * len(plane_slices(light.shape, light.cfa))
-        given = Stacked(image=image, cfa=light.cfa, metadata=Metadata(), bounds=exact)
-    _check_kind(name, given.image.shape, given.cfa, light, [light.shape])
-    return replace(given, image=binned(given.image, light.cfa, binning))
 
 
 def _dark_in_counts(name: str, dark: Stacked, light: Frame, scale: float | None) -> Stacked:
     """Stacking programs save a master as a share of the 8 or 16 bits that they read."""
     if scale is not None:
         return _scaled(dark, scale)
-    if _in_counts(light) and _is_fraction(dark):
-        if dark.metadata.white_level != 1:
+    scaled = dark.metadata.white_level == 1
+    if (
+        _in_counts(light)
+        and _is_fraction(dark)
+        and (scaled or not headers.in_counts(dark.metadata))
+    ):
+        if not scaled:
             raise InputError(
                 f"{name} lies between 0 and 1, but the frames are in counts; give the count that "
                 "its 1 stands for, such as `dark_scale=65535`, or `dark_scale=1` for counts"
@@ -120,9 +90,61 @@ def _flat_with_black(name: str, flat: Stacked, light: Frame, black: float | None
         if 0 < stated < level:
             return flat
         black = 0.0
-    if black is None:
-        return _in_units_of(name, "flat", flat, light)
+    if black is None and not flat.metadata.black_levels and headers.bias_is_off(flat.metadata):
+        black = abs(headers.number(flat.metadata, "PEDESTAL") or 0.0)
+    if black is not None:
+        return _with_black(flat, black)
+    if (
+        not flat.metadata.black_levels
+        and not light.metadata.black_levels
+        and not _is_picture(light)
+    ):
+        warn(
+            f"the black level of {name} is unknown, so any bias in it weakens its correction; give "
+            "bias frames or dark flats as `flat_dark`, or the level as `flat_black`"
+        )
+    return _in_units_of(name, "flat", flat, light)
+
+
+def _flat_less_dark(
+    name: str, flat: Stacked, its_name: str, dark: Stacked, light: Frame
+) -> Stacked:
+    if headers.bias_is_off(flat.metadata):
+        raise InputError(f"the header of {name} says that its bias is off; leave out `flat_dark`")
+    if _in_counts(light) and _is_fraction(flat) and not _is_fraction(dark):
+        if flat.metadata.white_level != 1:
+            raise InputError(f"{name} lies between 0 and 1, but {its_name} is in counts")
+        flat = _dark_in_counts(name, flat, light, None)
+    elif not _is_fraction(flat):
+        flat = _in_units_of(name, "flat", flat, light)
+        dark = _dark_in_counts(its_name, dark, light, None)
+    if not flat.image.mean() > dark.image.mean():
+        raise InputError(
+            f"{name} is no brighter than {its_name}; leave out `flat_dark` if its bias is off"
+        )
+    for setting, (its, own) in headers.differences(dark.metadata, flat.metadata).items():
+        if setting != "exposure" or headers.role(dark.metadata) == headers.DARK:
+            warn(f"the {setting} of {its_name} is {its}, but the flat's is {own}")
+    bounds = tuple(map(sum, zip(flat.bounds, dark.bounds, strict=True)))
+    withheld = flat.withheld or dark.withheld
+    return _with_black(
+        replace(flat, image=flat.image - dark.image, bounds=bounds, withheld=withheld), 0
+    )
+
+
+def _with_black(flat: Stacked, black: float) -> Stacked:
     return replace(flat, metadata=replace(flat.metadata, black_levels=(black, black, black, black)))
+
+
+def _bias_is_unknown(light: Frame) -> bool:
+    return not (
+        light.metadata.black_levels or _is_picture(light) or headers.bias_is_off(light.metadata)
+    )
+
+
+def _is_picture(light: Frame) -> bool:
+    """One that is ready to show has its black at 0."""
+    return light.dtype == "uint8" and light.metadata.linear is False
 
 
 def _in_counts(light: Frame) -> bool:
@@ -140,50 +162,9 @@ def _scaled(master: Stacked, factor: float) -> Stacked:
     return replace(
         master,
         image=master.image * factor,
-        metadata=_unscaled(master.metadata, 1 / factor, 0),
+        metadata=unscaled(master.metadata, 1 / factor, 0),
         bounds=tuple(bound * factor for bound in master.bounds),
     )
-
-
-def _mean_of_files(name: str, path: Path, light: Frames, binning: int) -> Stacked:
-    """The files may have been binned already. They are taken as exact."""
-    small = binned_shape(light.shape, light.cfa, binning)
-    total, count = np.zeros(small), 0
-    with closing(_source(name, path)) as source:
-        for shot in source:
-            assert not isinstance(shot.image, RawBuffer)
-            _check_kind(name, shot.image.shape, shot.cfa or light.cfa, light, [light.shape, small])
-            gain, pedestal = _stated_scale(source.current)
-            size = 1 if shot.image.shape == small else binning
-            total += binned(shot.image, light.cfa, size) / gain - pedestal
-            count += 1
-    if not np.isfinite(total).all():
-        raise InputError(f"{name} holds NaN or infinite values; replace them first")
-    bounds = (0.0,) * len(plane_slices(small, light.cfa))
-    metadata = _unscaled(shot.metadata, gain, pedestal)
-    return Stacked(image=total / count, cfa=light.cfa, metadata=metadata, bounds=bounds)
-
-
-def _source(name: str, path: Path) -> FileSource:
-    try:
-        return FileSource([path], RawLayout(fill=math.nan, sort="name"))
-    except UndescribedDumpError:
-        # The usual advice names flags that `stack` does not have.
-        raise InputError(
-            f"{name} has no header that sdcam can read; if it is a dump, make a recording of it "
-            "with 'sdcam encode --bits 8 --size WxH --format NAME', and give that"
-        ) from None
-
-
-def _check_kind(
-    name: str, shape: tuple[int, ...], cfa: str | None, light: Frames, shapes: list[tuple[int, ...]]
-) -> None:
-    if shape not in shapes or cfa != light.cfa:
-        raise InputError(
-            f"{name} is {shape_text(shape, cfa if len(shape) == 2 else None)}, but the frames "
-            f"are {shape_text(light.shape, light.cfa)}; give a recording in the same mode, or "
-            "its stack as .fits, .npy or .dng"
-        )
 
 
 def _in_units_of(name: str, role: str, master: Stacked, light: Frame) -> Stacked:
@@ -194,26 +175,6 @@ def _in_units_of(name: str, role: str, master: Stacked, light: Frame) -> Stacked
     if master.metadata.linear is False and (light.cfa or light.metadata.linear):
         _check_undeveloped(name, role, master, light.metadata)
     return master
-
-
-def _stated_scale(path: Path | None) -> tuple[float, float]:
-    """The gain and pedestal that one of our DNG files says its samples were given."""
-    if path is None or path.suffix.lower() != ".dng":
-        return 1, 0
-    import tifffile
-
-    with tifffile.TiffFile(path) as file:
-        stated = _SCALE.fullmatch(file.pages.first.description)
-    return (float(stated[1]), float(stated[2])) if stated else (1, 0)
-
-
-def _unscaled(metadata: Metadata, gain: float, pedestal: float) -> Metadata:
-    blacks: Any = metadata.black_levels
-    return replace(
-        metadata,
-        black_levels=blacks and tuple(black / gain - pedestal for black in blacks),
-        white_level=metadata.white_level and metadata.white_level / gain - pedestal,
-    )
 
 
 def _check_undeveloped(name: str, role: str, master: Stacked, light: Metadata) -> None:

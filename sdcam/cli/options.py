@@ -4,6 +4,7 @@ from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
+from sdcam.batch.selection import IMAGE_TYPES, alike
 from sdcam.cli.ranges import Ranges
 from sdcam.common import values
 from sdcam.common.options import Option, Settings, build, options_of
@@ -33,6 +34,7 @@ MASTERS = (
     Option(
         "--flat-black LEVEL", values.number, "the flat's black level: 0 if its bias is off already"
     ),
+    Option("--flat-dark PATH", Path, "bias frames or dark flats, to subtract from the flat"),
 )
 WHERE = (
     Option("--threads N", values.count, "the cores to use", unset="all", exclusive="where"),
@@ -40,7 +42,11 @@ WHERE = (
         "--scheduler ADDRESS", str, "on a Dask cluster, such as tcp://host:8786", exclusive="where"
     ),
 )
-FRAMES = {"which frames": options_of(Ranges), "where to work": WHERE}
+HEADERS = (
+    Option("--filter NAME", values.text, "only those whose header names this filter, or all"),
+    Option("--image-type TYPE", IMAGE_TYPES, "only those whose header calls them"),
+)
+FRAMES = {"which frames": (*options_of(Ranges), *HEADERS), "where to work": WHERE}
 
 
 def pick(recipe: type[Settings], arguments: Arguments, **others: Any) -> Settings:
@@ -49,8 +55,14 @@ def pick(recipe: type[Settings], arguments: Arguments, **others: Any) -> Setting
     return recipe(**{name: arguments[name] for name in names & arguments.keys()} | others)
 
 
-def chosen_frames(arguments: Arguments, prefer: str | None = None) -> Frames:
-    """From RECORDING and the groups in FRAMES. They are all deep, or all single."""
+def chosen_frames(
+    arguments: Arguments, prefer: str | None = None, *, summed: bool = False
+) -> Frames:
+    """From RECORDING and the groups in FRAMES. They are all deep, or all single.
+
+    Those that are to be `summed` are of one filter and type too.
+    """
     resources = pick(Resources, arguments, for_command=True)
     recording = Recording(arguments["recording"])
-    return build(Ranges, arguments).of_one_kind(recording, resources, prefer)
+    frames = build(Ranges, arguments).of_one_kind(recording, resources, prefer)
+    return alike(frames, arguments.get("filter"), arguments.get("image_type"), summed=summed)

@@ -97,7 +97,9 @@ def run(arguments: Arguments) -> int:
     if plot:
         check_plot(plot)
         check_output(plot, overwrite=overwrite)
-    curve = (star_curve if recipe.stars else rectangle_curve)(chosen_frames(arguments), recipe)
+    curve = (star_curve if recipe.stars else rectangle_curve)(
+        chosen_frames(arguments, summed=True), recipe
+    )
     # Neither file appears unless both do.
     with (
         atomic_output(table, overwrite=overwrite) as partial,

@@ -75,7 +75,7 @@ FORMATS: dict[str, Format] = {
 
 @interruptible()
 def run(arguments: Arguments) -> int:
-    output, frames = build(Output, arguments), chosen_frames(arguments)
+    output, frames = build(Output, arguments), chosen_frames(arguments, summed=True)
     recipe, every, table = pick(Recipe, arguments), arguments.get("every"), arguments.get("table")
     count = math.ceil(len(frames) / every) if every else 1
     pattern = output.pattern(count)

@@ -38,7 +38,7 @@ def run(arguments: Arguments) -> int:
     path, overwrite = arguments["output"], arguments["force"]
     check_suffix(path, (".png", ".jpg", ".jpeg", ".tif", ".tiff"))
     check_output(path, overwrite=overwrite)
-    frames = chosen_frames(arguments)
+    frames = chosen_frames(arguments, summed=True)
     field, reference = star_field(frames, arguments["reference"])
     stars = field.stars[: arguments["count"]]
     write_sheet(path, _chart(field, len(stars)), overwrite=overwrite)
