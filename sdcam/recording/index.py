@@ -9,6 +9,8 @@ from sdcam.recording.walk import Catalogue, Entry, Gap, RecordFile
 
 FEWEST_FRAMES_APART = 64
 MOST_MARKS = 256
+# Walking over more headers than this is slower than bisecting the file.
+LONGEST_WALK = 1024
 
 
 class FileIndex:
@@ -54,6 +56,8 @@ class FileIndex:
         resume = marks[before - 1] if before else None
         if latest and (resume.frame if resume else 0) <= latest.frame <= frame:
             resume = latest
+        if frame - (resume.frame if resume else 0) > LONGEST_WALK:
+            resume = _bisect(file, resume, frame)
         for item in self.walk(file, resume):
             if isinstance(item, Entry) and item.header.kind == FRAME and item.frame >= frame:
                 self._latest = item
@@ -77,3 +81,17 @@ class FileIndex:
                 # A new list, because other threads may be searching the old one.
                 self._marks = [*marks, item._replace(fields=b"")]
             yield item
+
+
+def _bisect(file: RecordFile, low: Entry | None, frame: int) -> Entry | None:
+    """A place from which to walk to the frame. In a closed file, each header states its number."""
+    closing, high = file.closing_header(), file.size
+    while closing and frame - (low.frame if low else 0) > LONGEST_WALK:
+        if (middle := ((low.offset if low else 0) + high + 1) // 2) >= high:
+            break
+        offset, header = file.search(middle, None, 0, 0) or (high, closing)
+        if offset < high and header.file_id == closing.file_id and header.number <= frame:
+            low = Entry(offset, offset, header.number, header, b"")
+        else:
+            high = middle
+    return low

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sdcam.codec.options import Codec
+from sdcam.recording.clock import CLOCK_JUMP_NS, interval_ns
 from sdcam.recording.fields import COARSENED, PREFIX, Description, InvalidFrameError, Layout
 from sdcam.recording.header import END, FRAME
 from sdcam.recording.reader import Recording, files_of, scan
@@ -26,7 +27,6 @@ Table = dict[str, NDArray[np.float64]]
 NaN is unknown."""
 
 CHUNK_FRAMES = 2048
-CLOCK_JUMP_NS = 1e9
 
 
 class Format(NamedTuple):
@@ -109,6 +109,8 @@ class Summary:
     last_ns: int | None = None
     duration_s: float = 0.0
     """The time between frames, added up without restarts and clock jumps."""
+    elapsed_s: float = 0.0
+    """The same with the pauses before restarts: the time by which frames are chosen."""
     intervals: int = 0
     restarts: int = 0
     clock_jumps: int = 0
@@ -216,6 +218,7 @@ class _Chunk:
                 table["interval_s"][rows] = series.add({name: table[name][rows] for name in COUNTS})
         longest = max(self._series, key=lambda series: (series.duration_s, series.intervals))
         summary.duration_s, summary.intervals = longest.duration_s, longest.intervals
+        summary.elapsed_s = longest.elapsed_s
         summary.restarts = max(series.restarts for series in self._series)
         summary.clock_jumps = max(series.clock_jumps for series in self._series)
         summary.runs = sum(series.runs for series in self._series)
@@ -241,6 +244,7 @@ class _Series:
     """Frames of one kind. A deep frame is stored after single ones that were taken later."""
 
     duration_s: float = 0.0
+    elapsed_s: float = 0.0
     intervals: int = 0
     restarts: int = 0
     clock_jumps: int = 0
@@ -248,7 +252,7 @@ class _Series:
     _last_row: dict[str, float] = field(default_factory=dict)
 
     def add(self, table: Table) -> NDArray[np.float64]:
-        """Returns each frame's interval: by the sensor's steady clock, or else by the wall's."""
+        """Returns each frame's time since the one before, or NaN after a restart."""
         changes = {
             name: np.diff(column, prepend=self._last_row.get(name, np.nan))
             for name, column in table.items()
@@ -259,8 +263,10 @@ class _Series:
         wall, sensor = changes["timestamp_ns"], changes["sensor_timestamp_ns"]
         restarted = (changes["sequence"] < 0) | (sensor < 0)
         jumped = ~restarted & ((wall < 0) | (np.abs(wall - sensor) > CLOCK_JUMP_NS))
-        intervals = np.where(np.isnan(sensor), wall, sensor) / 1e9
-        intervals[restarted | (intervals < 0)] = np.nan
+        clocks = (change.tolist() for change in (wall, sensor, changes["sequence"]))
+        intervals = np.fromiter(map(interval_ns, *clocks), float) / 1e9
+        self.elapsed_s += float(np.nansum(intervals))
+        intervals[restarted] = np.nan
         self.restarts += int(restarted.sum())
         self.clock_jumps += int(jumped.sum())
         self.duration_s += float(np.nansum(intervals))

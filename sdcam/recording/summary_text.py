@@ -38,6 +38,7 @@ def as_json(summary: Summary) -> dict[str, Any]:
         "first_timestamp_ns": summary.first_ns,
         "last_timestamp_ns": summary.last_ns,
         "duration_s": summary.duration_s if summary.intervals else None,
+        "elapsed_s": summary.elapsed_s if summary.intervals or summary.elapsed_s else None,
         "fps": summary.fps,
         "restarts": summary.restarts,
         "interruptions": summary.interruptions,

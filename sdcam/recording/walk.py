@@ -234,7 +234,7 @@ class RecordFile:
                 header = mend_header(raw)
                 if header and _follows(header, file_id, number):
                     yield Gap(self.path, offset, HEADER_SIZE, 0, MENDED)
-                elif found := self._search(offset + 1, file_id, number, part_offset):
+                elif found := self.search(offset + 1, file_id, number, part_offset):
                     offset, header = found
                 else:
                     torn = len(raw) < HEADER_SIZE and not ended
@@ -310,7 +310,7 @@ class RecordFile:
             offset, count = end, count + 1
         return offset, count
 
-    def _search(
+    def search(
         self, offset: int, file_id: int | None, number: int, part_offset: int
     ) -> tuple[int, Header] | None:
         """The next header that is this file's own, not one inside a payload or a stale block."""

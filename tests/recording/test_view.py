@@ -1,5 +1,6 @@
 """Selections, the table of metadata and the lazy array."""
 
+import os
 import pickle
 import tracemalloc
 from datetime import UTC, datetime, time, timedelta
@@ -11,6 +12,8 @@ from hypothesis import strategies as st
 from hypothesis.extra import numpy as arrays
 
 import sdcam
+from sdcam.detect.clock import FrameClock
+from sdcam.recording.summary import summarise
 from tests.recording.samples import frame, numbers, write
 
 SECOND = 10**9
@@ -181,3 +184,35 @@ def test_pandas_takes_the_table_and_no_pixels_are_read(tmp_path, monkeypatch):
     assert table["at"].tolist() == [[1, 2], None, None] and table["extra.gain"][2] == "high"
     assert table["step"][0] == frames[2].step
     assert pandas.DataFrame(recording[:0].table()).empty
+
+
+def test_one_frame_of_many_is_read_without_the_rest(tmp_path, monkeypatch):
+    monkeypatch.setattr("sdcam.recording.index.LONGEST_WALK", 4)
+    monkeypatch.setattr("sdcam.recording.walk.LARGE_READ", 512)
+    frames = [frame(number) for number in range(1000)]
+    path, sizes, pread = write(tmp_path / "a.sdc", frames), [], os.pread
+    data = bytearray(path.read_bytes())
+    middle = len(data) // 2
+    data[middle - 300 : middle + 300] = bytes(600)
+    path.write_bytes(data)
+    sound = numbers(sdcam.open(path))
+    monkeypatch.setattr(os, "pread", lambda *call: sizes.append(call[1]) or pread(*call))
+    for number in sound[::37] + sound[490:500] + sound[-2:]:
+        sizes.clear()
+        assert (sdcam.open(path).array[number] == frames[number].values()).all()
+        assert sum(sizes) < len(data) / 5
+
+
+def test_every_clock_agrees_across_a_restart(tmp_path):
+    """The camera is off for 98 s, and its sensor's clock then happens to be 28 s further on."""
+    clocks = zip([0, 1, 2] * 2, (0, 1, 2, 100, 101, 102), (10, 11, 12, 40, 41, 42), strict=True)
+    frames = [
+        frame(count, timestamp_ns=START_NS + wall * SECOND, sensor_timestamp_ns=sensor * SECOND)
+        for count, wall, sensor in clocks
+    ]
+    recording, detectors = sdcam.open(write(tmp_path / "a.sdc", frames)), FrameClock()
+    seconds = [0, 1, 2, 100, 101, 102]
+    assert recording.table()["seconds"].tolist() == seconds
+    assert [detectors.tick(0, each.metadata).seconds for each in frames] == seconds
+    assert list(recording.between(100, 102).numbers) == [3, 4]
+    assert (summarise(recording).elapsed_s, summarise(recording).duration_s) == (102, 4)
