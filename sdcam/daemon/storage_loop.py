@@ -15,6 +15,7 @@ from sdcam.codec.frame import Frame
 from sdcam.daemon.counters import Counters
 from sdcam.daemon.frame_queue import FrameQueue
 from sdcam.errors import Error
+from sdcam.link.messages import RecentAttachments
 from sdcam.link.sender import Sender
 from sdcam.recording import Drop, Record, encode_record
 from sdcam.recording.fields import KeptFrame
@@ -70,6 +71,7 @@ class StorageLoop:
         self._marks = deque[Mark](maxlen=MOST_UNWRITTEN_MARKS)
         # A host of an earlier release takes only frames that have no attachments.
         self._originals = OriginalPacker(sparing=self.link is not None)
+        self._counted = RecentAttachments()
         self._ballast = _ballast(self.disk.folder)
 
     def run(self) -> None:
@@ -95,7 +97,8 @@ class StorageLoop:
             self._attempt(lambda: self._write(record))
         # A write can fail in the sync that follows it, with the frame already in the file.
         if self._sink.written_frames > before:
-            self._counters.stored(frame, record.nbytes)
+            self._counters.stored(frame, size_in_file(record, self._counted))
+            self._counted.use(record.attachments)
             self._on_stored(frame)
             if isinstance(frame, KeptFrame) and frame.only_here:
                 self._note(RepeatedNote(frame.only_here, CO_ADDED, time.time_ns()))

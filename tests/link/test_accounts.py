@@ -10,6 +10,7 @@ from collections import Counter, defaultdict
 from contextlib import suppress
 from types import SimpleNamespace
 
+import numpy as np
 import pytest
 
 import sdcam
@@ -23,6 +24,7 @@ from tests.daemon.rig import configure
 from tests.daemon.test_deep_and_trigger import Replay, shot
 
 FRAMES = 160
+TEXTURE = np.random.default_rng(0).integers(0, 2000, (8, 96), np.uint16)
 
 
 class Live(Replay):
@@ -31,6 +33,7 @@ class Live(Replay):
 
 def random_flags(chance):
     flags = {"step": "auto", "sync_time": chance.choice(["1ms", "2s"]), "segment_size": "20kB"}
+    flags["scheme"] = chance.choice(["2d", "spacetime"])
     if chance.random() < 0.7:
         flags |= {"trigger": True, "pre_roll": "0.3s", "post_roll": "0.2s"}
         flags |= {"event_budget": chance.choice(["30kB", "1GB"])}
@@ -63,6 +66,8 @@ def capture(folder, chance, flags, kill):
 
     meteors = chance.sample(range(20, FRAMES, 30), 3)
     source = chance.choice([Live, Replay])(shot(number, meteors) for number in range(FRAMES))
+    for each in source:
+        each.image[40:] += TEXTURE  # So that spacetime has references.
     service = Service(configure(folder, **flags), source)
     with pytest.MonkeyPatch.context() as patch, suppress(sdcam.Error):  # It may end on a full disk.
         patch.setattr(sink, "write", dying)

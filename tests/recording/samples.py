@@ -53,6 +53,15 @@ def referring(number, attachment, shape=(6, 7)):
     return replace(plain, reference=attachment)
 
 
+def still_scenes(count, shape=(48, 64)):
+    """Spacetime frames of two textures, one after the other, so that references come and go."""
+    chance, encoder = np.random.default_rng(0), sdcam.Encoder(scheme="spacetime", threads=1)
+    scenes = chance.uniform(200, 2000, (2, *shape))
+    for number in range(count):
+        image = chance.normal(scenes[2 * number // count], 5).astype(np.uint16)
+        yield encoder.encode(image, metadata=sdcam.Metadata(sequence=number))
+
+
 def fits_header(number, cards=60):
     """Five of its cards differ from frame to frame."""
     values = np.random.default_rng(0).random(cards)
