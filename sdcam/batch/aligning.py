@@ -53,7 +53,7 @@ def follow(
 ) -> tuple[Preparation, Track | None]:
     """Finds the hot pixels and, with `align`, where each frame lies."""
     reference = _checked_reference(frames, reference)
-    sky = _sky_mask(mask, frames.shape)
+    sky = sky_mask(mask, frames.shape)
     correction = Correction(frames.first.metadata, *masters)
     preparation = Preparation(correction, method).with_hot_pixels(frames)
     found = track(frames, preparation, align, reference, sky) if align else None
@@ -67,7 +67,7 @@ def follow(
 
 def clear_frames(frames: Frames, mask: Path | None) -> Frames:
     """Warns of the others. Raises InputError if no frame shows stars."""
-    sky = _sky_mask(mask, frames.shape)
+    sky = sky_mask(mask, frames.shape)
     preparation = Preparation(Correction(frames.first.metadata, None, None))
     with working_on_sky(frames, len(frames)):
         clear = weather(frames, preparation, sky).dark
@@ -81,7 +81,7 @@ def clear_frames(frames: Frames, mask: Path | None) -> Frames:
     return frames.only(clear)
 
 
-def _sky_mask(path: Path | None, shape: tuple[int, ...]) -> Flags | None:
+def sky_mask(path: Path | None, shape: tuple[int, ...]) -> Flags | None:
     if path is None:
         return None
     step = math.ceil(max(shape) / _MASK_SIDE)

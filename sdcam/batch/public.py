@@ -106,21 +106,26 @@ def light_curve(
 def find_events(
     frames: Iterable[Frame],
     *,
+    positions: bool = False,
     threads: int | None = None,
     scheduler: str | None = None,
     **options: Any,
 ) -> "list[Found]":
     """What `sdcam events` lists. Each event has the CSV's columns as attributes.
 
+    positions: gives each event its `positions`, a table of its centroid, time and flux by frame.
+
     The options are `sensitivity`, from 1 to 9, and the path of a `mask`. Of both deep frames and
     single ones, it searches the single.
     """
-    from sdcam.batch.events import search
+    from sdcam.batch.events import search, warn_of_lost
     from sdcam.detect.settings import Detection
+    from sdcam.recording.lost_events import lost_among
 
     detection = from_keywords(Detection, options)
     with ready(frames, threads, scheduler) as view:
-        return search(view.of_one_kind("single"), detection)
+        warn_of_lost(lost_among(view))
+        return search(view.of_one_kind("single"), detection, positions=positions)
 
 
 def read_files(paths: Paths, **options: Any) -> "Iterator[Shot]":

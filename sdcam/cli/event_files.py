@@ -3,21 +3,27 @@
 from bisect import bisect_left, bisect_right
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from itertools import chain
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from sdcam.batch.events import Found
+from sdcam.cli.options import Arguments, pick
 from sdcam.cli.output import Output
+from sdcam.cli.ranges import Ranges
 from sdcam.cli.tables import Format, write_csv
 from sdcam.codec.decode import decode
 from sdcam.common import values
 from sdcam.common.atomic import atomic_output, check_output
-from sdcam.common.options import option
+from sdcam.common.notes import warn
+from sdcam.common.options import build, option
 from sdcam.common.progress import progress
 from sdcam.errors import InputError
 from sdcam.export import Look, Picture, check_suffix, develop
-from sdcam.recording.jobs import Frames
+from sdcam.recording import Recording
+from sdcam.recording.jobs import Frames, Resources
 
 FORMATS: dict[str, Format] = {
     **dict.fromkeys(("event", "kind", "first_frame", "last_frame"), ""),
@@ -25,6 +31,15 @@ FORMATS: dict[str, Format] = {
     "time": lambda time: time.isoformat(timespec="milliseconds"),
     "duration_s": ".3f",
     "strength": ".1f",
+    "end_time": lambda time: time.isoformat(timespec="milliseconds"),
+}
+POSITION_FORMATS: dict[str, Format] = {
+    "frame": "",
+    "time_utc": lambda time: f"{np.datetime_as_string(time, 'us')}+00:00",
+    "seconds": ".6f",
+    **dict.fromkeys(("x", "y"), ".2f"),
+    **dict.fromkeys(("flux", "flux_error"), ".6g"),
+    "saturated": "",
 }
 CLIP_MARGIN_FRAMES = 20
 MOST_FRAMES_A_PICTURE = 200
@@ -35,13 +50,19 @@ AUTO = Look("auto")
 @dataclass(frozen=True, kw_only=True)
 class EventFiles:
     table: Path = option("-o --output OUT.csv", Path, "the table to write", required=True)
+    positions: Path | None = option(
+        "--positions OUT.csv", Path, "write each event's centroid, time and flux in every frame"
+    )
     pictures: Path | None = option("--pictures DIR", Path, "write a picture of each event here")
     clips: Path | None = option("--clips DIR", Path, "write a film of each event here")
     overwrite: bool = option("--force", values.switch, "overwrite what is there")
 
     def __post_init__(self) -> None:
-        check_suffix(self.table, [".csv"])
-        check_output(self.table, overwrite=self.overwrite)
+        for table in filter(None, (self.table, self.positions)):
+            check_suffix(table, [".csv"])
+            check_output(table, overwrite=self.overwrite)
+        if self.positions and self.positions.resolve() == self.table.resolve():
+            raise InputError(f"{self.table} cannot hold both tables; give --positions another name")
         for path in self.earlier_files():
             check_output(path, overwrite=self.overwrite)
 
@@ -56,6 +77,9 @@ class EventFiles:
         columns = {name: [getattr(event, name) for event in events] for name in FORMATS}
         with atomic_output(self.table, overwrite=self.overwrite) as partial:
             write_csv(partial, columns, FORMATS)
+        if self.positions:
+            with atomic_output(self.positions, overwrite=self.overwrite) as partial:
+                write_csv(partial, _positions(events), POSITION_FORMATS)
         # Pictures of another search would pass for those of this table's events.
         for path in list(self.earlier_files()):
             path.unlink()
@@ -63,16 +87,42 @@ class EventFiles:
             folder.mkdir(parents=True, exist_ok=True)
         with progress(len(events), unit="event") as advance:
             for event in events:
-                if self.pictures:
-                    output = Output(self.pictures / f"{file_stem(event)}.jpg")
-                    output.write([_picture(frames, event)], None)
+                whole = not self.pictures or _write_picture(
+                    frames, event, self.pictures / f"{file_stem(event)}.jpg"
+                )
                 if self.clips:
-                    _write_clip(frames, event, self.clips / f"{file_stem(event)}.mp4")
+                    whole &= _write_clip(frames, event, self.clips / f"{file_stem(event)}.mp4")
+                if not whole:
+                    warn(f"the frames of event {event.event} were deleted before it could be shown")
                 advance(1)
+
+
+def chosen_view(arguments: Arguments) -> Frames:
+    """From RECORDING and the groups in FRAMES. They may be of both kinds."""
+    view = build(Ranges, arguments).select(Recording(arguments["recording"]))
+    return Frames(view, pick(Resources, arguments, for_command=True))
 
 
 def file_stem(event: Found) -> str:
     return f"event_{event.event:04d}"
+
+
+def selection(event: Found) -> str:
+    """The flags that choose its frames. Unlike their numbers, their times outlast pruning."""
+    if not event.time or not event.end_time:
+        return f"--frames {event.first_frame}:{event.last_frame + 1}"
+    start, end = (at.isoformat(timespec="milliseconds") for at in (event.time, event.end_time))
+    return f"--from {start} --to {end}"
+
+
+def _positions(events: list[Found]) -> dict[str, list[Any]]:
+    columns: dict[str, list[Any]] = {name: [] for name in ("event", *POSITION_FORMATS)}
+    for event in events:
+        if table := event.positions:
+            columns["event"] += [event.event] * len(table["frame"])
+            for name in POSITION_FORMATS:
+                columns[name].extend(table[name])
+    return columns
 
 
 def _span(frames: Frames, event: Found) -> tuple[int, int]:
@@ -81,15 +131,19 @@ def _span(frames: Frames, event: Found) -> tuple[int, int]:
     return bisect_left(numbers, event.first_frame), bisect_right(numbers, event.last_frame)
 
 
-def _picture(frames: Frames, event: Found) -> Picture:
-    """Each pixel at its brightest, or for something dark its darkest, with a box round it."""
+def _write_picture(frames: Frames, event: Found, path: Path) -> bool:
+    """Each pixel at its brightest, or for something dark its darkest, with a box round it.
+
+    False if none of its frames is left.
+    """
     import cv2
 
     start, stop = _span(frames, event)
-    own = frames.only(frames.numbers[start : stop : 1 + (stop - start) // MOST_FRAMES_A_PICTURE])
-    first = own.first
+    own = iter(frames[start : stop : 1 + (stop - start) // MOST_FRAMES_A_PICTURE])
+    if (first := next(own, None)) is None:
+        return False
     image, extreme = decode(first), np.maximum if event.strength > 0 else np.minimum
-    for frame in own[1:]:
+    for frame in own:
         extreme(image, decode(frame), out=image)
     shown = develop(Picture.of(first, image), AUTO)
     shown = cv2.cvtColor(shown, cv2.COLOR_GRAY2RGB) if shown.ndim == 2 else shown
@@ -97,13 +151,17 @@ def _picture(frames: Frames, event: Found) -> Picture:
         left, top, right, bottom = map(round, event.box)
         corners = (left - BOX_MARGIN, top - BOX_MARGIN), (right + BOX_MARGIN, bottom + BOX_MARGIN)
         cv2.rectangle(shown, *corners, BOX_COLOUR, 1 + shown.shape[1] // 1500)
-    return Picture(shown, metadata=replace(first.metadata, linear=False, white_level=None))
+    ready = replace(first.metadata, linear=False, white_level=None)
+    Output(path).write([Picture(shown, metadata=ready)], None)
+    return True
 
 
-def _write_clip(frames: Frames, event: Found, path: Path) -> None:
+def _write_clip(frames: Frames, event: Found, path: Path) -> bool:
     start, stop = _span(frames, event)
     fps = min(max((stop - start - 1) / event.duration_s, 5), 60) if event.duration_s else None
     start = max(start - CLIP_MARGIN_FRAMES, bisect_left(frames.numbers, event.stretch.start))
     stop = min(stop + CLIP_MARGIN_FRAMES, bisect_left(frames.numbers, event.stretch.stop))
     pictures = (Picture.of(frame, decode(frame)) for frame in frames[start:stop])
-    Output(path, look=AUTO, fps=fps).write(pictures, stop - start)
+    if first := next(pictures, None):
+        Output(path, look=AUTO, fps=fps).write(chain([first], pictures), stop - start)
+    return first is not None

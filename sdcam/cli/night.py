@@ -1,53 +1,45 @@
 """A morning's look at a night: the stack, trails, keogram, time-lapse and events, on one page."""
 
-import html
 from array import array
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from datetime import timedelta
 from pathlib import Path
-from typing import Any
-
-import cv2
-import numpy as np
-from numpy.typing import NDArray
 
 from sdcam.analysis.sky.stars import find_stars
 from sdcam.batch import events
 from sdcam.batch.events import Found
 from sdcam.batch.stacking import Recipe, Stacker
-from sdcam.cli.event_files import AUTO, EventFiles, file_stem
+from sdcam.cli.event_files import AUTO, EventFiles, file_stem, selection
 from sdcam.cli.output import Output, caution_of_single_frames
 from sdcam.cli.stack_report import StackReport
-from sdcam.codec.decode import decode
-from sdcam.codec.metadata import Metadata
 from sdcam.common import values
 from sdcam.common.atomic import atomic_output, check_output
+from sdcam.common.notes import kept_warnings, warn
 from sdcam.common.options import option
-from sdcam.common.text import as_datetime, counted
+from sdcam.common.text import EPOCH, counted
 from sdcam.detect.detector import Detector
 from sdcam.detect.settings import Detection
 from sdcam.errors import InputError
-from sdcam.export import Developer, Picture
-from sdcam.recording.jobs import Frames, Numbered
-from sdcam.recording.reader import described
+from sdcam.gallery.clear import clear_time
+from sdcam.gallery.film import Film
+from sdcam.gallery.pages import THUMBNAIL, night_page
+from sdcam.gallery.report import Listed, Report
+from sdcam.recording.fields import Description
+from sdcam.recording.jobs import Frames
+from sdcam.recording.pruning import LostEvents
+from sdcam.recording.reader import described, nights_of
 
 FILES = (
     *("index.html", "stack.fits", "stack.jpg", "trails.jpg"),
-    *("keogram.jpg", "timelapse.mp4", "events.csv"),
+    *("keogram.jpg", "timelapse.mp4", "events.csv", "positions.csv"),
 )
-MOST_FILM_FRAMES, FILM_WIDTH = 3000, 1920
-FOLLOWED_FRAMES, LEAST_FOLLOWING_RATE = 100, 0.2
-LEAST_KEOGRAM_WIDTH, LABEL_SPACING, LABEL_HEIGHT = 800, 160, 24
+# A site is kept for good and seen on phones, so its film is smaller, and it has no FITS file.
+FILM_WIDTH, SITE_FILM_WIDTH = 1920, 1280
 # In pixels. Anything wider is cloud, or lamps.
 WIDEST_STARS = 10
-READY = Metadata(linear=False)
-STYLE = (
-    "body{background:#111;color:#ccc;font:16px system-ui;max-width:70rem;margin:auto;padding:1rem}"
-    "img,video{max-width:100%}a{color:#8bf}figure{margin:0}"
-    "div{display:grid;grid-template-columns:repeat(auto-fill,minmax(18rem,1fr));gap:1rem}"
-)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -58,11 +50,17 @@ class NightFiles:
 
 
 def write_night(
-    deep: Frames, single: Frames, recipe: Recipe, detection: Detection, files: NightFiles
+    view: Frames,
+    camera: str,
+    lost: Sequence[LostEvents],
+    recipe: Recipe,
+    detection: Detection,
+    files: NightFiles,
+    *,
+    in_site: bool = False,
 ) -> Iterator[str]:
-    """Yields a line as each part is written. `deep` and `single` may be the same frames."""
+    """Yields a line as each part is written."""
     folder, overwrite = files.folder, files.overwrite
-    deep.require_one_size()
     Detector(detection)  # A bad mask should not wait for the stack.
     if folder.exists() and not folder.is_dir():
         raise InputError(f"{folder} is a file; name a folder")
@@ -71,140 +69,118 @@ def write_night(
         check_output(folder / name, overwrite=overwrite)
     listing = EventFiles(
         table=folder / "events.csv",
+        positions=folder / "positions.csv",
         pictures=folder / "events",
         clips=folder / "events" if files.clips else None,
         overwrite=overwrite,
     )
+    nights, deep = nights_of(view), view.of_one_kind("deep")
 
-    darkest = deep.only(_most_light(deep))
-    yield (stacked := _write_stack(darkest, recipe, folder, overwrite))
-    _stack_into(Stacker(darkest, replace(recipe, maximum=True)), [folder / "trails.jpg"], overwrite)
+    with kept_warnings() as warnings:
+        events.warn_of_lost(lost)
+        found, searched = _write_events(view.of_one_kind("single"), detection, listing)
+        shown = _most_light(deep, lambda frame: (frame.shape, frame.cfa))
+        if others := len(deep) - len(shown):
+            warn(f"the pictures leave out {counted(others, 'frame')} of another size, or damaged")
+    yield searched
+
+    darkest = _most_light(shown, _setting)
+    stacks = [folder / "stack.jpg"] if in_site else [folder / "stack.fits", folder / "stack.jpg"]
+    count, lines = _write_stack(darkest, recipe, detection.mask, stacks, overwrite)
+    yield "\n".join([f"Stacked {counted(count, 'frame')} into {stacks[0]}", *lines])
+    _write_trails(darkest, recipe, detection.mask, folder / "trails.jpg", overwrite)
     caution_of_single_frames(darkest)
     yield f"Wrote the trails to {folder / 'trails.jpg'}"
-    film, keogram = (Output(folder / name, overwrite) for name in ("timelapse.mp4", "keogram.jpg"))
-    _write_film(deep, film, keogram)
-    yield f"Wrote {film.path} and {keogram.path}"
-    found: list[Found] = []
-    try:
-        found = events.search(single, detection)
-        listing.write(single, found)
-        searched = f"Found {counted(len(found), 'event')} in {counted(len(single), 'frame')}"
-    except events.TooFewFramesError as error:
-        searched = f"No events were looked for, as {error}"
-    yield searched
+
+    film = Film(shown, SITE_FILM_WIDTH if in_site else FILM_WIDTH)
+    Output(folder / "timelapse.mp4", overwrite).write(film.pictures(), len(film.numbers))
+    Output(folder / "keogram.jpg", overwrite).write([film.keogram()], None)
+    yield f"Wrote {folder / 'timelapse.mp4'} and {folder / 'keogram.jpg'}"
+
+    clear = clear_time(shown, detection.mask)
+    report = Report(
+        camera=camera,
+        date=str(min(nights)) if nights else None,
+        first_ns=min((min(night.times_ns) for night in nights.values()), default=None),
+        last_ns=max((max(night.times_ns) for night in nights.values()), default=None),
+        frames=len(view),
+        clear_hours=clear.hours,
+        clear=clear.spans,
+        events=None if found is None else [_listed(event, folder) for event in found],
+        search=searched,
+        lost_events=sum(each.events for each in lost),
+        stack=[f"The mean of {counted(count, 'frame')}.", *lines],
+        warnings=warnings,
+    )
+    if in_site:
+        Output(folder / THUMBNAIL).write([film.thumbnail()], None)
+        report.save(folder)
     with atomic_output(folder / "index.html", overwrite=overwrite) as partial:
-        page = _page(deep, stacked, searched, found, clips=files.clips)
-        partial.write_text(page, encoding="utf-8", errors="replace")
+        partial.write_text(night_page(report, in_site=in_site))
     yield f"Open {folder / 'index.html'}"
 
 
-def _most_light(frames: Frames) -> Sequence[int]:
-    """The frames of one exposure and gain. Those of twilight would drown the rest."""
-    numbers: dict[str, array[int]] = defaultdict(lambda: array("q"))
-    seconds: dict[str, float] = defaultdict(float)
+def _write_events(
+    frames: Frames, detection: Detection, listing: EventFiles
+) -> tuple[list[Found] | None, str]:
+    try:
+        found = events.search(frames, detection, positions=True)
+    except events.TooFewFramesError:
+        return None, f"No events were looked for, as no frame can be searched: {events.TOO_FEW}"
+    listing.write(frames, found)
+    return found, f"Found {counted(len(found), 'event')} in {counted(len(frames), 'frame')}"
+
+
+def _listed(event: Found, folder: Path) -> Listed:
+    names = (f"events/{file_stem(event)}.{suffix}" for suffix in ("jpg", "mp4"))
+    picture, clip = (name if (folder / name).exists() else None for name in names)
+    at = (event.time - EPOCH) // timedelta(microseconds=1) * 1000 if event.time else None
+    return Listed(event.kind, at, event.duration_s, selection(event), picture, clip)
+
+
+def _setting(frame: Description) -> str:
+    return f"{frame.get('exposure_s') or 0:.2g} {frame.get('gain') or 0:.2g}"
+
+
+def _most_light(frames: Frames, group_of: Callable[[Description], object]) -> Frames:
+    """The group that gathered the most. Twilight's exposures would drown the rest of a stack."""
+    numbers: dict[object, array[int]] = defaultdict(lambda: array("q"))
+    seconds: dict[object, float] = defaultdict(float)
     for number, frame in described(frames):
-        exposure_s = frame.get("exposure_s")
-        setting = f"{exposure_s or 0:.2g} {frame.get('gain') or 0:.2g}"
-        numbers[setting].append(number)
-        seconds[setting] += (exposure_s or 1) * (frame.get("coadded") or 1)
-    return numbers[max(seconds, key=seconds.__getitem__)]
+        numbers[group := group_of(frame)].append(number)
+        seconds[group] += (frame.get("exposure_s") or 1) * (frame.get("coadded") or 1)
+    return frames.only(max(numbers.items(), key=lambda each: seconds[each[0]], default=(0, ()))[1])
 
 
-def _write_stack(frames: Frames, recipe: Recipe, folder: Path, overwrite: bool) -> str:
+def _write_stack(
+    frames: Frames, recipe: Recipe, mask: Path | None, paths: list[Path], overwrite: bool
+) -> tuple[int, list[str]]:
     """Aligns on the middle frame, which overlaps the others most, unless cloud hides its stars."""
-    paths = [folder / "stack.fits", folder / "stack.jpg"]
-    for reference in (frames.numbers[len(frames) // 2], frames.numbers[0]):
+    for reference in dict.fromkeys((frames.numbers[len(frames) // 2], frames.numbers[0])):
         # A fault that is not the alignment's is raised again by the plain stack.
         with suppress(InputError):
             frame = frames.only([reference]).first
             if find_stars(frame.values(), frame.cfa).width < WIDEST_STARS:
-                aligned = replace(recipe, align="stars", reference=reference)
+                aligned = replace(recipe, align="stars", reference=reference, mask=mask)
                 return _stack_into(Stacker(frames, aligned), paths, overwrite)
-    said = _stack_into(Stacker(frames, recipe), paths, overwrite)
-    return f"{said}\nIt is not aligned, as no stars were matched."
+    count, lines = _stack_into(Stacker(frames, recipe), paths, overwrite)
+    return count, [*lines, "It is not aligned, as no stars were matched."]
 
 
-def _stack_into(stacker: Stacker, paths: list[Path], overwrite: bool) -> str:
+def _write_trails(
+    frames: Frames, recipe: Recipe, mask: Path | None, path: Path, overwrite: bool
+) -> None:
+    """Of the clear frames, if there are any."""
+    try:
+        stacker = Stacker(frames, replace(recipe, maximum=True, clear=True, mask=mask))
+    except InputError:
+        stacker = Stacker(frames, replace(recipe, maximum=True))
+    _stack_into(stacker, [path], overwrite)
+
+
+def _stack_into(stacker: Stacker, paths: list[Path], overwrite: bool) -> tuple[int, list[str]]:
     report = StackReport(stacker)
     ((_, picture),) = report.pictures(stacker.frames.numbers)
     for path in paths:
         Output(path, overwrite, AUTO).write([picture], None)
-    return "\n".join(
-        [f"Stacked {counted(report.frames, 'frame')} into {paths[0]}", *report.lines()]
-    )
-
-
-def _write_film(frames: Frames, film: Output, keogram: Output) -> None:
-    numbers = frames.numbers[:: -(-len(frames) // MOST_FILM_FRAMES)]
-    columns: list[tuple[NDArray[Any], int | None]] = []
-
-    def pictures() -> Iterator[Picture]:
-        # The fewer the frames, the more the sky may change from one to the next.
-        rate = min(max(FOLLOWED_FRAMES / len(numbers), LEAST_FOLLOWING_RATE), 1)
-        developer, setting = Developer(AUTO, rate), None
-        with frames.working(len(numbers)):
-            for decoded in frames.map(_decode, numbers, events.SAMPLES_A_JOB):
-                for picture in decoded:
-                    metadata = picture.metadata
-                    if setting != (setting := (metadata.exposure_s, metadata.gain)):
-                        developer = Developer(AUTO, rate)
-                    shown = developer.develop(picture)
-                    if (scale := FILM_WIDTH / shown.shape[1]) < 1:
-                        shown = cv2.resize(shown, None, None, scale, scale, cv2.INTER_AREA)
-                    columns.append((shown[:, shown.shape[1] // 2].copy(), metadata.timestamp_ns))
-                    yield Picture(shown, metadata=READY)
-
-    film.write(pictures(), len(numbers))
-    keogram.write([_keogram(columns)], None)
-
-
-def _decode(frames: Numbered) -> list[Picture]:
-    return [Picture.of(frame, decode(frame)) for _, frame in frames]
-
-
-def _keogram(columns: list[tuple[NDArray[Any], int | None]]) -> Picture:
-    """Each frame's middle column, from left to right, over the local time."""
-    repeats = -(-LEAST_KEOGRAM_WIDTH // len(columns))
-    image = np.stack([column for column, _ in columns], axis=1).repeat(repeats, axis=1)
-    height = len(image)
-    image = np.concatenate([image, np.zeros((LABEL_HEIGHT, *image.shape[1:]), np.uint8)])
-    for x in range(0, image.shape[1] - LABEL_SPACING // 2, LABEL_SPACING):
-        if label := _local(columns[x // repeats][1], "%H:%M:%S"):
-            image[height : height + LABEL_HEIGHT // 3, x] = 255
-            place = (x + 4, height + LABEL_HEIGHT - 6)
-            cv2.putText(image, label, place, cv2.FONT_HERSHEY_SIMPLEX, 0.5, (255,) * 3)
-    return Picture(image, metadata=READY)
-
-
-def _local(timestamp_ns: int | None, pattern: str) -> str:
-    return "" if timestamp_ns is None else as_datetime(timestamp_ns).astimezone().strftime(pattern)
-
-
-def _page(frames: Frames, stacked: str, searched: str, found: list[Found], *, clips: bool) -> str:
-    title = f"{frames.path.resolve().name} "
-    title = html.escape(title + _local(frames.first.metadata.timestamp_ns, "%Y-%m-%d %H:%M"))
-    table = ': <a href="events.csv">events.csv</a>' if found else ""
-    lines = [
-        '<!doctype html><html lang="en"><meta charset="utf-8">',
-        '<meta name="viewport" content="width=device-width">',
-        f"<title>{title}</title><style>{STYLE}</style><h1>{title}</h1>",
-        f"<h2>Events</h2><p>{html.escape(searched)}{table}",
-        *("<div>", *(_figure(event, clips) for event in found), "</div>"),
-        '<h2>Keogram</h2><img src="keogram.jpg" alt="The middle column of each frame">',
-        '<h2>Stack</h2><a href="stack.fits"><img src="stack.jpg" alt="The mean"></a>',
-        *(f"<p>{html.escape(line)}" for line in stacked.splitlines()),
-        '<h2>Trails</h2><img src="trails.jpg" alt="Each pixel at its brightest">',
-        '<h2>Time-lapse</h2><video src="timelapse.mp4" controls loop></video>',
-    ]
-    return "\n".join(lines) + "\n"
-
-
-def _figure(event: Found, clips: bool) -> str:
-    path = f"events/{file_stem(event)}"
-    when = f"{event.time.astimezone():%H:%M:%S}, " if event.time else ""
-    film = f', <a href="{path}.mp4">film</a>' if clips else ""
-    return (
-        f'<figure><a href="{path}.jpg"><img src="{path}.jpg" alt="" loading="lazy"></a>'
-        f"<figcaption>{event.event}. {event.kind}, {when}frames {event.first_frame} to "
-        f"{event.last_frame}{film}</figcaption></figure>"
-    )
+    return report.frames, list(report.lines())

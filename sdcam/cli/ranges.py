@@ -1,15 +1,19 @@
-"""The flags that choose frames: by number, by time and by kind."""
+"""The flags that choose frames: by night, by number, by time and by kind."""
 
 from dataclasses import dataclass
+from datetime import date
 
 from sdcam.common import values
+from sdcam.common.notes import warn
 from sdcam.common.options import option
 from sdcam.common.text import counted
 from sdcam.errors import InputError
 from sdcam.recording import Recording
+from sdcam.recording.folder import segment_number
 from sdcam.recording.jobs import Frames, Resources
 from sdcam.recording.moments import Moment, extent, parse_moment
-from sdcam.recording.reader import KINDS, among, clock_of
+from sdcam.recording.nights import parse_night
+from sdcam.recording.reader import KINDS, among, clock_of, files_of
 
 
 def parse_frames(text: str) -> slice:
@@ -37,10 +41,20 @@ def _one_frame(text: str) -> slice:
     return slice(number, number + 1 or None)
 
 
+def _has_lost_segments(recording: Recording) -> bool:
+    numbers = [segment_number(file.path) for file in files_of(recording)]
+    return recording.path.is_dir() and (numbers[-1] or 0) > len(numbers)
+
+
 @dataclass(frozen=True)
 class Ranges:
-    """A frame must be in both the range of numbers and the range of time."""
+    """A frame must be in every range. Times count within the night, but numbers never change."""
 
+    night: date | str | None = option(
+        "--night DATE",
+        parse_night,
+        "from that day's noon to the next, in local time: 2025-08-12, or last",
+    )
     frames: slice | None = option(
         "--frames START:STOP[:STEP]",
         parse_frames,
@@ -71,10 +85,22 @@ class Ranges:
                 f"no frame was chosen; those of {recording.path} are numbered 0 to "
                 f"{len(recording) - 1}{', and a range ends before its STOP' if empty else ''}"
             )
+        if (numbers.start or 0) > 0 and _has_lost_segments(recording):
+            warn(
+                f"segments of {recording.path} have been deleted, and each deletion changes the "
+                "frames' numbers; to be sure of an event, give its times to --from and --to"
+            )
+        if self.night:
+            recording = recording.night(self.night)
+            if not len(chosen := among(chosen, recording.numbers)):
+                raise InputError(
+                    "no frame was chosen; those of that night are numbered "
+                    f"{recording.numbers[0]} to {recording.numbers[-1]}"
+                )
         if self.start is not None or self.end is not None:
             chosen = among(chosen, recording.between(self.start, self.end).numbers)
             if not len(chosen):
-                span = extent(clock_of(recording), recording.path)
+                span = extent(clock_of(recording), "that night" if self.night else recording.path)
                 raise InputError(f"no frame is in that range; {span}")
         if self.kind and not len(chosen := chosen.of_kind(self.kind)):
             raise InputError(

@@ -30,3 +30,8 @@ def printable(text: str) -> str:
 
 def shape_text(shape: tuple[int, ...], cfa: str | None) -> str:
     return f"{shape[1]}x{shape[0]} {cfa or ('RGB' if len(shape) == 3 else 'grey')}"
+
+
+def local_text(timestamp_ns: int | None, pattern: str) -> str:
+    """Empty for no time."""
+    return "" if timestamp_ns is None else as_datetime(timestamp_ns).astimezone().strftime(pattern)

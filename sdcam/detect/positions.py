@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from sdcam.codec.frame import Frame
 from sdcam.codec.metadata import Metadata
+from sdcam.detect.detector import LEAST_EXPOSURE_CHANGE
 from sdcam.detect.events import Sighting
 from sdcam.recording.reader import Recording, numbered
 
@@ -42,7 +43,7 @@ class Position(NamedTuple):
 def measure(stretch: Recording, kind: str, sightings: Sequence[Sighting]) -> Iterator[Position]:
     """One for each readable frame from the first sighting to the last.
 
-    `stretch` holds them and their neighbours, which must all be of one size and exposure.
+    `stretch` holds them and their neighbours, which must all be of one size.
     """
     numbers = np.asarray(stretch.numbers)
     seen = np.searchsorted(numbers, [each.number for each in sightings])
@@ -109,7 +110,7 @@ def _samples(frame: Frame, part: tuple[slice, slice]) -> tuple[Image, NDArray[np
         white = np.iinfo(frame.dtype).max if "int" in frame.dtype else math.inf
     full = values >= white - (frame.step or 0)
     if values.ndim == 3:
-        values, full = values.mean(axis=2), full.any(axis=2)
+        values, full = values.mean(axis=2), full.max(axis=2)
     return values.astype(np.float32), full
 
 
@@ -123,11 +124,17 @@ def _scene(
         near = outside
     chosen = np.unique(near[np.linspace(0, len(near) - 1, SCENE_FRAMES).round().astype(int)])
     images: list[Image] = []
+    usual = next((_light_gathered(frame) for frame in stretch[start:stop]), 0)
     for frame in stretch[chosen]:
-        images.append(_samples(frame, part)[0])
-        if len(images) * images[0].size > MOST_SCENE_SAMPLES:
+        if math.isclose(_light_gathered(frame), usual, rel_tol=LEAST_EXPOSURE_CHANGE):
+            images.append(_samples(frame, part)[0])
+        if sum(image.size for image in images) > MOST_SCENE_SAMPLES:
             break
     return np.median(images, axis=0, overwrite_input=True) if images else None
+
+
+def _light_gathered(frame: Frame) -> float:
+    return (frame.metadata.exposure_s or 1) * (frame.metadata.gain or 1)
 
 
 def _places(shape: tuple[int, ...]) -> NDArray[np.complex128]:

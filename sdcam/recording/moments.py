@@ -14,7 +14,7 @@ from sdcam.common.notes import warn
 from sdcam.common.text import EPOCH, as_datetime
 from sdcam.errors import InputError
 from sdcam.recording.clock import Tick, warn_unmeasured
-from sdcam.recording.nights import by_night
+from sdcam.recording.nights import by_night, night_of
 
 # A time of day fits each night that it misses by little more than it misses the nearest.
 NEARLY_NS = 6 * 3600 * 10**9
@@ -57,7 +57,7 @@ def between(
     by_clock = isinstance(start, time) or isinstance(end, time)
     stretches = _steady_stretches(clock(), path) if by_clock else []
     if isinstance(earliest := end if start is None else start, time):
-        _require_one_night(clock(), earliest, path)
+        _require_one_night(clock(), stretches, earliest, path)
     spans = [(each.first_ns, each.last_ns) for each in stretches]
     first = _limit(start, spans)
     if stretches and first is not None:
@@ -74,7 +74,7 @@ def within(ticks: Iterable[Tick], start: _Limit, end: _Limit) -> Iterator[int]:
             yield tick.number
 
 
-def extent(ticks: Iterable[Tick], path: Path) -> str:
+def extent(ticks: Iterable[Tick], path: Path | str) -> str:
     stretches = _steady_stretches(ticks, path)
     first, last = stretches[0], stretches[-1]
     seconds = (last.elapsed_ns + last.last_ns - last.first_ns) / 1e9
@@ -127,7 +127,9 @@ def _near(moment: time, first: int, last: int) -> Iterator[tuple[int, int]]:
         yield at, max(first - at, at - last, 0)
 
 
-def _require_one_night(ticks: Iterable[Tick], moment: time, path: Path) -> None:
+def _require_one_night(
+    ticks: Iterable[Tick], stretches: list[_Stretch], moment: time, path: Path
+) -> None:
     nights = by_night((tick.number, tick.timestamp_ns) for tick in ticks)
     occurrences = {
         evening: min(
@@ -136,9 +138,13 @@ def _require_one_night(ticks: Iterable[Tick], moment: time, path: Path) -> None:
         for evening, night in nights.items()
     }
     least = min(miss for _, miss in occurrences.values())
+    # A night that ends with the clock being set may be only a stale date, so it must fit exactly.
+    stale = {night_of(stretch.last_ns) for stretch in stretches[:-1]}
     # Frames that run on past noon have one occurrence for both of their nights.
     fitting = {
-        at: evening for evening, (at, miss) in occurrences.items() if miss <= least + NEARLY_NS
+        at: evening
+        for evening, (at, miss) in occurrences.items()
+        if miss <= least + (0 if evening in stale and not least else NEARLY_NS)
     }
     if len(fitting) > 1:
         first, last = min(fitting.values()), max(fitting.values())
@@ -148,7 +154,7 @@ def _require_one_night(ticks: Iterable[Tick], moment: time, path: Path) -> None:
         )
 
 
-def _steady_stretches(ticks: Iterable[Tick], path: Path) -> list[_Stretch]:
+def _steady_stretches(ticks: Iterable[Tick], path: Path | str) -> list[_Stretch]:
     stretches: list[_Stretch] = []
     for tick in ticks:
         if (at := tick.timestamp_ns) is not None:

@@ -4,18 +4,19 @@ This is the detector of 'sdcam capture --trigger'. Where a recording has both de
 ones, it searches the single ones. Positions are columns and rows from 0.
 """
 
-from sdcam.batch.events import search
-from sdcam.cli.event_files import EventFiles
-from sdcam.cli.options import FRAMES, RECORDING, Arguments, chosen_frames
+from sdcam.batch.events import search, warn_of_lost
+from sdcam.cli.event_files import EventFiles, chosen_view
+from sdcam.cli.options import FRAMES, RECORDING, Arguments
 from sdcam.common.options import build, options_of
 from sdcam.common.process import interruptible
 from sdcam.common.text import counted
 from sdcam.detect.settings import Detection
+from sdcam.recording.lost_events import lost_among
 
 EXAMPLES = [
     "sdcam events night -o events.csv",
-    "sdcam events night -o events.csv --pictures events --clips events",
-    "sdcam events night -o bright.csv --sensitivity 2 --mask mask.png --from 23:00",
+    "sdcam events night -o events.csv --positions positions.csv --pictures events",
+    "sdcam events night -o bright.csv --sensitivity 2 --mask mask.png --night last",
 ]
 OPTIONS = (RECORDING,)
 GROUPS = {"the output": options_of(EventFiles), "the detector": options_of(Detection), **FRAMES}
@@ -23,8 +24,10 @@ GROUPS = {"the output": options_of(EventFiles), "the detector": options_of(Detec
 
 @interruptible()
 def run(arguments: Arguments) -> int:
-    files, frames = build(EventFiles, arguments), chosen_frames(arguments, prefer="single")
-    events = search(frames, build(Detection, arguments))
+    files, view = build(EventFiles, arguments), chosen_view(arguments)
+    warn_of_lost(lost_among(view))
+    frames = view.of_one_kind("single")
+    events = search(frames, build(Detection, arguments), positions=bool(files.positions))
     files.write(frames, events)
     print(
         f"Found {counted(len(events), 'event')} in {counted(len(frames), 'frame')}, "
