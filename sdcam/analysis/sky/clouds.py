@@ -11,7 +11,7 @@ from sdcam.analysis.sky.horizon import Flags, Sky, starless
 from sdcam.analysis.sky.locating import STILL, is_brief, without
 from sdcam.analysis.sky.matching import near_any
 from sdcam.analysis.sky.pixels import Image, as_image, luminance
-from sdcam.analysis.sky.stars import CLEAR, Points, stars_in, stars_of_width, without_spikes
+from sdcam.analysis.sky.stars import CLEAR, Points, stars_among_spikes, stars_in, stars_of_width
 from sdcam.analysis.sky.tracking import survey
 from sdcam.recording.jobs import Frames, Numbered
 
@@ -38,7 +38,7 @@ def weather(frames: Frames, preparation: Preparation, mask: Flags | None = None)
         preparation = preparation.with_hot_pixels(frames)
     sky, span_s = survey(frames, preparation, mask)
     found = [
-        stars_in(without_spikes(preparation.image(frame), frames.cfa), frames.cfa, sky)
+        stars_among_spikes(preparation.image(frame), frames.cfa, sky)
         for _, frame in frames.read(spread(frames.numbers, _SAMPLES))
     ]
     richest = max(found, key=len, default=None)

@@ -9,7 +9,7 @@ from sdcam.analysis.sky.geometry import Transform, largest_move, moved
 from sdcam.analysis.sky.horizon import Sky
 from sdcam.analysis.sky.matching import Match, Pattern, near_any
 from sdcam.analysis.sky.pixels import Image
-from sdcam.analysis.sky.stars import Points, Stars, stars_in, stars_of_width, without_spikes
+from sdcam.analysis.sky.stars import Points, Stars, stars_among_spikes, stars_of_width
 from sdcam.analysis.sky.wide_matching import LEAST_FOR_LENS, learnt
 
 STILL = 1.0
@@ -41,7 +41,7 @@ class StarLocator:
             if match := pattern.match(seen) if guess is None else pattern.match_near(seen, guess):
                 return match
         # This also suits a focus that has changed altogether.
-        seen = without(stars_in(without_spikes(image, cfa), cfa, sky), self.fixtures)
+        seen = without(stars_among_spikes(image, cfa, sky), self.fixtures)
         return pattern.match(seen) if guess is None else pattern.match_near(seen, guess)
 
     @property

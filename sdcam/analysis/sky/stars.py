@@ -37,6 +37,7 @@ CLEAR = 12.0
 _SMALLEST_IMAGE = 12
 # Wider stars are found in a binned image.
 _WIDTH_A_BIN = 3.5
+_SHARP = 1.7
 _STARS_FOR_WIDTH = 60
 _MOST_ELONGATION = 3.0
 _MOST_CLUTTER = 0.35
@@ -90,6 +91,14 @@ def find_stars(image: NDArray[Any], cfa: str | None = None) -> Stars:
     return stars_in(clean, cfa, sky_of(clean, cfa))
 
 
+def stars_among_spikes(image: Image, cfa: str | None, sky: Sky | None) -> Stars:
+    """For an image whose lasting hot pixels are filled in, but which may have cosmic rays."""
+    stars = stars_in(without_spikes(image, cfa), cfa, sky)
+    # Stars so sharp that some look like hot pixels are worth more than rays cost.
+    sharp = stars.width < _SHARP if len(stars) else bool(sky)
+    return stars_of_width(image, cfa, _SHARP, sky) if sharp else stars
+
+
 def without_spikes(image: NDArray[Any], cfa: str | None) -> Image:
     clean = np.array(image, np.float32, order="C")
     remove_spikes(clean, cfa, find_spikes(clean, cfa))
@@ -124,6 +133,12 @@ def stars_in(image: Image, cfa: str | None, sky: Sky | None) -> Stars:
         return rough
     width = float(np.median(rough.widths)) if len(rough) else _WIDTH_A_BIN
     stars = stars_of_width(image, cfa, width, sky)
+    if sky and width > _WIDTH_A_BIN:
+        # A wide view with few stars has scraps of cloud, which must not set the width.
+        sharp = stars_of_width(image, cfa, _SHARP, sky)
+        clear = (stars.strengths > CLEAR).sum()
+        if clear < max((sharp.strengths > CLEAR).sum(), _LEAST_OUTLINED):
+            stars = sharp
     return stars_of_width(image, cfa, stars.width, sky) if len(stars) else stars
 
 

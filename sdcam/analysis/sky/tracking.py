@@ -26,7 +26,7 @@ from sdcam.analysis.sky.locating import (
 from sdcam.analysis.sky.matching import Match, Pattern
 from sdcam.analysis.sky.pixels import Image, as_image, luminance
 from sdcam.analysis.sky.scenes import Scene
-from sdcam.analysis.sky.stars import Stars, find_stars, sky_of, stars_in, without_spikes
+from sdcam.analysis.sky.stars import Stars, find_stars, sky_of, stars_among_spikes
 from sdcam.analysis.sky.wide_matching import LEAST_FOR_LENS
 from sdcam.codec.frame import Frame
 from sdcam.common.notes import warn
@@ -67,6 +67,8 @@ class Track:
     lens: Lens
     sky: Sky | None = None
     """None if all of the frame is sky."""
+    outlined: bool = False
+    """Whether the stars are rings or trails."""
 
     def of(self, numbers: Sequence[int]) -> dict[int, Any]:
         """Some frames' rows, which are little to send with a job."""
@@ -173,7 +175,7 @@ def track(
         origin = found[0][0]
     transforms = rows["transform"][matched] @ np.linalg.inv(origin)
     rows["transform"][matched] = transforms / transforms[:, 2:, 2:]
-    return Track(numbers, rows, reference, lens, sky)
+    return Track(numbers, rows, reference, lens, sky, bool(stars and stars.pattern.stars.outlined))
 
 
 def _guesses(numbers: Sequence[int], rows: NDArray[Any]) -> dict[int, Transform]:
@@ -241,8 +243,7 @@ def _star_locator(
     sky, span_s = survey(frames, preparation, mask)
     found: list[Stars] = []
     for frame in _samples(frames, home):
-        clean = without_spikes(preparation.image(frame), frames.cfa)
-        found.append(stars_in(clean, frames.cfa, sky))
+        found.append(stars_among_spikes(preparation.image(frame), frames.cfa, sky))
         # Under a wide view, cloud may leave only a few frames that show the lens.
         if len(found) in ((10,) if sky else (5, 10)) and (
             locator := star_locator(found, frames.shape, sky, span_s)
