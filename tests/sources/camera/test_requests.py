@@ -1,12 +1,35 @@
 """A script's own picamera2, recorded with `sdcam.record`."""
 
 import re
+import subprocess
+import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
 
 import sdcam
 from sdcam.recording.summary import summarise
+from tests import fake_pi
+from tests.test_docs import examples
+
+GUIDE = Path(__file__).parents[3] / "docs/laboratory.md"
+
+
+@pytest.mark.parametrize("model", ["pi4", "pi5"])
+def test_the_guide_measures_the_sensors_gain(model, tmp_path, monkeypatch):
+    fake_pi.plug_in(monkeypatch, model=model, light=12.0, electrons_per_count=2.5)
+    script = "\n".join(text for _, text in examples(GUIDE, "py"))
+    script = script.replace('follow("sweep")', 'follow("sweep", patience_s=0)')
+    done = subprocess.run(
+        [sys.executable, "-c", script], cwd=tmp_path, capture_output=True, text=True
+    )
+    assert done.returncode == 0, done.stderr
+    assert float(re.match(r"gain: (\S+)", done.stdout)[1]) == pytest.approx(2.5, rel=0.02)
+    _, exposure_s, trace = np.loadtxt(tmp_path / "trace.csv", delimiter=",").T
+    assert trace / exposure_s == pytest.approx(np.mean(trace / exposure_s), rel=0.05)
+    followed = np.loadtxt(done.stdout.splitlines()[1:])[:, 1]
+    assert np.ptp(followed - trace) < 1e-6
 
 
 @pytest.fixture
