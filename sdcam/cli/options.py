@@ -8,9 +8,9 @@ from sdcam.batch.selection import IMAGE_TYPES, alike
 from sdcam.cli.ranges import Ranges
 from sdcam.common import values
 from sdcam.common.options import Option, Settings, build, options_of
-from sdcam.config.settings import SECTIONS
 from sdcam.recording import Recording
 from sdcam.recording.jobs import Frames, Resources
+from sdcam.sources.files import RawLayout
 
 Arguments = dict[str, Any]
 """By key: each of a command's OPTIONS, and those in its GROUPS that were given."""
@@ -20,7 +20,7 @@ FORCE = Option("--force", values.switch, "overwrite what is there")
 KEYS = Option("--keys DIR", Path, "the folder of the host's keys (default: ~/.config/sdcam/keys)")
 RECORDING = Option("RECORDING", Path, "a .sdc file, or a folder of segments")
 
-RAW = {"what files leave in doubt": SECTIONS["raw"]}
+RAW = {"what files leave in doubt": options_of(RawLayout)}
 MASTERS = (
     Option(
         "--dark PATH",

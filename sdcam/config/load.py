@@ -5,10 +5,10 @@ from pathlib import Path
 from typing import Any
 
 from sdcam.common.values import nearest
-from sdcam.config.settings import CAMERA, SECTIONS, SIMULATORS, Given
+from sdcam.config.settings import SECTIONS, Given
+from sdcam.config.source_kinds import CAMERA, SourceName, kind_of
 from sdcam.config.toml_file import is_undecoded, read_toml
 from sdcam.errors import InputError
-from sdcam.sources.pipe import Pipe
 
 
 def load(file: Path | None, flags: Mapping[str, object]) -> Given:
@@ -23,7 +23,7 @@ def load(file: Path | None, flags: Mapping[str, object]) -> Given:
     _add_flags(given, ["capture"], flags)
     source = given["capture"].get("source", CAMERA)
     _refuse_idle_flags(source, flags)
-    if isinstance(source, Path | Pipe):
+    if kind_of(source).section == "raw":
         # These two flags serve both kinds of source, and a dump may have a depth that no mode has.
         _add_flags(given, ["raw"], flags)
         flags = {flag: flags[flag] for flag in flags.keys() - {"--size", "--bit-depth"}}
@@ -89,14 +89,11 @@ def _add_flags(given: Given, sections: list[str], flags: Mapping[str, object]) -
                 given[section][setting.key] = setting.value(flags[flag])
 
 
-def _refuse_idle_flags(source: str | Path | Pipe, flags: Mapping[str, object]) -> None:
+def _refuse_idle_flags(source: SourceName, flags: Mapping[str, object]) -> None:
     """A file may hold settings for every source, but a flag that does nothing is a mistake."""
     camera, raw = ({setting.flags[-1] for setting in SECTIONS[name]} for name in ("camera", "raw"))
-    useful = (
-        camera
-        if source == CAMERA
-        else {"--buffers"} | ({"--size"} if source in SIMULATORS else raw)
-    )
+    section = kind_of(source).section
+    useful = {"camera": camera, "raw": raw, None: {"--size"}}[section] | {"--buffers"}
     for flag in sorted(flags.keys() & (camera | raw) - useful):
-        owner = "the camera" if flag in camera and source != CAMERA else "files"
+        owner = "the camera" if flag in camera and section != "camera" else "files"
         raise InputError(f"{flag} is for {owner}, not for the source {source}; leave it out")

@@ -12,6 +12,7 @@ from sdcam.codec.options import CURVES, LARGEST_PATCH, SCHEMES, Window, checked_
 from sdcam.common import values
 from sdcam.common.options import Option, build, option, options_of
 from sdcam.common.values import count, nearest, positive_byte_count, positive_duration, whole, word
+from sdcam.config.source_kinds import CAMERA, NAMED, PIPE, Kind, SourceName, kind_of
 from sdcam.detect.settings import Detection, Mask
 from sdcam.errors import InputError
 from sdcam.export import TONES
@@ -26,21 +27,17 @@ from sdcam.sources.schedule import Hours, Night, Schedule, read_location, read_s
 Given = dict[str, dict[str, Any]]
 """The values that were set, by section and key."""
 
-CAMERA, SIM, SIM_STARS, SIM_METEORS = "picamera2", "sim", "sim-stars", "sim-meteors"
-SIM_FISHEYE = "sim-fisheye"
-SIMULATORS = (SIM, SIM_STARS, SIM_METEORS, SIM_FISHEYE)
 BOARD_MODEL = Path("/proc/device-tree/model")
 MOST_STACK_PARTS = 16
 PAGE_PORT = 8470
 PICTURE_SHARE = 10
 PICTURE_TYPES = ("jpg", "png", "tiff", "fits", "dng", "npy")
-SIM_FPS = 30.0
 
 
-def _source(value: object) -> str | Path | Pipe:
+def _source(value: object) -> SourceName:
     if value == "-":
         return Pipe()
-    return word(value) if word(value) in (CAMERA, *SIMULATORS) else values.path(value)
+    return word(value) if word(value) in NAMED else values.path(value)
 
 
 def _keyword(value: object, keywords: tuple[str, ...]) -> str | None:
@@ -86,12 +83,11 @@ def _token(value: object) -> str:
 
 @dataclass(frozen=True, kw_only=True)
 class Capture:
-    source: str | Path | Pipe = option(
+    source: SourceName = option(
         "--source SOURCE",
         _source,
         "`picamera2` for the camera (the default on a Pi), `sim`, `sim-stars`, `sim-meteors`, "
-        "`sim-fisheye`, "
-        "a file or folder, or a FIFO or `-` for raw frames on standard input",
+        "`sim-fisheye`, a file or folder, or a FIFO or `-` for raw frames on standard input",
         required=True,
     )
     output: Path = option("-o --output DIR", values.path, "the recording's folder", required=True)
@@ -133,9 +129,13 @@ class Capture:
     )
 
     @property
+    def kind(self) -> Kind:
+        return kind_of(self.source)
+
+    @property
     def live(self) -> bool:
         """True if frames come at their own pace."""
-        return self.source == CAMERA or isinstance(self.source, Pipe) or self.fps is not None
+        return self.kind.own_pace or self.fps is not None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -357,16 +357,17 @@ def checked_config(given: Given) -> Config:
         raise InputError("name the recording's folder with -o DIR, or set output in [capture]")
     source = given["capture"].get("source") or _camera()
     if isinstance(source, Path) and not source.exists():
-        close = nearest(source.name, (CAMERA, *SIMULATORS), cutoff=0.6)
+        close = nearest(source.name, NAMED, cutoff=0.6)
         advice = f"did you mean {close}?" if close else "check the name"
         raise InputError(f"the source {source} does not exist; {advice}")
     if isinstance(source, Path) and source.is_fifo():
         source = Pipe(source)
-    if isinstance(source, Pipe) and "size" not in given["raw"]:
+    kind = kind_of(source)
+    if kind is PIPE and "size" not in given["raw"]:
         raise InputError("a pipe's frames need describing, as in --size 1280x720 --format R8")
     capture = build(Capture, given["capture"], source=source)
-    if source in SIMULATORS and capture.fps is None and capture.frames is None:
-        capture = replace(capture, fps=SIM_FPS)  # Or it would fill the disk at full speed.
+    if capture.fps is None and capture.frames is None:
+        capture = replace(capture, fps=kind.default_fps)
     quantizer = encoder_keywords(given["quantizer"])
     Encoder(**quantizer)
     camera = given["camera"]
@@ -377,9 +378,9 @@ def checked_config(given: Given) -> Config:
     return Config(
         capture=capture,
         schedule=_schedule(capture),
-        camera=build(CameraSettings, camera, **from_capture) if source == CAMERA else None,
-        raw=raw_layout(given["raw"]) if isinstance(source, Path | Pipe) else None,
-        sim_size=camera.get("size") if source in SIMULATORS else None,
+        camera=build(CameraSettings, camera, **from_capture) if kind.section == "camera" else None,
+        raw=raw_layout(given["raw"]) if kind.section == "raw" else None,
+        sim_size=camera.get("size"),
         buffers=camera.get("buffers"),
         quantizer=quantizer,
         trigger=trigger if trigger.enabled else None,
@@ -391,7 +392,7 @@ def checked_config(given: Given) -> Config:
 
 
 def _schedule(capture: Capture) -> Schedule | None:
-    if capture.schedule and isinstance(capture.source, Path):
+    if capture.schedule and capture.kind.stored:
         raise InputError("files are played once, and keep no schedule; give --schedule always")
     if not isinstance(capture.schedule, str):
         return capture.schedule

@@ -150,7 +150,7 @@ class CaptureLoop:
             if self._source.live or self._wait_for_room():
                 self.viewfinder.show(shot, self._use(shot))
         except InputError as error:
-            if file := getattr(self._source, "current", None):
+            if file := self._source.current:
                 raise InputError(f"{file}: {error}") from error
             raise
         finally:

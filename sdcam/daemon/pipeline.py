@@ -120,7 +120,7 @@ class Pipeline:
         camera, fps = self._config.camera, self._config.capture.fps
         frame_s = max(
             1 / fps if fps else 0,
-            getattr(self._source, "frame_s", 0),
+            self._source.frame_s,
             (camera and camera.exposure_s) or 0,
             (camera and sight and sight.frame.metadata.exposure_s) or 0,
         )

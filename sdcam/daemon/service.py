@@ -1,13 +1,12 @@
 """Puts the parts together, and watches over them until capture ends."""
 
 import logging
-from collections.abc import Callable
 from contextlib import ExitStack, closing, nullcontext, suppress
-from pathlib import Path
 
 from sdcam.common import systemd
 from sdcam.common.progress import progress
-from sdcam.config.settings import SIM_FISHEYE, SIM_METEORS, SIM_STARS, Config
+from sdcam.config.settings import Config
+from sdcam.config.source_kinds import Opening
 from sdcam.daemon.control import TRIGGER
 from sdcam.daemon.counters import Counts
 from sdcam.daemon.health import HealthLog, summary
@@ -23,16 +22,9 @@ from sdcam.live_pictures.on_device import DevicePictures
 from sdcam.recording.segments import SegmentWriter, StorageFull
 from sdcam.sources.base import Source
 from sdcam.sources.camera.adjustments import Adjustments
-from sdcam.sources.camera.source import CameraSource
-from sdcam.sources.files import FileSource
-from sdcam.sources.fisheye import Fisheye
 from sdcam.sources.paced import PacedSource
-from sdcam.sources.pipe import Pipe, PipeSource
 from sdcam.sources.region import CroppedSource
 from sdcam.sources.schedule import ScheduledSource
-from sdcam.sources.sim import SimSource
-from sdcam.sources.sim_weather import meteor_shower
-from sdcam.sources.star_field import StarField
 
 log = logging.getLogger(__name__)
 
@@ -95,11 +87,11 @@ class Service:
         if config.storage.delete_oldest and rollback.found_a_recording:
             try_files(config, lambda: self._stop_asked)
         source = parts.enter_context(closing(self._source or open_source(config)))
-        self.adjustments = getattr(source, "adjustments", None)
-        self._expected_frames = config.capture.frames or getattr(source, "least_frames", 0)
+        self.adjustments = source.adjustments
+        self._expected_frames = config.capture.frames or source.least_frames
         if config.pictures:
             folder = PictureFolder(config.capture.output, config.pictures, config.storage)
-            patient = not (source.live or isinstance(config.capture.source, Pipe))
+            patient = not (source.live or config.capture.kind.own_pace)
             self._pictures = DevicePictures(folder, config.pictures, patient=patient)
             parts.callback(self._pictures.close)
         return Pipeline(config, source, sink, self._pictures)
@@ -124,7 +116,7 @@ class Service:
     def _watch(self, pipeline: Pipeline, previews: Previews) -> None:
         capture, health_log, shown = self._config.capture, HealthLog(), 0
         # A file may prove bad at once, and its error should then be the only line.
-        greet_early = not isinstance(capture.source, Path)
+        greet_early = not capture.kind.stored
         greeted = not capture.live and self.page_url is None
         with progress(self._expected_frames) if not capture.live else nullcontext() as advance:
             while not pipeline.wait(TURN_S if greeted else TURN_S / 10):
@@ -148,7 +140,7 @@ class Service:
                 log.info(f"the frames follow those already in {self._config.capture.output}")
             return counts
         # The files are still there, so nothing is lost with half a copy of them.
-        bad_file = isinstance(failure, InputError) and isinstance(self._config.capture.source, Path)
+        bad_file = isinstance(failure, InputError) and self._config.capture.kind.stored
         # A service that restarts on a full disk must not add an empty segment each time.
         no_room = isinstance(failure, StorageFull) and not counts.stored_bytes
         if (bad_file or (no_room and rollback.found_a_recording)) and rollback.remove_files():
@@ -159,32 +151,14 @@ class Service:
 
 
 def open_source(config: Config) -> Source:
-    source = CameraSource(config.camera) if config.camera else _open_replay(config)
+    capture, kind, fps = config.capture, config.capture.kind, config.capture.fps
+    source = kind.open(Opening(capture.source, config.camera, config.raw, config.sim_size, fps))
+    if capture.roi and not config.camera:
+        source = CroppedSource(source, capture.roi)
+    if fps is not None and not kind.own_pace:
+        slack_s = config.buffers / fps if config.buffers else REPLAY_SLACK_S
+        source = PacedSource(source, fps, slack_s, restamp=not kind.stored)
     return ScheduledSource(source, config.schedule) if config.schedule else source
-
-
-def _open_replay(config: Config) -> Source:
-    name, fps = config.capture.source, config.capture.fps
-    source: Source
-    if isinstance(name, Path):
-        source = FileSource([name], config.raw)
-    elif isinstance(name, Pipe):
-        assert config.raw is not None
-        source = PipeSource(name, config.raw, fps)
-    else:
-        simulators: dict[str, Callable[..., Source]] = {
-            SIM_STARS: StarField,
-            SIM_METEORS: meteor_shower,
-            SIM_FISHEYE: Fisheye,
-        }
-        simulator = simulators.get(name, SimSource)
-        source = simulator(config.sim_size) if config.sim_size else simulator()
-    if config.capture.roi:
-        source = CroppedSource(source, config.capture.roi)
-    if fps is None or isinstance(name, Pipe):
-        return source
-    slack_s = config.buffers / fps if config.buffers else REPLAY_SLACK_S
-    return PacedSource(source, fps, slack_s, restamp=not isinstance(name, Path))
 
 
 def open_sink(config: Config) -> SegmentWriter | Sender:

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from sdcam.config.load import load
-from sdcam.config.settings import CAMERA, Config, Given, checked_config
+from sdcam.config.settings import Config, Given, checked_config
+from sdcam.config.source_kinds import CAMERA
 from sdcam.doctor.capacity import USABLE_SHARE, Cost
 from sdcam.doctor.report import Finding, amount, duration
 from sdcam.doctor.storage import Storage

@@ -264,7 +264,7 @@ class _Series:
         restarted = (changes["sequence"] < 0) | (sensor < 0)
         jumped = ~restarted & ((wall < 0) | (np.abs(wall - sensor) > CLOCK_JUMP_NS))
         clocks = (change.tolist() for change in (wall, sensor, changes["sequence"]))
-        intervals = np.fromiter(map(interval_ns, *clocks), float) / 1e9
+        intervals: NDArray[np.float64] = np.fromiter(map(interval_ns, *clocks), float) / 1e9
         self.elapsed_s += float(np.nansum(intervals))
         intervals[restarted] = np.nan
         self.restarts += int(restarted.sum())

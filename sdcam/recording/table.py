@@ -36,7 +36,7 @@ def metadata_table(store: Store, numbers: Sequence[int], seconds: NDArray[np.flo
                 if key not in extras:
                     extras[key] = [None] * len(distinct)
                 extras[key][row] = value
-    table = {"frame": distinct[rows], "time_utc": times(cells["timestamp_ns"])[rows]}
+    table: Columns = {"frame": distinct[rows], "time_utc": times(cells["timestamp_ns"])[rows]}
     table |= {"seconds": seconds} | {name: column(values)[rows] for name, values in cells.items()}
     table["mark"] = _marks(store, distinct)[rows]
     for key, values in extras.items():

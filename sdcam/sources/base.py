@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any, Protocol
 
 from numpy.typing import NDArray
@@ -36,8 +37,17 @@ class Pause:
 
 
 class Source(Protocol):
-    live: bool
+    """A source that derives from this gets these defaults."""
+
+    live: bool = False
     """True if frames come at their own pace and are lost when nobody takes them."""
+    frame_s: float = 0.0
+    """How long the next frame may take to come without anything being wrong."""
+    least_frames: int = 0
+    current: Path | None = None
+    """The file that the latest frame came from."""
+    adjustments: Any = None
+    """A camera's `Adjustments`."""
 
     def __iter__(self) -> Iterator[Shot | Lost | Pause]:
         """Yields until the source ends or is stopped. Raises Error if it cannot go on."""

@@ -15,7 +15,7 @@ from sdcam.codec.raw import RawBuffer, RawFormat
 from sdcam.common.kept import checksum
 from sdcam.errors import Error, InputError
 from sdcam.sources import listing
-from sdcam.sources.base import Shot
+from sdcam.sources.base import Shot, Source
 from sdcam.sources.formats import arrays, fits, pictures, tiff, video
 from sdcam.sources.formats.dump import (
     DumpReader,
@@ -49,14 +49,12 @@ _TURNED_OTHERWISE = (
 )
 
 
-class FileSource:
+class FileSource(Source):
     """Plays files and folders a frame at a time; a folder or a numbered series in natural order.
 
     Raises InputError at once for a missing file or a dump of the wrong length, and during
     iteration for a file that cannot be read.
     """
-
-    live = False
 
     def __init__(self, paths: Sequence[Path], raw: RawLayout | None = None) -> None:
         self._raw = raw or RawLayout()
@@ -64,8 +62,6 @@ class FileSource:
         ordered = listing.undo_shell_order([Path(path) for path in paths])
         self.files = [file for path in ordered for file in self._expand(path)]
         self._remarks: set[str] = set()
-        self.current: Path | None = None
-        """The file that the latest frame came from."""
         self.least_frames = sum(map(self._least_frames, self.files))
         """Exact unless an array, a TIFF, a cube or a film holds many."""
         if self._raw.sort == "time" and len(self.files) > 1:

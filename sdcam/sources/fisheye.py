@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from sdcam.sources.base import Shot
+from sdcam.sources.base import Shot, Source
 from sdcam.sources.sim import BLACK_LEVEL, COUNTS_PER_ELECTRON, READ_NOISE, WHITE_LEVEL
 from sdcam.sources.star_field import StarField
 
@@ -37,14 +37,12 @@ def passing_cloud(number: int) -> float:
     return min(max((6.5 - abs(number % 120 - 80.5)) / 4, 0), 1)
 
 
-class Fisheye:
+class Fisheye(Source):
     """A 12-bit sensor with hot pixels. The same seed gives the same pixels.
 
     Frames are stamped `interval_s` apart, and the sky turns to match. `cloud` gives the share of
     the sky that is covered in each. `circle` is the picture's diameter over the frame's short side.
     """
-
-    live = False
 
     def __init__(
         self,

@@ -14,7 +14,7 @@ from pathlib import Path
 import numpy as np
 
 from sdcam.errors import Error, InputError
-from sdcam.sources.base import Lost, Shot
+from sdcam.sources.base import Lost, Shot, Source
 from sdcam.sources.formats.dump import DumpReader, RawLayout
 
 log = logging.getLogger(__name__)
@@ -38,14 +38,12 @@ class Pipe:
         return str(self.path or "standard input")
 
 
-class PipeSource:
+class PipeSource(Source):
     """The writer waits while frames are not taken, so none is lost here.
 
     With `fps`, frames are timed at that rate from the first. Otherwise each gets the time at which
     it arrived.
     """
-
-    live = False
 
     def __init__(self, pipe: Pipe, layout: RawLayout, fps: float | None = None) -> None:
         self._reader, self._layout, self._fps = DumpReader(layout), layout, fps

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from sdcam.codec.metadata import Metadata
 from sdcam.codec.pixels import check_shape, checked_cfa
-from sdcam.sources.base import Shot
+from sdcam.sources.base import Shot, Source
 from sdcam.sources.sim_scene import night_scene
 
 BLACK_LEVEL = 256.0
@@ -26,15 +26,13 @@ _EXPOSURE_S = 1 / 30
 _BAND_SAMPLES = 1 << 15
 
 
-class SimSource:
+class SimSource(Source):
     """A 12-bit sensor with shot and read noise. The same seed gives the same pixels.
 
     `size` is (width, height); `frames` is None for no end; `cfa` is None for a mono sensor.
     `brightness` scales the scene: at 1 the moon is just below white. Frames are stamped with the
     time at which they are made.
     """
-
-    live = False
 
     def __init__(
         self,

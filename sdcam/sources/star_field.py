@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from sdcam.codec.metadata import Metadata
 from sdcam.codec.pixels import check_shape, checked_cfa
-from sdcam.sources.base import Shot
+from sdcam.sources.base import Shot, Source
 from sdcam.sources.sim import BLACK_LEVEL, COUNTS_PER_ELECTRON, READ_NOISE, WHITE_LEVEL
 
 TRANSIT_DEPTH = 0.03
@@ -27,14 +27,12 @@ _TARGET_PEAK = 2400.0
 _SUBPIXELS = (np.arange(4) - 1.5) / 4
 
 
-class StarField:
+class StarField(Source):
     """A 12-bit sensor with hot pixels. The same seed gives the same pixels.
 
     `size` is (width, height), `width` the stars' in pixels, and `turn` the degrees a frame about a
     pole near the top left. Star 0, in the middle of the first frame, has the planet.
     """
-
-    live = False
 
     def __init__(
         self,

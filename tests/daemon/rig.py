@@ -10,7 +10,7 @@ import sdcam
 from sdcam.config.load import load
 from sdcam.config.settings import checked_config
 from sdcam.daemon.service import Service
-from sdcam.sources.base import Shot
+from sdcam.sources.base import Shot, Source
 from tools.command import wait_for
 
 SHAPE = (48, 64)
@@ -28,7 +28,7 @@ def scene(number, shape=SHAPE):
     return np.random.default_rng(number).integers(100, 400, shape, np.uint16)
 
 
-class Hand:
+class Hand(Source):
     """A live source. Like a camera, it reuses a buffer as soon as it gets it back."""
 
     live = True

@@ -11,7 +11,7 @@ from sdcam.cli.main import main
 from sdcam.config.load import load
 from sdcam.daemon.service import Service
 from sdcam.recording.segments import SegmentWriter, StorageFull
-from sdcam.sources.base import Lost, Pause, Shot
+from sdcam.sources.base import Lost, Pause, Shot, Source
 from tests.daemon.rig import Capture, Hand, configure, read, sequences, size_of
 
 SHAPE = (48, 96)
@@ -34,7 +34,7 @@ def shot(number, meteors=(), **metadata):
     return Shot(sky(number, meteors), None, sdcam.Metadata(sequence=number, **known | metadata))
 
 
-class Replay(list):
+class Replay(list, Source):
     live = False
 
     def stop(self):

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from sdcam.errors import Error
-from sdcam.sources.base import Lost, Pause, Shot
+from sdcam.sources.base import Lost, Pause, Shot, Source
 from sdcam.sources.camera.adjustments import Adjustments
 from sdcam.sources.camera.controls import warn_if_not_granted
 from sdcam.sources.camera.library import OutOfMemoryError
@@ -36,7 +36,7 @@ RETRIES = 100
 WORTH_ANNOUNCING_S = 3.0
 
 
-class CameraSource:
+class CameraSource(Source):
     """Opens and configures the camera, or raises Error. Iteration starts it.
 
     Each Shot lends one of the camera's few buffers: release it as soon as it is quantized.
@@ -51,7 +51,7 @@ class CameraSource:
         self._counter = FrameCounter()
         # A plain flag, because setting an Event from a signal handler can deadlock.
         self._stopping = False
-        self.adjustments = Adjustments(settings)
+        self.adjustments: Adjustments = Adjustments(settings)
         self.frame_s = 0.0
         """The longest that a frame can take at present."""
         self._session: Session | None = None
