@@ -16,6 +16,8 @@ from sdcam.export import check_suffix
 # A longer curve is drawn as the range that each stretch of it covers.
 _MOST_POINTS = 4000
 _MEANS = 30
+# These flags mark a star, more than a point.
+_SOUND = {"faint", "crowded"}
 _FLUX = "flux, input units a frame"
 _UNITS = (("hours", 3600), ("minutes", 60), ("seconds", 1))
 
@@ -37,7 +39,7 @@ def plot_curve(path: Path, curve: LightCurve, recipe: CurveRecipe) -> None:
     if isinstance(curve, StarCurve):
         names = [f"{x:.1f},{y:.1f}" for x, y in curve.stars]
         value, error = ("relative", "relative_error") if len(names) > 1 else ("flux", "error")
-        flagged = np.array([not set(flags) <= {"", "faint"} for flags in table["flag"]])
+        flagged = np.array([not set(" ".join(flags).split()) <= _SOUND for flags in table["flag"]])
         target = table[value][:, 0], table[error][:, 0]
         plot_stars(path, along, names, table["flux"], target, flagged)
     else:

@@ -23,7 +23,7 @@ from sdcam.analysis.sky.crowding import CROWDED, Neighbours, neighbours_of
 from sdcam.analysis.sky.frames import Preparation, split
 from sdcam.analysis.sky.geometry import Lens
 from sdcam.analysis.sky.pixels import as_image, cutouts, luminance
-from sdcam.analysis.sky.stars import Points, inside, stars_of_width
+from sdcam.analysis.sky.stars import Points, inside, stars_in, stars_of_width
 from sdcam.analysis.sky.tracking import CLOUDED, UNMATCHED, USED, Track
 from sdcam.analysis.stack import Series
 from sdcam.errors import InputError
@@ -36,9 +36,6 @@ _RADIUS_IN_WIDTHS = 1.5
 _LEAST_RADIUS = 2.5
 _POOR_SEEING = 1.5
 _MOST_CANDIDATES = 150
-_LEAST_DIFFERENCES = 8
-_MEDIAN_SQUARE = 0.455
-"""Of a standard normal deviate."""
 
 
 def place_text(place: complex) -> str:
@@ -58,7 +55,9 @@ class Field:
         self.width = track.typical("width")
         self.widths = np.percentile(track.rows["width"][track.rows["state"] == USED], [5, 95])
         """In the best seeing and in the worst."""
-        self.stars = stars_of_width(self.grey, None, self.width)
+        self.stars = stars_in(self.grey, None, track.sky)
+        if not self.stars.outlined:
+            self.stars = stars_of_width(self.grey, None, self.width, track.sky)
         ((number, frame),) = frames.read(nearest[:1])
         places = track.lens.moved(track.of([number])[number]["transform"], self.stars.places)
         self.ceiling = saturation_level(frame, places[:20], self.width)
@@ -209,63 +208,3 @@ def _measure_job(
             middle += round(1e9 * (metadata.middle_s or gapless_s))
         points.append(Point(number, Series(frame), lights, withheld, middle))
     return points
-
-
-def steadiest(lights: Floats, kept: int, wanted: int) -> list[int]:
-    """The first `kept` stars, and the `wanted` others that vary least against the rest.
-
-    `lights` is points × stars × fields.
-    """
-    lights = lights[np.isfinite(lights[:, 0, FLUX])]
-    others = list(range(kept, lights.shape[1]))
-    faults = (lights[..., FLAGS].astype(int) & (Flag.OUTSIDE | Flag.SATURATED) > 0).sum(axis=0)
-    sound = [star for star in others if not faults[star]]
-    others = sound or sorted(others, key=lambda star: faults[star])[:1]
-    while len(others) > wanted and len(lights):
-        fluxes = lights[:, others, FLUX]
-        ratios = fluxes / (fluxes.sum(axis=1, keepdims=True) - fluxes)
-        scatter = ratios.std(axis=0) / np.abs(ratios.mean(axis=0))
-        # Two stars vary alike against each other, and then the better candidate stays.
-        del others[int(scatter.argmax()) if len(others) > 2 and scatter.any() else -1]
-    return [*range(kept), *others[:wanted]]
-
-
-@np.errstate(divide="ignore", invalid="ignore")
-def variance_a_count(lights: Floats, weights: Floats) -> float | None:
-    """What each count of a star adds to its variance in one frame, from the curves' own scatter.
-
-    Recordings do not say how many electrons make a count, and twinkling adds to the photons' noise
-    anyway. Changes from one point to the next hardly show a transit. None if there are too few.
-    """
-    fluxes = np.where(lights[..., FLAGS] == 0, lights[..., FLUX], np.nan)
-    parts = [fluxes, lights[..., VARIANCE], np.abs(fluxes) / weights[:, None]]
-    logs, fixed, growing = np.log(fluxes), parts[1] / fluxes**2, parts[2] / fluxes**2
-    if fluxes.shape[1] > 1:
-        rest = [part.sum(axis=1, keepdims=True) - part for part in parts]
-        logs -= np.log(rest[0])
-        fixed += rest[1] / rest[0] ** 2
-        growing += rest[2] / rest[0] ** 2
-    known = np.isfinite(squares := np.diff(logs, axis=0) ** 2)
-    if known.any(axis=1).sum() < _LEAST_DIFFERENCES:
-        return None
-    fixed, growing = ((part[1:] + part[:-1])[known] for part in (fixed, growing))
-    # Half of the changes are then larger than expected.
-    return max(float(np.median((squares[known] / _MEDIAN_SQUARE - fixed) / growing)), 0.0)
-
-
-def variance_a_count_of_sky(lights: Floats, weights: Floats, black: float) -> float:
-    """The same from the sky, whose noise is taken to be all from its photons."""
-    variances = lights[..., VARIANCE] * weights[:, None]
-    # Under a dark sky the noise is the reading's, and that is about an electron or more a pixel.
-    skies = np.maximum(lights[..., BACKGROUND] - black, 10 * np.sqrt(variances))
-    known = skies > 0
-    return float(np.median(variances[known] / skies[known])) if known.any() else 0.0
-
-
-@np.errstate(divide="ignore", invalid="ignore")
-def relative(fluxes: Floats, errors: Floats) -> tuple[Floats, Floats]:
-    """The first star's flux over the sum of the others', and its error. NaN if any is missing."""
-    others = fluxes[:, 1:].sum(axis=1)
-    others[~(others > 0)] = np.nan
-    ratio = fluxes[:, 0] / others
-    return ratio, np.sqrt(errors[:, 0] ** 2 + ratio**2 * (errors[:, 1:] ** 2).sum(axis=1)) / others

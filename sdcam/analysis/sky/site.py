@@ -45,6 +45,11 @@ def stated_site(metadata: Metadata) -> Site | None:
     return None
 
 
+def stated_airmass(metadata: Metadata) -> float:
+    """NaN if the header has none."""
+    return _stated(metadata, _AIRMASSES, 0.99, 40) if metadata.original else math.nan
+
+
 def _degrees(value: object) -> float | None:
     if not isinstance(value, str):
         return value if isinstance(value, int | float) else None
@@ -77,7 +82,7 @@ def checked_site(
             mirror,
             f"{fault}, so its longitude is taken to count westwards: the site is {mirror}",
         )
-    return None, f"{fault}, so it is not used; check the camera's clock, or give --location LAT,LON"
+    return None, f"{fault}, so it is not used; check the camera's clock, or give `location`"
 
 
 def _contradiction(
@@ -87,12 +92,12 @@ def _contradiction(
     times = np.array([(frame.timestamp_ns or 0) / 1e9 for frame in frames]) + exposures / 2
     heights = altitudes(times, target, site)
     slack = _POINTING_DEGREES + radius + _DEGREES_A_SECOND * exposures / 2
-    stated = _stated(frames, _ALTITUDES, 0, 90)
+    stated = np.array([_stated(frame, _ALTITUDES, 0, 90) for frame in frames])
     if (at := _typical(np.abs(heights - stated) - slack)) is not None:
         return f"the target is {heights[at]:.1f}° high, but the header says {stated[at]:.1f}°"
     if heights.min() < -1:
         return "the target is below the horizon"
-    stated, sines = _stated(frames, _AIRMASSES, 0.99, 40), np.sin(np.radians(heights))
+    stated, sines = np.array(list(map(stated_airmass, frames))), np.sin(np.radians(heights))
     slack = np.radians(slack) * np.cos(np.radians(heights)) + _AIRMASS_ROUNDING
     if (at := _typical(np.abs(sines - 1 / stated) - slack)) is not None:
         return f"the airmass is {1 / sines[at]:.2f}, but the header says {stated[at]:.2f}"
@@ -101,9 +106,9 @@ def _contradiction(
     return None
 
 
-def _stated(frames: Sequence[Metadata], keywords: Sequence[str], low: float, high: float) -> Floats:
-    found = (_degrees(cards.value(frame, *keywords)) for frame in frames)
-    return np.array([value if value and low < value <= high else math.nan for value in found])
+def _stated(metadata: Metadata, keywords: Sequence[str], low: float, high: float) -> float:
+    value = _degrees(cards.value(metadata, *keywords))
+    return value if value and low < value <= high else math.nan
 
 
 def _typical(excesses: Floats) -> int | None:

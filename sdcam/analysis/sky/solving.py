@@ -72,10 +72,17 @@ class Solution:
         east, north = np.array([1, 1j]) @ np.linalg.inv(self.wcs.pixel_scale_matrix)
         return complex(north / abs(north)), complex(east / abs(east))
 
-    def cards(self) -> list[tuple[str, Any, str]]:
-        """Keyword, value and comment, for a FITS file that holds the image's first row first."""
+    def header(self) -> Any:
+        """An astropy Header, for a FITS file that holds the image's first row first."""
         header = self.wcs.to_header(relax=True)
-        return [tuple(card) for card in header.cards if not card.keyword.startswith("MJD")]
+        header.remove("MJDREF", ignore_missing=True)
+        return header
+
+    def __str__(self) -> str:
+        return (
+            f"The field's centre is {self.centre}, at {self.scale:.4g} arcseconds a pixel; "
+            f"{self.stars} stars fit the catalogue to {self.misfit:.2f} pixels."
+        )
 
 
 def can_solve() -> bool:
