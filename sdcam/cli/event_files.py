@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from sdcam.batch.events import Found
+from sdcam.batch.selection import alike
 from sdcam.cli.options import Arguments, pick
 from sdcam.cli.output import Output
 from sdcam.cli.ranges import Ranges
@@ -97,10 +98,11 @@ class EventFiles:
                 advance(1)
 
 
-def chosen_view(arguments: Arguments) -> Frames:
+def chosen_view(arguments: Arguments, *, summed: bool = False) -> Frames:
     """From RECORDING and the groups in FRAMES. They may be of both kinds."""
     view = build(Ranges, arguments).select(Recording(arguments["recording"]))
-    return Frames(view, pick(Resources, arguments, for_command=True))
+    frames = Frames(view, pick(Resources, arguments, for_command=True))
+    return alike(frames, arguments.get("filter"), arguments.get("image_type"), summed=summed)
 
 
 def file_stem(event: Found) -> str:

@@ -11,6 +11,7 @@ from pathlib import Path
 from sdcam.analysis.sky.stars import find_stars
 from sdcam.batch import events
 from sdcam.batch.events import Found
+from sdcam.batch.selection import alike
 from sdcam.batch.stacking import Recipe, Stacker
 from sdcam.cli.event_files import AUTO, EventFiles, file_stem, selection
 from sdcam.cli.output import Output, caution_of_single_frames
@@ -84,7 +85,8 @@ def write_night(
             warn(f"the pictures leave out {counted(others, 'frame')} of another size, or damaged")
     yield searched
 
-    darkest = _most_light(shown, _setting)
+    # `sdcam night` has chosen a filter already, by its flags.
+    darkest = _most_light(alike(shown) if in_site else shown, _setting)
     stacks = [folder / "stack.jpg"] if in_site else [folder / "stack.fits", folder / "stack.jpg"]
     count, lines = _write_stack(darkest, recipe, detection.mask, stacks, overwrite)
     yield "\n".join([f"Stacked {counted(count, 'frame')} into {stacks[0]}", *lines])

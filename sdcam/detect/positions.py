@@ -21,6 +21,8 @@ SCENE_FRAMES, MARGIN_FRAMES = 15, 10
 LEAST_RADIUS, SKY_WIDTH = 4.0, 8
 # Flux, over its error, below which a centroid is noise.
 LEAST_STRENGTH = 3.0
+# In deviations of the noise. Only the light above this draws the centroid, so a wake does not.
+FLOOR = 2.0
 ROUNDS = 4
 MEDIAN_TO_DEVIATION = 1.4826
 MOST_SCENE_SAMPLES = 1 << 25
@@ -174,7 +176,7 @@ def _in_aperture(
             float(own.sum()),
             float(noise * math.sqrt(own.size * (1 + own.size / sky.size))),
         )
-        if not (weights := (own - noise).clip(0)).any():
+        if not (weights := (own - FLOOR * noise).clip(0)).any():
             break
         place = complex(weights @ places[inside] / weights.sum())
     return place, flux, error, int(full[inside].sum())

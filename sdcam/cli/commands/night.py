@@ -36,7 +36,9 @@ LONGEST_NIGHT_NS = 12 * 3600 * 10**9
 def run(arguments: Arguments) -> int:
     files, detection = build(NightFiles, arguments), build(Detection, arguments)
     ranges = build(Ranges, arguments)
-    view = _one_night(chosen_view(arguments), chosen=ranges != Ranges(kind=ranges.kind))
+    view = _one_night(
+        chosen_view(arguments, summed=True), chosen=ranges != Ranges(kind=ranges.kind)
+    )
     name = view.path.resolve().name
     for line in write_night(
         view, name, lost_among(view), pick(Recipe, arguments, mask=None), detection, files
