@@ -22,10 +22,12 @@ def frames_in(folder: Path, *, cut: bool) -> set[str]:
     if not (segments := sorted(folder.glob("*.sdc"))):
         return set()
     with sdcam.open(folder) as recording:
-        for gap in verify(recording).gaps:
-            is_tail = gap.path == segments[-1] and gap.offset + gap.size == gap.path.stat().st_size
-            if not (cut and is_tail):
+        sound_end = segments[-1].stat().st_size
+        for gap in reversed(verify(recording).gaps):
+            if not (cut and gap.path == segments[-1] and gap.offset + gap.size == sound_end):
                 raise SystemExit(f"damage that no cut explains: {gap}")
+            sound_end = gap.offset
+            print(f"{folder.name} ends in {gap.size} bytes that were cut: {gap.reason}")
         times = [
             f"{frame.metadata.timestamp_ns} {frame.metadata.sensor_timestamp_ns}"
             for frame in recording
@@ -43,7 +45,7 @@ def main() -> None:
     parser.add_argument("seen", type=Path, help="keeps the frames from one check to the next")
     parser.add_argument("--cut", action="store_true", help="the power was cut")
     arguments = parser.parse_args()
-    logging.getLogger("sdcam.recording").setLevel(logging.ERROR)
+    logging.getLogger("sdcam").setLevel(logging.ERROR)
     seen = json.loads(arguments.seen.read_text()) if arguments.seen.exists() else {}
     *_, synced = re.findall(r"synced recording (\d+) east (\d+) \.", arguments.console.read_text())
 

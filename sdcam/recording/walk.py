@@ -237,7 +237,8 @@ class RecordFile:
                 elif found := self.search(offset + 1, file_id, number, part_offset):
                     offset, header = found
                 else:
-                    torn = len(raw) < HEADER_SIZE and not ended
+                    # After a power cut, ext4 can show zeros in place of the last writes.
+                    torn = not ended and (len(raw) < HEADER_SIZE or not any(raw))
                     yield Gap(self.path, offset, self.size - offset, 0, CUT if torn else UNREADABLE)
                     return
             if header.version not in READABLE:

@@ -68,6 +68,15 @@ def test_a_cut_anywhere_keeps_every_whole_frame_and_fails_verification(tmp_path)
         assert len(sdcam.open(path)) == whole and verify(sdcam.open(path)).gaps
 
 
+def test_zeros_in_place_of_the_last_writes_are_called_a_cut(clip):
+    sound = clip.read_bytes()
+    clip.write_bytes(sound[: frame_entries(clip)[7].end] + bytes(1000))
+    (gap,) = verify(sdcam.open(clip)).gaps
+    assert "it was cut" in gap.reason and len(sdcam.open(clip)) == 8
+    clip.write_bytes(sound + bytes(1000))
+    assert "it was cut" not in verify(sdcam.open(clip)).gaps[0].reason
+
+
 def test_a_ruined_stretch_costs_only_the_frames_that_it_touches(clip):
     sound, entries, chance = clip.read_bytes(), frame_entries(clip), random.Random(1)
     originals = [as_bytes(frame(number)) for number in range(10)]
