@@ -2,6 +2,7 @@
 
 import functools
 import itertools
+import math
 import time
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
@@ -44,7 +45,7 @@ USUAL_CAMERAS = [
 @dataclass(frozen=True)
 class Cost:
     pixels_per_s: float
-    """On one core, from the camera's buffer to a record that is ready to write."""
+    """From the camera's buffer to a record that is ready to write."""
     bytes_per_pixel: float
 
 
@@ -54,10 +55,12 @@ Costs = Mapping[int | str, Cost]
 """By the number of bits, or by the heading of a step."""
 
 
-def quantizers(step: float | str, max_bits: float | None) -> dict[int | str, Quantizer]:
-    """The table's columns: the step, then each depth. The default scheme needs two bits."""
-    heading = f"step {step}".removesuffix(".0") + (f", max {max_bits:g}" if max_bits else "")
-    stepped: dict[int | str, Quantizer] = {heading: {"step": step, "max_bits": max_bits}}
+def quantizers(step: float | str | None, max_bits: float | None) -> dict[int | str, Quantizer]:
+    """The table's columns: spacetime, or else 2d at a step, then each depth. 2d needs two bits."""
+    heading = f"step {step}".removesuffix(".0") if step else "spacetime"
+    heading += f", max {max_bits:g}" if max_bits else ""
+    first = {"step": step} if step else {"scheme": "spacetime"}
+    stepped: dict[int | str, Quantizer] = {heading: {**first, "max_bits": max_bits}}
     return stepped | {
         bits: {"bits": bits, "scheme": "2d" if bits > 1 else "temporal", "window": "auto"}
         for bits in DEPTHS
@@ -90,14 +93,16 @@ def as_delivered(tile: NDArray[np.uint16], raw_format: str) -> RawBuffer:
 def measure_quantizer(raw_format: str, quantizer: Quantizer, seconds: float) -> Cost:
     frames, encoder = _frames(raw_format, TILE_SIZE), Encoder(**quantizer)
     encoder.encode(frames[-1])  # The first frame also fits the window or the step.
-    pixels = size = 0
+    # Later frames repeat these two, which spacetime's reference would store too cheaply.
+    size = encode_record(encoder.encode(frames[0])).nbytes
+    pixels = 0
     start = time.perf_counter()
-    for frame in itertools.cycle(frames):
-        size += encode_record(encoder.encode(frame)).nbytes
-        pixels += frame.size[0] * frame.size[1]
+    for frame in itertools.cycle(frames[::-1]):
+        encode_record(encoder.encode(frame))
+        pixels += math.prod(frame.size)
         if (elapsed := time.perf_counter() - start) >= seconds:
             break
-    return Cost(pixels / elapsed, size / pixels)
+    return Cost(pixels / elapsed, size / math.prod(frames[0].size))
 
 
 @dataclass(frozen=True)

@@ -105,7 +105,7 @@ def describe_needs(
         )
     share = (fps if config.trigger else kept_fps) * width * height / cost.pixels_per_s
     advice = ", which is too much; lower fps, or use a smaller size or roi" * (share > USABLE_SHARE)
-    text = f"{amount(100 * share)}% of one core{advice}"
+    text = f"{amount(100 * share)}% of its time{advice}"
     yield Finding("quantizer", text, is_problem=bool(advice))
     if bytes_per_s := kept_fps * width * height * bits / 8:
         yield _writing(bytes_per_s, storage)

@@ -30,7 +30,7 @@ def examine(
     show: Callable[[str], None],
     *,
     files: Sequence[Path] = (),
-    step: float | str = "auto",
+    step: float | str | None = None,
     max_bits: float | None = None,
     for_others: bool = False,
 ) -> int:
@@ -81,7 +81,7 @@ def examine(
         f"These count on {capacity.USABLE_SHARE:.0%} of the speeds above. "
         "'cpu' or 'disk' marks a rate below the sensor's."
     )
-    report.note("'disk lasts' is at the step's rate.")
+    report.note("'disk lasts' is at the first of these rates.")
     if storage is None:
         report.note("The storage was not measured, and may allow less.")
 
@@ -131,7 +131,7 @@ def _quantizer(
     *,
     in_words: bool,
 ) -> dict[ListedMode, Costs]:
-    report.heading(f"Quantizer, in megapixels a second on one core ({simd_name()} kernels)")
+    report.heading(f"Quantizer, in megapixels a second ({simd_name()} kernels)")
     formats = {
         mode: capacity.timed_format(mode, in_words=in_words)
         for camera in cameras
@@ -143,12 +143,12 @@ def _quantizer(
         name: {key: measure_quantizer(name, one, each_s) for key, one in columns.items()}
         for name in names
     }
-    rows = [["format", *capacity.headings(columns), "the step's bits a pixel"]]
+    rows = [["format", *capacity.headings(columns), "the first's bits a pixel"]]
     for name, by_column in costs.items():
         stepped, *_ = measured = list(by_column.values())
         speeds = (amount(cost.pixels_per_s / 1e6) for cost in measured)
         rows.append([name, *speeds, f"{8 * stepped.bytes_per_pixel:.2f}"])
     report.table(rows)
-    report.note("1 bit is the temporal scheme; the others are 2d.")
-    report.note("A step's bits depend on the scene, which here is a simulated night.")
+    report.note("Only spacetime uses more than one core. 1 bit is temporal; the rest are 2d.")
+    report.note("Bits depend on the scene, here a simulated town. Spacetime's fall if it is still.")
     return {mode: costs[name] for mode, name in formats.items()}

@@ -2,7 +2,7 @@
 
 Finds the cameras, broken packages and missing permissions, takes a few test frames, and measures
 the quantizer and the storage. It tries the settings in --config, or else the service's, and says
-what they need of the disk. Stop a running capture first. The exit status is 1 for any problem.
+what they need of the disk. It leaves a camera that is in use alone. The exit status is 1 for any problem.
 """
 
 from functools import partial
@@ -41,7 +41,7 @@ def run(arguments: Arguments) -> int:
         arguments["seconds"],
         partial(print, flush=True),
         files=arguments["config"] or (),
-        step=arguments["step"] or "auto",
+        step=arguments["step"],
         max_bits=arguments["max_bits"],
         for_others=arguments["report"],
     )
