@@ -2,7 +2,7 @@
 
 Finds the cameras, broken packages and missing permissions, takes a few test frames, and measures
 the quantizer and the storage. It tries the settings in --config, or else the service's, and says
-what they need of the disk. It leaves a camera that is in use alone. The exit status is 1 for any problem.
+what they need of the disk. It leaves a camera in use alone. Any problem makes the exit status 1.
 """
 
 from functools import partial
