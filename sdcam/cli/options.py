@@ -21,6 +21,11 @@ KEYS = Option("--keys DIR", Path, "the folder of the host's keys (default: ~/.co
 RECORDING = Option("RECORDING", Path, "a .sdc file, or a folder of segments")
 
 RAW = {"what files leave in doubt": options_of(RawLayout)}
+SKY_MASK = Option(
+    "--mask FILE",
+    values.path,
+    "a picture of the frame's shape, white for the sky and black for the rest; else it is found",
+)
 MASTERS = (
     Option(
         "--dark PATH",

@@ -15,7 +15,7 @@ from sdcam.analysis.calibration import Stacked
 from sdcam.analysis.stack import ALIGNMENTS
 from sdcam.batch.stacking import Recipe, Stacker
 from sdcam.cli.numbered_files import numbered_files
-from sdcam.cli.options import FRAMES, MASTERS, RECORDING, Arguments, chosen_frames, pick
+from sdcam.cli.options import FRAMES, MASTERS, RECORDING, SKY_MASK, Arguments, chosen_frames, pick
 from sdcam.cli.output import Output, Pattern, caution_of_black_level, caution_of_single_frames
 from sdcam.cli.stack_report import StackReport
 from sdcam.cli.tables import Format, write_csv
@@ -34,7 +34,7 @@ EXAMPLES = [
     "sdcam stack night -o deep.png --align --reject --look auto",
     "sdcam stack night -o deep.png --dark darks --flat flat.fits --bin 2 --look auto",
     "sdcam stack night -o lapse.mp4 --every 100 --look cube-root",
-    "sdcam stack night -o trails.png --max --from 23:00 --to 03:00",
+    "sdcam stack night -o trails.png --max --clear --from 23:00 --to 03:00",
 ]
 OPTIONS = (RECORDING,)
 STACK = (
@@ -48,6 +48,8 @@ STACK = (
         Path,
         "write each frame's shift, angle, star width and whether it is used",
     ),
+    SKY_MASK,
+    Option("--clear", values.switch, "leave out frames with cloud or a bright sky, as for trails"),
     Option("--reject", values.switch, "leave out satellites, aircraft, cosmic rays and hot pixels"),
     Option("--every N", values.count, "a time-lapse: one stack for each N frames"),
     Option(
@@ -136,6 +138,8 @@ def _settings(stacker: Stacker) -> dict[str, object]:
 
     recipe = stacker.recipe
     combined = {"align": recipe.align, "reference": recipe.reference, "reject": recipe.reject}
+    if recipe.mask:
+        combined["mask"] = hashlib.sha256(recipe.mask.read_bytes()).hexdigest()
     return {
         "command": "stack",
         "range": hashlib.sha256(array("q", stacker.frames.numbers)).hexdigest(),
