@@ -4,6 +4,7 @@ import copy
 import hashlib
 from bisect import bisect_left, bisect_right
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from functools import cached_property
 from itertools import accumulate
 from pathlib import Path
@@ -119,7 +120,8 @@ class Store:
         marks: list[object] = []
         for start, index in zip(self.starts, self.files, strict=False):
             if start < count:
-                with index.open() as file:
+                header = None
+                with suppress(FileNotFoundError), index.open() as file:
                     header = parse_header(file.read(0, HEADER_SIZE))
                 # A writer draws a random identity for each file.
                 marks += [start, header.file_id if header else index.path.name]

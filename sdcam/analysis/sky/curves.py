@@ -49,7 +49,14 @@ class Field:
         self._shape, self._track = frames.shape, track
         nearest = sorted(track.having(USED), key=lambda number: abs(number - track.reference))
         group = (0, sorted(nearest[:_CHART_FRAMES]))
-        ((_, stack),) = combine(frames, [group], preparation, track, reject=True)
+        combined = next(combine(frames, [group], preparation, track, reject=True), None)
+        closest = next(iter(frames.read(nearest[:1])), None)
+        if combined is None or closest is None:
+            raise InputError(
+                "the frames around the reference were deleted while they were being read; "
+                "run this again, or on a copy"
+            )
+        (_, stack), (number, frame) = combined, closest
         self.grey = luminance(as_image(stack.image), None)
         self.level = float(stack.image.mean())
         self.width = track.typical("width")
@@ -58,7 +65,6 @@ class Field:
         self.stars = stars_in(self.grey, None, track.sky)
         if not self.stars.outlined:
             self.stars = stars_of_width(self.grey, None, self.width, track.sky)
-        ((number, frame),) = frames.read(nearest[:1])
         places = track.lens.moved(track.of([number])[number]["transform"], self.stars.places)
         self.ceiling = saturation_level(frame, places[:20], self.width)
         values = frame.values()
