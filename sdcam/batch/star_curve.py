@@ -6,6 +6,7 @@ from bisect import bisect_right
 from dataclasses import dataclass
 from functools import reduce
 from itertools import groupby
+from pathlib import Path
 
 import numpy as np
 
@@ -146,12 +147,12 @@ def star_curve(frames: Frames, recipe: CurveRecipe) -> StarCurve:
     )
 
 
-def star_field(frames: Frames, reference: int | None) -> tuple[Field, int]:
+def star_field(frames: Frames, reference: int | None, mask: Path | None) -> tuple[Field, int]:
     """The reference's stars, from a few of the frames, and the reference's number."""
     frames.require_one_size()
     few = frames.only(sorted({*frames.numbers[:8], *spread(frames.numbers)}))
     with working_on_sky(few, 0):
-        preparation, found = follow(few, (None, None), "stars", reference)
+        preparation, found = follow(few, (None, None), "stars", reference, mask=mask)
         assert found
         return Field(few, preparation, found), found.reference
 

@@ -16,6 +16,8 @@ from sdcam.analysis.sky.resampling import Mask
 _CELL = 8
 _MOST_BELOW = 8
 """How far below the level an offset may take a sample, in deviations of its noise."""
+_MOST_CHANGE = 6
+"""Times the usual change in that fade."""
 _FADE = 0.06
 """The share of the frame's height over which the moved sky's glow fades into the skyline's."""
 
@@ -38,8 +40,7 @@ class Leveller:
         """Levels the plane in place, and returns what to give back."""
         differences = level_of(plane, coverage) - self.level
         if not self.sky:
-            shared = differences[np.isfinite(differences)]
-            offset = float(np.median(shared)) if shared.size else 0.0
+            offset = _median(differences[np.isfinite(differences)])
             plane -= offset
             return offset
         # Behind a wide lens the glow of the moon, a town or a cloud differs from place to place.
@@ -51,20 +52,27 @@ class Leveller:
         at_skyline = _smooth(shrunk(unmoved, _CELL) - self.level, clear)
         offsets = enlarged(taken, plane.shape) * (mask > 0)
         # Beside the moon a smooth offset overshoots, which would leave black specks.
-        noise = float(np.median(np.abs(np.diff(plane[::_CELL]))[mask[::_CELL, 1:] > 0]))
+        noise = _median(np.abs(np.diff(plane[::_CELL]))[mask[::_CELL, 1:] > 0])
         darkest = (
             cv2.erode(_smooth(self.level, clear), np.ones((3, 3), np.uint8)) - _MOST_BELOW * noise
         )
         plane -= np.minimum(
             offsets, np.maximum(plane - enlarged(as_image(darkest), plane.shape), 0)
         )
-        return as_image(share * taken + (1 - share) * at_skyline)
+        # That suits a gentle glow. A low moon would show a second time, where it really stood.
+        change = at_skyline - taken
+        most = _MOST_CHANGE * _median(np.abs(change[clear & (share < 1)]))
+        return as_image(taken + (1 - share) * np.minimum(change, most))
 
     def give_back(self, plane: Image, offset: Image | float) -> None:
         if self.sky:
             plane += enlarged(as_image(offset), plane.shape) * (self.sky.mask(plane.shape) > 0)
         else:
             plane += offset
+
+
+def _median(values: Image) -> float:
+    return float(np.median(values)) if values.size else 0.0
 
 
 def _smooth(cells: Image, valid: Flags) -> Image:

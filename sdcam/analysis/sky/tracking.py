@@ -67,8 +67,6 @@ class Track:
     lens: Lens
     sky: Sky | None = None
     """None if all of the frame is sky."""
-    outlined: bool = False
-    """Whether the stars are rings or trails."""
 
     def of(self, numbers: Sequence[int]) -> dict[int, Any]:
         """Some frames' rows, which are little to send with a job."""
@@ -175,7 +173,7 @@ def track(
         origin = found[0][0]
     transforms = rows["transform"][matched] @ np.linalg.inv(origin)
     rows["transform"][matched] = transforms / transforms[:, 2:, 2:]
-    return Track(numbers, rows, reference, lens, sky, bool(stars and stars.pattern.stars.outlined))
+    return Track(numbers, rows, reference, lens, sky)
 
 
 def _guesses(numbers: Sequence[int], rows: NDArray[Any]) -> dict[int, Transform]:

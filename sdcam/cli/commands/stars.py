@@ -10,7 +10,7 @@ from sdcam.analysis.sky.curves import place_text
 from sdcam.analysis.sky.solving import UnsolvedError, solve
 from sdcam.batch.star_curve import star_field
 from sdcam.batch.targets import place_in
-from sdcam.cli.options import FORCE, FRAMES, RECORDING, Arguments, chosen_frames
+from sdcam.cli.options import FORCE, FRAMES, RECORDING, SKY_MASK, Arguments, chosen_frames
 from sdcam.common import values
 from sdcam.common.angles import read_position
 from sdcam.common.atomic import check_output
@@ -27,6 +27,7 @@ OPTIONS = (
     FORCE,
     Option("--count N", values.count, "how many of the brightest stars to number", "40"),
     Option("--reference FRAME", values.integer, "the frame to chart, if not the first chosen"),
+    SKY_MASK,
     Option("--target RA,DEC", read_position, "mark the place with these J2000 coordinates"),
 )
 GROUPS = FRAMES
@@ -38,7 +39,7 @@ def run(arguments: Arguments) -> int:
     check_suffix(path, (".png", ".jpg", ".jpeg", ".tif", ".tiff"))
     check_output(path, overwrite=overwrite)
     frames = chosen_frames(arguments, summed=True)
-    field, reference = star_field(frames, arguments["reference"])
+    field, reference = star_field(frames, arguments["reference"], arguments["mask"])
     stars, target = field.stars[: arguments["count"]], arguments["target"]
     chart, solution = Chart(field.grey, field.width), None
     chart.number(stars.places.tolist())
