@@ -104,7 +104,9 @@ class Points:
     """Gathers what the rows of each point share, in a few numbers a point."""
 
     def __init__(self, frames: Frames) -> None:
-        self._numbers, self._elapsed = frames.numbers, elapsed_seconds(frames)
+        # Among files, those that were left out may be darks of another hour.
+        alone = bool(frames.first.metadata.original)
+        self._numbers, self._elapsed = frames.numbers, elapsed_seconds(frames, alone=alone)
         self.firsts, self._counts, self._readings = array("q"), array("q"), array("d")
         self._shutter = array("d")
         self._starts: list[int | None] = []

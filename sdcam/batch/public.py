@@ -59,6 +59,8 @@ def stack(
 def make_stack(
     frames: Iterable[Frame],
     *,
+    filter: str | None = None,
+    image_type: str | None = None,
     threads: int | None = None,
     scheduler: str | None = None,
     **options: Any,
@@ -66,14 +68,16 @@ def make_stack(
     """What `sdcam stack` makes: its `image`, `bound`, `metadata`, `warnings` and `table()`.
 
     The options are `align`, `reference`, `reject`, `binning`, `maximum`, `method`, `dark`,
-    `dark_scale`, `flat` and `flat_black`. A dark or flat is a path, a recording, a stack or an
-    image. Of both deep frames and single ones, it takes the deep.
+    `dark_scale`, `flat`, `flat_black` and `flat_dark`. A dark or flat is a path, a recording, a
+    stack or an image. Of both deep frames and single ones, it takes the deep. `filter` and
+    `image_type` choose frames by their headers.
     """
+    from sdcam.batch.selection import alike
     from sdcam.batch.stacking import Recipe
 
     recipe = Recipe(**options)
     with kept_warnings() as warnings, ready(frames, threads, scheduler) as view:
-        made = _one_stack(view.of_one_kind(), recipe)
+        made = _one_stack(alike(view.of_one_kind(), filter, image_type), recipe)
     return replace(made, warnings=tuple(warnings))
 
 
@@ -82,6 +86,8 @@ def light_curve(
     stars: Sequence[Sequence[float]] | None = None,
     radius: float | None = None,
     *,
+    filter: str | None = None,
+    image_type: str | None = None,
     threads: int | None = None,
     scheduler: str | None = None,
     **options: Any,
@@ -89,17 +95,21 @@ def light_curve(
     """What `sdcam photometry` measures. Its `table()` has the CSV's columns.
 
     stars: each one's (x, y) in the reference frame: the target, then any comparisons.
+    target: its (ra, dec) instead, which adds `bjd_tdb`, and `airmass` from a `location` of
+        (latitude, longitude) or from the headers. `exotic_table()` is then for fitting a transit.
 
-    The options are `comparisons`, `reference`, `egain`, `ring`, `every`, and darks and flats as for
-    `make_stack`. For fixed rectangles, give `apertures` of (x, y, width, height) instead of stars,
-    with a `ring` or a `background`. Of both deep frames and single ones, it takes the deep.
+    The options are `comparisons`, `reference`, `egain`, `ring`, `every`, and darks, flats and
+    the choice of frames as for `make_stack`. For fixed rectangles, give `apertures` of (x, y,
+    width, height) instead of stars, with a `ring` or a `background`.
     """
     from sdcam.batch.light_curve import CurveRecipe, rectangle_curve
+    from sdcam.batch.selection import alike
     from sdcam.batch.star_curve import star_curve
 
     recipe = CurveRecipe(stars=stars, radius=radius, **options)
     with kept_warnings() as warnings, ready(frames, threads, scheduler) as view:
-        curve = (star_curve if recipe.stars else rectangle_curve)(view.of_one_kind(), recipe)
+        chosen = alike(view.of_one_kind(), filter, image_type)
+        curve = (star_curve if recipe.follows_stars else rectangle_curve)(chosen, recipe)
     return replace(curve, warnings=tuple(warnings))
 
 

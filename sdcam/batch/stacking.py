@@ -3,6 +3,7 @@
 import math
 import os
 from collections.abc import Callable, Generator, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
@@ -11,6 +12,7 @@ from sdcam.analysis.calibration import Stacked, binned, binned_shape, calibrated
 from sdcam.analysis.sky.combining import Combination, combine
 from sdcam.analysis.sky.frames import Preparation
 from sdcam.analysis.sky.rejection import LEAST_FRAMES
+from sdcam.analysis.sky.solving import Solution, UnsolvedError, solve_image
 from sdcam.analysis.sky.tracking import CLOUDED, UNMATCHED, Track
 from sdcam.analysis.stack import ALIGNMENTS, DecodedStack, MeanStack, Series
 from sdcam.batch import folding
@@ -26,6 +28,7 @@ from sdcam.export import Look, Picture, write_picture
 from sdcam.recording.jobs import Frames
 from sdcam.recording.table import Columns
 
+FITS_SUFFIXES = (".fits", ".fit", ".fts")
 _NO_BOUND = "which samples are taken, and from where, depends on the recorded values"
 
 
@@ -80,14 +83,22 @@ class Stack(Stacked):
         """Where each frame lay, and whether it was used. Empty unless they were aligned."""
         return dict(self.motion)
 
+    def solve(self) -> Solution:
+        """Its place on the sky, with an astropy `wcs`. Raises Error if solve-field cannot tell."""
+        return solve_image(self.image, self.cfa)
+
     def picture(self) -> Picture:
         return Picture(self.image, self.cfa, self.metadata, self.dtype, self.exposures)
 
     def save(
         self, path: str | os.PathLike[str], look: str = "normal", *, overwrite: bool = False
     ) -> None:
-        """The extension picks the format, as for the command."""
-        write_picture(Path(path), self.picture(), look=Look(look), overwrite=overwrite)
+        """The extension picks the format, as for the command. FITS gets a WCS if it is solved."""
+        picture = self.picture()
+        if Path(path).suffix.lower() in FITS_SUFFIXES:
+            with suppress(UnsolvedError):
+                picture = replace(picture, wcs=self.solve().header())
+        write_picture(Path(path), picture, look=Look(look), overwrite=overwrite)
 
 
 class Stacker:

@@ -3,11 +3,13 @@
 import math
 from collections.abc import Generator, Iterator, Sequence
 from contextlib import closing
+from dataclasses import replace
 
 import numpy as np
 
 from sdcam.analysis.bound import rounded_up
-from sdcam.batch.stacking import Stack, Stacker
+from sdcam.analysis.sky.solving import UnsolvedError
+from sdcam.batch.stacking import FITS_SUFFIXES, Stack, Stacker
 from sdcam.common.notes import warn
 from sdcam.common.text import counted
 from sdcam.export import Picture
@@ -18,8 +20,13 @@ _MOST_WARNINGS = 5
 class StackReport:
     """Takes note of a Stacker's stacks as it hands on their pictures."""
 
-    def __init__(self, stacker: Stacker) -> None:
-        self._stacker = stacker
+    def __init__(self, stacker: Stacker, suffix: str = "") -> None:
+        """With the `suffix` of FITS, the pictures are placed on the sky if they can be."""
+        self._stacker, recipe = stacker, stacker.recipe
+        # Aligned stacks all lie alike, so one solution serves them.
+        still = recipe.align or (stacker.every >= len(stacker.frames) and not recipe.maximum)
+        self._to_solve = bool(still) and suffix in FITS_SUFFIXES
+        self._wcs, self._sky_line = None, ""
         self.frames = self.stacks = self._unbounded = self._most_runs = 0
         self._bound, self.spatial = 0.0, False
         """Whether binning would tighten the bound."""
@@ -35,10 +42,14 @@ class StackReport:
                 for warning in stack.warnings:
                     own = several and warning.endswith("the stack")
                     self._warn(f"{warning} from frame {first}" if own else warning)
-                yield first, stack.picture()
+                if self._to_solve:
+                    self._solve(stack)
+                yield first, replace(stack.picture(), wcs=self._wcs)
 
     def lines(self) -> Iterator[str]:
         yield from self._combining_lines()
+        if self._sky_line:
+            yield self._sky_line
         if self._unbounded:
             some = f" for {self._unbounded:,} of them" if self._unbounded < self.stacks else ""
             yield f"No guaranteed error bound{some}: {self._withheld}."
@@ -50,6 +61,15 @@ class StackReport:
             )
         if self._most_runs > 1:
             yield f"A stack spans {self._most_runs:,} temporal runs; each break adds to the bound."
+
+    def _solve(self, stack: Stack) -> None:
+        self._to_solve = False
+        try:
+            solution = stack.solve()
+            self._wcs, self._sky_line = solution.header(), str(solution)
+        except UnsolvedError as error:
+            if self._stacker.recipe.align == "stars":
+                self._sky_line = f"Its place on the sky was not found, since {error}."
 
     def _add(self, stack: Stack) -> None:
         self.frames += stack.count

@@ -207,10 +207,14 @@ def clock_of(recording: Recording) -> Iterator[Tick]:
     return ticks(store_of(recording), range(min(numbers), max(numbers) + 1) if numbers else ())
 
 
-def elapsed_seconds(recording: Recording) -> NDArray[np.float64]:
-    """Each frame's time since the earliest stored that has one. NaN if it has none, or is lost."""
+def elapsed_seconds(recording: Recording, *, alone: bool = False) -> NDArray[np.float64]:
+    """Each frame's time since the earliest stored that has one. NaN if it has none, or is lost.
+
+    Frames that it leaves out show where the clock jumped, unless its own are taken `alone`.
+    """
     numbers, times, warned = array("q"), array("q"), False
-    for tick in clock_of(recording):
+    own = sorted(set(recording.numbers)) if alone else None
+    for tick in ticks(store_of(recording), own) if own else clock_of(recording):
         numbers.append(tick.number)
         times.append(tick.elapsed_ns)
         if tick.unmeasured and not warned:

@@ -10,8 +10,9 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from sdcam.analysis.sky.stars import Points
+from sdcam.analysis.sky.stars import Points, find_stars
 from sdcam.common.angles import Position
 from sdcam.errors import Error
 
@@ -85,8 +86,10 @@ class Solution:
         )
 
 
-def can_solve() -> bool:
-    return shutil.which(PROGRAM) is not None
+def solve_image(image: NDArray[Any], cfa: str | None) -> Solution:
+    """Raises UnsolvedError."""
+    _require_program()
+    return solve(find_stars(image, cfa).places, image.shape)
 
 
 def solve(places: Points, shape: tuple[int, ...], *, thorough: bool = False) -> Solution:
@@ -94,11 +97,7 @@ def solve(places: Points, shape: tuple[int, ...], *, thorough: bool = False) -> 
 
     No header is believed, since its WCS may be only the mount's guess.
     """
-    if not can_solve():
-        raise UnsolvedError(
-            f"astrometry.net's {PROGRAM} is not installed; on Debian, run: sudo apt install "
-            f"astrometry.net {_INDEXES}"
-        )
+    _require_program()
     if len(places) < LEAST_STARS:
         raise UnsolvedError(f"the field has too few stars to be recognised: {len(places)}")
     depths, seconds = _THOROUGH if thorough else _BRIEF
@@ -116,6 +115,14 @@ def solve(places: Points, shape: tuple[int, ...], *, thorough: bool = False) -> 
     return (
         _run(places, shape, [*search, "--tweak-order", "3" if plain.stars > 30 else "2"]) or plain
     )
+
+
+def _require_program() -> None:
+    if not shutil.which(PROGRAM):
+        raise UnsolvedError(
+            f"astrometry.net's {PROGRAM} is not installed; on Debian, run: sudo apt install "
+            f"astrometry.net {_INDEXES}"
+        )
 
 
 def _run(places: Points, shape: tuple[int, ...], options: list[str]) -> Solution | None:

@@ -87,7 +87,7 @@ def run(arguments: Arguments) -> int:
         check_suffix(table, [".csv"])
         check_output(table, overwrite=output.overwrite)
     stacker = Stacker(frames, recipe, every)
-    report = StackReport(stacker)
+    report = StackReport(stacker, output.suffix)
     if pattern:
         _to_files(stacker, report, output, pattern)
     else:
