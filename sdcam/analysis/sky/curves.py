@@ -23,7 +23,7 @@ from sdcam.analysis.sky.crowding import CROWDED, Neighbours, neighbours_of
 from sdcam.analysis.sky.frames import Preparation, split
 from sdcam.analysis.sky.geometry import Lens
 from sdcam.analysis.sky.pixels import as_image, cutouts, luminance
-from sdcam.analysis.sky.stars import Points, inside, stars_in, stars_of_width
+from sdcam.analysis.sky.stars import CLEAR, Points, inside, stars_in, stars_of_width
 from sdcam.analysis.sky.tracking import CLOUDED, UNMATCHED, USED, Track
 from sdcam.analysis.stack import Series
 from sdcam.errors import InputError
@@ -65,6 +65,9 @@ class Field:
         self.stars = stars_in(self.grey, None, track.sky)
         if not self.stars.outlined:
             self.stars = stars_of_width(self.grey, None, self.width, track.sky)
+        if track.sky:
+            # Faint points in a wide view are too often flares, or scraps of cloud.
+            self.stars = self.stars[self.stars.strengths > CLEAR]
         places = track.lens.moved(track.of([number])[number]["transform"], self.stars.places)
         self.ceiling = saturation_level(frame, places[:20], self.width)
         values = frame.values()
