@@ -1,12 +1,11 @@
 """Every reported bound is held against the error from the unquantized frames."""
 
 import math
-from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 import sdcam
@@ -267,6 +266,13 @@ def plainly_calibrated(image, dark, flat, cfa):
     return image + BLACK * (dark is None)
 
 
+def usable(made, size):
+    """The dark and the flat. An example whose flat was recorded as black does not count."""
+    dark, flat = (master(size) for master, _ in made)
+    assume(flat is None or all(plane.mean() > BLACK for plane in flat.planes))
+    return dark, flat
+
+
 def encoder_for(codec, window, cfa):
     return sdcam.Encoder(cfa=cfa, **codec if "step" in codec else {"window": window, **codec})
 
@@ -277,15 +283,13 @@ def test_any_dark_and_flat_leave_a_stack_within_its_bound(night, data):
     images, frames, cfa = night
     size, made = data.draw(masters(images.shape[1:], cfa))
     light = replace(finish(stacked(frames), size), metadata=WITH_BLACK)
-    with suppress(sdcam.Error):  # The flat may be recorded as black.
-        result = calibrated(light, *(master(size) for master, _ in made))
-        truths = [images.mean(axis=0), *(truth for _, truth in made)]
-        truth = plainly_calibrated(*(x if x is None else binned(x, cfa, size) for x in truths), cfa)
-        assert result.withheld is None or "flat's own error" in result.withheld
-        for plane, exact, bound in zip(
-            result.planes, planes(truth, cfa), result.bounds, strict=True
-        ):
-            assert np.abs(plane - exact).max() <= bound
+    result = calibrated(light, *usable(made, size))
+    assume("flat's own error" not in (result.withheld or ""))
+    truths = [images.mean(axis=0), *(truth for _, truth in made)]
+    truth = plainly_calibrated(*(x if x is None else binned(x, cfa, size) for x in truths), cfa)
+    assert result.withheld is None
+    for plane, exact, bound in zip(result.planes, planes(truth, cfa), result.bounds, strict=True):
+        assert np.abs(plane - exact).max() <= bound < math.inf
 
 
 @SEEDED
@@ -293,8 +297,9 @@ def test_any_dark_and_flat_leave_a_stack_within_its_bound(night, data):
 def test_a_stars_flux_is_within_its_bound(night, data, x, y, radius):
     images, frames, cfa = night
     _, made = data.draw(masters(images.shape[1:], cfa))
-    with suppress(sdcam.Error), pytest.MonkeyPatch.context() as patch:
-        correction = Correction(WITH_BLACK, *(master(1) for master, _ in made))
+    correction = Correction(WITH_BLACK, *usable(made, 1))
+    assume("flat's own error" not in (correction.withheld or ""))
+    with pytest.MonkeyPatch.context() as patch:
         # Which of the ring's pixels are sky depends on the values; the bound is for the same ones.
         chosen, choose = {}, apertures._clear_sky
         patch.setattr(apertures, "_clear_sky", lambda *given: chosen.setdefault(0, choose(*given)))
@@ -303,7 +308,7 @@ def test_a_stars_flux_is_within_its_bound(night, data, x, y, radius):
         truth = plainly_calibrated(images[-1], *(truth for _, truth in made), cfa)
         plain = replace(aperture, correction=Correction(WITH_BLACK, None, None))
         exact = plain.measure(frames[-1], truth, complex(x, y))
-        assert correction.withheld or abs(light.flux - exact.flux) <= light.bound < math.inf
+        assert abs(light.flux - exact.flux) <= light.bound < math.inf
 
 
 @pytest.mark.parametrize("codec", CODECS, ids=str)

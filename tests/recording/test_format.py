@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 
 import sdcam
+from sdcam.analysis.bound import sample_limit
 from sdcam.native.library import crc32c
 from sdcam.recording import encode_record
 from sdcam.recording.verify import verify
@@ -64,13 +65,16 @@ def test_golden_files_are_still_what_sdcam_writes(name):
 def test_golden_lattices_are_still_written_alike(scheme):
     """How the noise is measured is no part of the format, and may improve."""
     path = make_golden.FOLDER / f"step-{scheme}.sdc"
-    options = [each for each in make_golden.LATTICES[scheme] for _ in range(2)]
-    options = options[:: 1 if scheme == "temporal" else 2]
-    frames = zip(options, make_golden.lattice_frames(scheme), sdcam.open(path), strict=True)
-    for given, made, kept in frames:
-        follows_noise = isinstance(given["step"], str)
-        record = encode_record(kept if follows_noise else replace(made, noise=kept.noise))
-        assert b"".join([record.fields, *record.payload]) in path.read_bytes()
+    exact = 0
+    for made, kept in zip(make_golden.lattice_frames(scheme), sdcam.open(path), strict=True):
+        if (made.steps, made.bends) == (kept.steps, kept.bends):
+            record = encode_record(replace(made, noise=kept.noise))
+            assert b"".join([record.fields, *record.payload]) in path.read_bytes()
+            exact += 1
+        else:
+            apart = np.abs(made.values() - kept.values()).max()
+            assert apart <= sample_limit(made) + sample_limit(kept)
+    assert exact >= sum(not isinstance(each["step"], str) for each in make_golden.LATTICES[scheme])
 
 
 @pytest.mark.parametrize(

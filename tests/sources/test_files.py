@@ -95,6 +95,7 @@ def test_a_file_cut_anywhere_is_refused(sample_file, refusal):
 
 def test_a_damaged_header_raises_only_our_error(sample_file, shots):
     whole, random = sample_file.read_bytes(), np.random.default_rng(0)
+    assert shots(sample_file)
     for _ in range(60):
         damaged = bytearray(whole)
         damaged[random.integers(min(400, len(whole)))] = random.integers(256)
