@@ -11,7 +11,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sdcam.analysis.stack import MeanStack
-from sdcam.codec.decode import decode
 from sdcam.codec.frame import Frame
 from sdcam.codec.metadata import Metadata
 from sdcam.common.worker import Worker
@@ -167,7 +166,7 @@ class PictureWriter:
 
     def _picture(self, frame: Frame) -> Picture:
         if self._open is None:
-            return Picture.of(frame, decode(frame, self._settings.method))
+            return Picture.decoded(frame, self._settings.method)
         weight = self._open.weight + sum(part.weight for part in self._parts)
         mean: NDArray[Any] = self._open.image()
         mean *= self._open.weight / weight

@@ -8,7 +8,6 @@ from collections import Counter
 from contextlib import suppress
 from pathlib import Path
 
-from sdcam.codec.decode import decode
 from sdcam.config.settings import Pictures, Storage
 from sdcam.errors import Error
 from sdcam.export import Look, Picture, write_picture
@@ -96,6 +95,6 @@ class HostPictures:
         picture_folder = self._picture_folders[camera]
         picture_folder.make_room()
         frame = Description(record.fields).frame(b"".join(record.payload), record.attachments)
-        picture = Picture.of(frame, decode(frame, self._settings.method))
+        picture = Picture.decoded(frame, self._settings.method)
         write_picture(picture_folder.draft, picture, look=Look(self._settings.look), overwrite=True)
         picture_folder.admit()

@@ -18,7 +18,7 @@ LONGEST_ORIGINAL = 16_000_000
 DEEPEST = 32
 SHORTEST_COPY, SEARCHED = 24, 8192
 # A header that packs into this much alone is not worth sharing.
-SMALL_EDITS = 200
+SMALL_EDITS = 80
 RAW_DEFLATE = -15
 
 Parsed = TypeVar("Parsed")

@@ -23,7 +23,7 @@ ZERO_IF_ABSENT = ("outliers", "clipped", "run_id", "run_position", "coadded", "o
 COUNTS = ("sequence", "timestamp_ns", "sensor_timestamp_ns", "run_id", "run_position")
 
 Table = dict[str, NDArray[np.float64]]
-"""A column for each of the names above, "step", "noise", "coarsened" and "samples".
+"""A column for each of the names above, "step", "noise", "coarsened", "annotated" and "samples".
 NaN is unknown."""
 
 CHUNK_FRAMES = 2048
@@ -41,7 +41,9 @@ def tabulate(descriptions: Sequence[bytes]) -> tuple[Table, Counter[Format]]:
     """A description that makes no sense gets 0 samples, and is not counted under any format."""
     count = len(descriptions)
     table = {name: np.full(count, np.nan) for name in (*UNKNOWN_IF_ABSENT, "step", "noise")}
-    table |= {name: np.zeros(count) for name in (*ZERO_IF_ABSENT, "coarsened", "samples")}
+    table |= {
+        name: np.zeros(count) for name in (*ZERO_IF_ABSENT, "coarsened", "annotated", "samples")
+    }
     formats = Counter[Format]()
     for first, block, rows in _alike(descriptions):
         layout = first.layout
@@ -51,6 +53,7 @@ def tabulate(descriptions: Sequence[bytes]) -> tuple[Table, Counter[Format]]:
         if "noise" in layout.places:
             table["noise"][rows] = _numbers(block, layout, "noise").max(axis=1)
         table["coarsened"][rows] = bool(layout.flags & COARSENED)
+        table["annotated"][rows] = bool(layout.places.keys() & {"extra_size", "original_size"})
         table["samples"][rows] = math.prod(first.shape)
         formats[Format(first.shape, first.cfa, layout.dtype, first.codec, first.camera)] += len(
             rows
@@ -117,6 +120,8 @@ class Summary:
     ranges: dict[str, tuple[float, float]] = field(default_factory=dict)
     """The least and greatest known "exposure_s", "gain", "step" and "noise"."""
     coarsened_frames: int = 0
+    annotated: bool = False
+    """Some frame has extra values or an original header."""
     outliers: int = 0
     clipped: int = 0
     clipped_frames: int = 0
@@ -230,6 +235,7 @@ class _Chunk:
         summary.outliers += int(table["outliers"].sum())
         summary.clipped += int(table["clipped"].sum())
         summary.clipped_frames += int(np.count_nonzero(table["clipped"]))
+        summary.annotated |= bool(table["annotated"].any())
         summary.coarsened_frames += int(table["coarsened"].sum())
         for name in ("exposure_s", "gain", "step", "noise"):
             known = np.append(table[name][np.isfinite(table[name])], summary.ranges.get(name, ()))

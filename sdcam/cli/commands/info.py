@@ -7,7 +7,7 @@ recording is being written. 'sdcam verify' checks every byte.
 import json
 from pathlib import Path
 
-from sdcam.archive.contents import contents
+from sdcam.archive.contents import Contents, contents
 from sdcam.cli import kept_text
 from sdcam.cli.options import FORCE, RECORDING, Arguments
 from sdcam.codec.metadata import Metadata
@@ -45,7 +45,7 @@ def run(arguments: Arguments) -> int:
             summary = plot_night(recording, arguments["plot"], overwrite=arguments["force"])
         else:
             summary = summarise(recording)
-        kept = contents(recording)
+        kept = contents(recording) if summary.annotated else Contents()
     if arguments["json"]:
         print(json.dumps(as_json(summary) | kept_text.as_json(kept), indent=2))
     else:
