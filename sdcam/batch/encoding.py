@@ -8,6 +8,8 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from sdcam.archive.restoring import WRITERS
 from sdcam.codec.encoder import CoarseStepNote, Encoder
 from sdcam.codec.raw import RawBuffer, RawFormat, unpack
@@ -29,6 +31,8 @@ class Totals:
     """The parts that are not kept, and of how many files."""
     reformatted: int = 0
     """The files that can be restored only as TIFF."""
+    fractional: int = 0
+    """The frames that a step of 1 does not keep exactly."""
 
 
 def encode_files(
@@ -47,6 +51,8 @@ def encode_files(
             totals.frames += 1
             totals.samples += math.prod(frame.shape)
             totals.clipped += frame.clipped
+            if frame.step == 1 and frame.dtype.startswith("float"):
+                totals.fractional += bool((np.asarray(shot.image) % 1).any())
             if "lost" in (original := shot.metadata.original):
                 totals.lost.update(original["lost"])
                 totals.reformatted += original.get("kind") not in WRITERS

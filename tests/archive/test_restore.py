@@ -81,6 +81,20 @@ def test_a_lossy_fits_says_so_and_keeps_its_mean(back, sky):
         assert hdu.header["NOTES"] == CARDS["NOTES"].strip()
 
 
+def test_a_step_of_1_is_not_taken_for_lossless_on_fractions(run, sky):
+    fits.writeto("a.fits", sky(8, 8) / 65535)
+    assert "only for whole numbers" in run("encode", "a.fits", "-o", "a.sdc", "--step", 1)
+    assert "1 quantized" in run("restore", "a.sdc", "-o", "back")
+
+
+@pytest.mark.parametrize(("mode", "method"), [("1", "group4"), ("P", "tiff_lzw"), ("L", "jpeg")])
+def test_other_tiffs_come_back_as_the_same_picture(back, sky, mode, method):
+    picture = Image.fromarray(sky(24, 32, level=120, noise=30, dtype="u1")).convert(mode)
+    picture.save("a.tif", compression=method)
+    with Image.open("a.tif") as old, Image.open(back("a.tif")) as new:
+        assert np.abs(np.array(old.convert("L"), int) - new.convert("L")).max() <= (mode == "L")
+
+
 def test_values_beyond_the_sample_type_are_counted(run, sky):
     np.save("a.npy", (sky(40, 40, level=0, noise=3, dtype="i2")).clip(0).astype("u1"))
     run("encode", "a.npy", "-o", "a.sdc", "--step", 6)

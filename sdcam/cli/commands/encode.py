@@ -55,6 +55,11 @@ def run(arguments: Arguments) -> int:
     print(f"{output}: {frames}, {size_text(size)}, {8 * size / totals.samples:.2f} bits a sample")
     for loss in shortened(losses(totals.lost), MOST_LOSSES):
         warn(f"the recording does not keep {loss}; do not delete the original if you need that")
+    if totals.fractional:
+        warn(
+            "a step of 1 is lossless only for whole numbers, and there are fractions in "
+            f"{counted(totals.fractional, 'frame')}; --step auto suits any scale"
+        )
     if totals.reformatted:
         note(f"'sdcam restore' can give {counted(totals.reformatted, 'file')} back only as TIFF")
     if totals.clipped:
