@@ -20,7 +20,7 @@ import numpy as np
 from sdcam.config.load import load
 from sdcam.config.settings import checked_config
 from sdcam.daemon.service import Service
-from sdcam.sources.base import Pause, Shot
+from sdcam.sources.base import Pause, Shot, Source
 from sdcam.sources.fisheye import Fisheye
 
 ZONE, FIRST_NIGHT = "Europe/Berlin", date(2025, 10, 12)
@@ -29,7 +29,7 @@ BURSTS, BURST_FRAMES, BURST_S = 20, 40, 1800
 METEOR_FRAMES = range(20, 30)
 
 
-class Night:
+class Night(Source):
     live = False
 
     def __init__(self, number: int) -> None:
