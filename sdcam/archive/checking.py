@@ -94,7 +94,7 @@ def _compare(path: Path, kept: KeptFile, raw: RawLayout | None) -> Comparison:
     _, bias, square, variance = (sums / sums[0]).tolist()
     lost = [
         *(kept.lost or ()),
-        *["its format, since it comes back as a TIFF"] * (kept.kind not in WRITERS),
+        *(["its format, since it comes back as a TIFF"] if kept.kind not in WRITERS else []),
     ]
     return Comparison(
         path, "", lost, kept.count, math.sqrt(square), bias, worst, math.sqrt(variance)

@@ -81,7 +81,7 @@ def _write(path: Path, kept: KeptFile) -> None:
 
 
 def _planned(files: list[KeptFile], folder: Path) -> Iterator[Restored]:
-    wanted = [kept.name + ".tif" * (kept.kind not in WRITERS) for kept in files]
+    wanted = [kept.name + (".tif" if kept.kind not in WRITERS else "") for kept in files]
     reserved, taken, copies = set(wanted), set[str](), dict[str, int]()
     for kept, own in zip(files, wanted, strict=True):
         name = safe = _safe(own)

@@ -22,9 +22,10 @@ def rows(contents: Contents) -> dict[str, list[str]]:
     return {
         "original": [
             f"{', '.join(files)}, {size_text(contents.size)}: {' to '.join(names)}",
-            ", ".join(header) + "; " * bool(header) + "--header shows all that is kept",
+            ", ".join(header) + ("; " if header else "") + "--header shows all that is kept",
         ]
-        * bool(files),
+        if files
+        else [],
         "not kept": losses(contents.lost),
         "extra": [f"{_brief(key)[1:-1]}: {_values(each)}" for key, each in contents.extra.items()],
     }
@@ -77,7 +78,7 @@ def _values(extra: Extra) -> str:
     frames = f"in {counted(extra.frames, 'frame')}"
     if extra.least != extra.greatest:
         return f"{_brief(extra.least)} to {_brief(extra.greatest)}, {frames}"
-    return f"{_brief(extra.first)}{' and others' * extra.varies}, {frames}"
+    return f"{_brief(extra.first)}{' and others' if extra.varies else ''}, {frames}"
 
 
 def _brief(value: object) -> str:

@@ -16,7 +16,7 @@ def size_text(size: float) -> str:
 
 
 def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"
+    return f"{count:,} {noun}{'s' if count != 1 else ''}"
 
 
 def as_datetime(timestamp_ns: int) -> datetime:

@@ -39,7 +39,7 @@ def report(
         _step_table(sample, stepped, fps) if stepped else [],
         [f"No {each.scheme} at {setting_text(each.setting)}: {each.reason}." for each in refusals],
         step_verdicts(stepped),
-        [_MOTION] * sample.moves(),
+        [_MOTION] if sample.moves() else [],
     ]
     return "\n\n".join("\n".join(lines) for lines in parts if lines)
 
@@ -89,7 +89,7 @@ def _heading(sample: Sample) -> list[str]:
     count, shape = len(sample.images), sample.images[0].shape
     crop = f", tried on their middle {shape[1]}x{shape[0]}" if shape != sample.full_shape else ""
     lines = [
-        f"{count} frame{'s' * (count > 1)} of {shape_text(sample.full_shape, sample.cfa)}{crop}.",
+        f"{counted(count, 'frame')} of {shape_text(sample.full_shape, sample.cfa)}{crop}.",
         "Errors are rms in input units, from the same frame, bins or stack at full depth.",
     ]
     noise = sample.noise()
@@ -120,7 +120,7 @@ def _step_table(sample: Sample, scores: Sequence[Score], fps: float) -> list[str
         (
             str(score.setting),
             score.scheme,
-            f"{score.step:.4g}{'*' * score.coarsened}",
+            f"{score.step:.4g}{'*' if score.coarsened else ''}",
             f"{score.rate:.2f}",
             *_figures(sample, score, fps),
         )
@@ -129,7 +129,9 @@ def _step_table(sample: Sample, scores: Sequence[Score], fps: float) -> list[str
     width = max(len(row[0]) for row in rows)
     line = f"{{:>{width}}}  {{:<9}}{{:>9}}{{:>7}}{{:>11}}{{:>11}}{{:>11}}{{:>18}}"
     lines = ["With --step, the bits a sample are as measured:", *(line.format(*r) for r in rows)]
-    return lines + ["* Widened to stay within --max-bits."] * any(s.coarsened for s in scores)
+    if any(score.coarsened for score in scores):
+        lines.append("* Widened to stay within --max-bits.")
+    return lines
 
 
 def _figures(sample: Sample, score: Score, fps: float) -> list[str]:

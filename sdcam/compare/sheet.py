@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sdcam.analysis.calibration import binned
+from sdcam.common.text import counted
 from sdcam.compare.equal_rate import best_match
 from sdcam.compare.report import TIE, figure, setting_text
 from sdcam.compare.trials import DITHERED, ROUNDING, SIGMA_DELTA, Sample, Score, Setting, Trial
@@ -48,7 +49,7 @@ class CompareSheet:
             "One detail, magnified and developed alike. Errors are rms in input units over the "
             "whole image. Each row's winner is in colour; at a step, it is judged at equal rates."
         )
-        title = f"Sigma-Delta against rounding on {count} frame{'s' * (count > 1)}"
+        title = f"Sigma-Delta against rounding on {counted(count, 'frame')}"
         return compose(rows, title=title, footer=[footer])
 
     def _keep(
@@ -103,7 +104,8 @@ class CompareSheet:
         )
         own = self._scores.get((step, ROUNDING), rival)
         rounding = own if getattr(own, use) <= match.error else rival
-        return rival, [match.score] * (match.ratio <= TIE) + [rounding] * (match.ratio * TIE >= 1)
+        winners = [match.score] if match.ratio <= TIE else []
+        return rival, [*winners, rounding] if match.ratio * TIE >= 1 else winners
 
 
 def _busiest(image: NDArray[Any], side: int) -> tuple[slice, slice]:

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from sdcam.codec.encoder import Encoder
 from sdcam.codec.raw import RawBuffer, RawFormat
+from sdcam.common.text import counted
 from sdcam.doctor.report import amount, duration
 from sdcam.doctor.storage import Storage
 from sdcam.recording import encode_record
@@ -128,7 +129,7 @@ def sustained(mode: ListedMode, cost: Cost, storage: Storage | None) -> Rate:
 
 
 def headings(columns: Iterable[int | str]) -> list[str]:
-    return [key if isinstance(key, str) else f"{key} bit{'s' * (key > 1)}" for key in columns]
+    return [key if isinstance(key, str) else counted(key, "bit") for key in columns]
 
 
 def capacity_table(

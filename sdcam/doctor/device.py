@@ -42,7 +42,8 @@ def describe_device() -> Iterator[Finding]:
     yield from _memory()
     if load := _read("proc/loadavg").split():
         busy = float(load[0]) > (os.cpu_count() or 1) / 2
-        yield Finding("load", load[0] + "; other work will lower the speeds below" * busy)
+        caution = "; other work will lower the speeds below" if busy else ""
+        yield Finding("load", load[0] + caution)
     if is_raspberry_pi():
         yield from _power()
         yield from _temperature()

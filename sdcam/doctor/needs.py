@@ -104,7 +104,8 @@ def describe_needs(
             "events", f"{amount(megabytes)} MB for each second kept, on top of the figures below"
         )
     share = (fps if config.trigger else kept_fps) * width * height / cost.pixels_per_s
-    advice = ", which is too much; lower fps, or use a smaller size or roi" * (share > USABLE_SHARE)
+    too_much = share > USABLE_SHARE
+    advice = ", which is too much; lower fps, or use a smaller size or roi" if too_much else ""
     text = f"{amount(100 * share)}% of its time{advice}"
     yield Finding("quantizer", text, is_problem=bool(advice))
     if bytes_per_s := kept_fps * width * height * bits / 8:
@@ -118,7 +119,7 @@ def _writing(bytes_per_s: float, storage: Storage | None) -> Finding:
         return Finding("writing", text)
     usable = USABLE_SHARE * storage.bytes_per_s
     text += f", of the {amount(usable / 1e6)} MB/s that this disk can be counted on for"
-    advice = "; lower fps, or use a faster disk" * (bytes_per_s > usable)
+    advice = "; lower fps, or use a faster disk" if bytes_per_s > usable else ""
     return Finding("writing", text + advice, is_problem=bool(advice))
 
 

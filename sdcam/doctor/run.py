@@ -107,7 +107,7 @@ def _storage(report: Report, output: Path, seconds: float) -> Storage | None:
     except Error as error:
         report.add(Finding("folder", str(error), is_problem=True))
         return None
-    caution = "; it is in memory, and lost at power-off" * (storage.file_system in IN_MEMORY)
+    caution = "; it is in memory, and lost at power-off" if storage.file_system in IN_MEMORY else ""
     report.add(
         Finding(
             "folder",

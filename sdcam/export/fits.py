@@ -36,7 +36,7 @@ class FitsStream(HeadedStream):
     def header(self, count: int) -> bytes:
         picture = self.plan.first
         height, width, *colours = picture.image.shape
-        outer = [("RGB", 3)] * len(colours) + [("FRAME", count)] * self._is_cube
+        outer = [("RGB", 3)] * len(colours) + ([("FRAME", count)] if self._is_cube else [])
         sides = [width, height, *(length for _, length in outer)]
         return _header(
             [

@@ -49,7 +49,7 @@ def check_suffix(path: Path, suffixes: Collection[str] = PICTURE_SUFFIXES) -> st
     """The extension in lower case. Raises InputError unless it is one of these."""
     suffix = max(filter(path.name.lower().endswith, suffixes), key=len, default="")
     if not suffix or not path.suffix:
-        choices = "one of " * (len(suffixes) > 1) + ", ".join(suffixes)
+        choices = ("one of " if len(suffixes) > 1 else "") + ", ".join(suffixes)
         raise InputError(f"cannot write {path}; end its name in {choices}")
     return suffix
 

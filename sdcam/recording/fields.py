@@ -322,7 +322,7 @@ def _layout(prefix: bytes) -> Layout:
         raise _newer(f"settings that this release refuses ({error})") from None
     bare = Layout(colour, DTYPES[dtype], codec, flags, struct.Struct("<"), {}, {})
     layout = _with_groups(bare, PREFIX.size, GROUPS, widths)
-    if not layout.places.keys() >= {"size", "steps", *["windows"] * bool(bits)}:
+    if not layout.places.keys() >= {"size", "steps", *(["windows"] if bits else [])}:
         raise InvalidFrameError("its description lacks its size, windows or steps")
     return layout
 

@@ -203,11 +203,11 @@ def _edits(text: str, source: str) -> list[str | tuple[int, int]]:
         while at > done and found and text[at - 1] == source[found - 1]:
             at, found = at - 1, found - 1
         count = _common_length(text, at, source, found)
-        edits += [text[done:at]] * (at > done)
+        edits += [text[done:at]] if at > done else []
         edits.append((found - source_done, count))
         done = at = at + count
         source_done = found + count
-    return edits + [text[done:]] * (done < len(text))
+    return edits + ([text[done:]] if done < len(text) else [])
 
 
 def _common_length(text: str, at: int, source: str, found: int) -> int:

@@ -58,12 +58,15 @@ def as_text(summary: Summary, more: dict[str, list[str]] | None = None) -> str:
         for each, count in summary.formats.items()
     ]
     causes = [f"{count:,} {cause}" for cause, count in summary.drops.most_common()]
+    if len(causes) > 1:
+        causes.insert(0, f"{summary.dropped:,} in all")
+    growing = " so far; it is still being written" if summary.growing else ""
+    deep = f"{summary.deep_frames:,} of them, the means of {counted(summary.coadded, 'frame')}"
+    coarsened = f"{counted(summary.coarsened_frames, 'frame')}, to stay within --max-bits"
+    outliers = f"{counted(summary.outliers, 'sample')} outside the window, kept exactly"
     rows = {
-        "frames": [f"{summary.frames:,}" + " so far; it is still being written" * summary.growing],
-        "deep": [
-            f"{summary.deep_frames:,} of them, the means of {counted(summary.coadded, 'frame')}"
-        ]
-        * bool(summary.deep_frames),
+        "frames": [f"{summary.frames:,}{growing}"],
+        "deep": [deep] if summary.deep_frames else [],
         "format": formats,
         "size": [_size(summary)],
         "time": _times(summary),
@@ -71,17 +74,15 @@ def as_text(summary: Summary, more: dict[str, list[str]] | None = None) -> str:
         "gain": _range(summary, "gain"),
         "step": _range(summary, "step"),
         "noise": _range(summary, "noise"),
-        "coarsened": [f"{counted(summary.coarsened_frames, 'frame')}, to stay within --max-bits"]
-        * bool(summary.coarsened_frames),
-        "runs": [f"{summary.runs:,} unbroken"] * bool(summary.runs),
-        "outliers": [f"{counted(summary.outliers, 'sample')} outside the window, kept exactly"]
-        * bool(summary.outliers),
+        "coarsened": [coarsened] if summary.coarsened_frames else [],
+        "runs": [f"{summary.runs:,} unbroken"] if summary.runs else [],
+        "outliers": [outliers] if summary.outliers else [],
         "clipped": [_clipping(summary)],
         **(more or {}),
         "marks": [_mark(*each) for each in summary.marks],
-        "captured": [f"{summary.captured:,}"] * bool(summary.left_out),
+        "captured": [f"{summary.captured:,}"] if summary.left_out else [],
         "left out": [f"{count:,} {cause}" for cause, count in summary.left_out.most_common()],
-        "dropped": [f"{summary.dropped:,} in all"] * (len(causes) > 1) + causes or ["none"],
+        "dropped": causes or ["none"],
         "damage": list(map(str, summary.gaps)) or ["none seen; 'sdcam verify' reads every byte"],
     }
     return "\n".join(
@@ -103,10 +104,10 @@ def _format(found: Format) -> str:
     parts = [
         f"{found.shape[1]}x{found.shape[0]} {colour} {found.dtype}",
         codec.scheme + (f" at {counted(codec.bits, 'bit')}" if codec.bits else " with a step"),
-        f"order {codec.order}" * (codec.order > 1),
-        f"{codec.curve} curve" * (codec.curve != "linear"),
+        f"order {codec.order}" if codec.order > 1 else "",
+        f"{codec.curve} curve" if codec.curve != "linear" else "",
         f"{codec.patch[1]}x{codec.patch[0]} patches" if codec.patch else "",
-        "fine tail" * codec.fine_tail,
+        "fine tail" if codec.fine_tail else "",
         found.camera and f"from {found.camera}",
     ]
     return ", ".join(filter(None, parts))

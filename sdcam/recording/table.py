@@ -57,7 +57,7 @@ def _marks(store: Store, numbers: NDArray[np.int64]) -> NDArray[Any]:
             for entry in (item for item in file.walk() if isinstance(item, Entry)):
                 if mark := parse_mark(entry.header.kind, entry.fields):
                     for row in np.flatnonzero(numbers == start + entry.frame):
-                        names[row] += "; " * bool(names[row]) + mark.name
+                        names[row] += ("; " if names[row] else "") + mark.name
     return names
 
 

@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any, NamedTuple, Self
 
 from sdcam.codec.attachment import Attachment
+from sdcam.common.text import counted
 from sdcam.errors import NewerFormatError
 from sdcam.native.library import continue_crc32c, crc32c
 from sdcam.recording.attachments import PART, join, stored_size
@@ -59,7 +60,7 @@ class Gap:
     reason: str
 
     def __str__(self) -> str:
-        lost = f"; {self.frames:,} frame{'s' * (self.frames != 1)} lost" if self.frames else ""
+        lost = f"; {counted(self.frames, 'frame')} lost" if self.frames else ""
         return f"{self.path}, byte {self.offset:,}: {self.reason}{lost}"
 
 

@@ -114,8 +114,8 @@ def _short_ranges(sky: Sky | None) -> str:
 
 def ranges_text(numbers: Sequence[int]) -> str:
     runs = [list(run) for _, run in groupby(enumerate(numbers), lambda pair: pair[1] - pair[0])]
-    texts = [f"{run[0][1]}" + f" to {run[-1][1]}" * (len(run) > 1) for run in runs]
-    return ", ".join(texts[:_MOST_RANGES]) + " and more" * (len(texts) > _MOST_RANGES)
+    texts = [f"{run[0][1]} to {run[-1][1]}" if len(run) > 1 else f"{run[0][1]}" for run in runs]
+    return ", ".join(texts[:_MOST_RANGES]) + (" and more" if len(texts) > _MOST_RANGES else "")
 
 
 def track(

@@ -32,7 +32,7 @@ def run(arguments: Arguments) -> int:
     frames = build(Ranges, arguments).select(open_recording(arguments["recording"]))
     findings = cut(frames, output, overwrite=arguments["force"])
     print_gaps(findings.gaps)
-    lost = f"; lost {findings.lost:,} to damage" * bool(findings.lost)
+    lost = f"; lost {findings.lost:,} to damage" if findings.lost else ""
     print(
         f"{output}: {counted(findings.frames, 'frame')}, {size_text(output.stat().st_size)}{lost}"
     )

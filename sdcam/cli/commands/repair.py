@@ -33,6 +33,6 @@ def run(arguments: Arguments) -> int:
     uncertain = any(not gap.frames and gap.reason != MENDED for gap in findings.gaps)
     print(
         f"kept {counted(findings.frames, 'frame')} in {arguments['output']}; "
-        f"lost {findings.lost:,}" + ", and any in a part that is missing" * uncertain
+        f"lost {findings.lost:,}" + (", and any in a part that is missing" if uncertain else "")
     )
     return 0

@@ -40,7 +40,7 @@ def run(arguments: Arguments) -> int:
     }
     for remark, some in remarks.items():
         if some:
-            more = f" and {len(some) - 1:,} more" * (len(some) > 1)
+            more = f" and {len(some) - 1:,} more" if len(some) > 1 else ""
             warn(printable(f"{some[0].path.name}{more}: {remark}"))
     if lost := losses(Counter(part for file in files for part in file.kept.lost or ())):
         warn(printable(f"the recording never held {'; '.join(lost[:5])}"))

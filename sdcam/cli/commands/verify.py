@@ -66,8 +66,8 @@ def _report(comparisons: Iterable[Comparison]) -> None:
         figures = f"{each.error:10.4g} {each.noise:10.4g} {ratio:6.2f}"
         figures += f" {each.bias:10.2g} {each.worst:10.4g}"
         remark = each.fault or ("not kept: " + "; ".join(each.lost) if each.lost else "")
-        line = f"{'' if each.fault else figures:50}  {each.path}" + f": {remark}" * bool(remark)
-        print(printable(line), flush=True)
+        line = f"{'' if each.fault else figures:50}  {each.path}"
+        print(printable(f"{line}: {remark}" if remark else line), flush=True)
         files.append((bool(remark), ratio))
     if not files:
         raise Error("there are no files to compare; name the originals, or their folder")

@@ -149,7 +149,7 @@ def _misfit(value: Any, control: Any, info: Any) -> str | None:
     is_number = isinstance(value, int) or (isinstance(value, float) and not whole)
     if is_number and info.min <= value <= info.max:
         return None
-    return f"a {'whole ' * whole}number from {info.min:g} to {info.max:g}"
+    return f"a {'whole ' if whole else ''}number from {info.min:g} to {info.max:g}"
 
 
 def _frame_range(settings: CameraSettings, limits: Limits) -> tuple[float, float]:

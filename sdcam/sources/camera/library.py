@@ -103,7 +103,8 @@ def _longer_automatic_exposure(
     is_raw = "ColorFilterArrangement" in properties
     if is_ours or not is_raw or (settings.fps or 0) * USUAL_LONGEST_S >= 1:
         return None
-    name = f"{properties.get('Model')}{'_mono' * (properties['ColorFilterArrangement'] == MONO)}"
+    mono = properties["ColorFilterArrangement"] == MONO
+    name = f"{properties.get('Model')}{'_mono' if mono else ''}"
     try:
         tuning = tuning or picamera2.Picamera2.load_tuning_file(f"{name}.json")
         control = picamera2.Picamera2.find_tuning_algo(tuning, "rpi.agc")

@@ -208,7 +208,7 @@ def _read_units(file: _File, choices: RawLayout) -> Reading:
             yield Loss(f"the {kind} {unit.name or unit.number}")
     if file.ends_in_notes:
         yield Loss("what follows the last extension")
-    listed = ", ".join(others[:8]) + ", ..." * (len(others) > 8)
+    listed = ", ".join(others[:8]) + (", ..." if len(others) > 8 else "")
     if first is None and others:
         raise InputError(f"it has no image {choices.channel!r}; give --channel one of: {listed}")
     if first is None:

@@ -14,6 +14,7 @@ from sdcam.codec.frame import plane_slices
 from sdcam.common import values
 from sdcam.common.kept import pack_mask, upright
 from sdcam.common.options import option
+from sdcam.common.text import counted
 from sdcam.errors import InputError
 from sdcam.sources.base import Shot
 
@@ -76,7 +77,7 @@ def _filled(
     if fill is None:
         count = np.count_nonzero(undefined.any(axis=2) if image.ndim == 3 else undefined)
         raise InputError(
-            f"it has {count:,} undefined pixel{'s' * (int(count) > 1)} (NaN, infinite or BLANK); "
+            f"it has {counted(int(count), 'undefined pixel')} (NaN, infinite or BLANK); "
             "replace them with --fill median, or with a value, as in --fill 0"
         )
     result = image.astype(np.float64)
