@@ -6,6 +6,7 @@ from bisect import bisect_left
 from collections.abc import Sequence
 from dataclasses import dataclass, field, fields
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -54,6 +55,7 @@ class CurveRecipe(Masters):
     comparisons: int | None = None
     radius: float | None = None
     reference: int | None = None
+    mask: Path | None = None
     egain: float | None = None
     apertures: Sequence[Sequence[int]] | None = None
     background: Sequence[int] | None = None
@@ -62,7 +64,7 @@ class CurveRecipe(Masters):
 
     def __post_init__(self) -> None:
         convert(self, stars=_places, comparisons=values.whole(1, 50), radius=read_radius)
-        convert(self, reference=values.integer, egain=values.positive)
+        convert(self, reference=values.integer, mask=values.path, egain=values.positive)
         convert(self, ring=values.count, every=values.count)
         convert(self, target=read_position, location=lambda given: Site(*read_location(given)))
         if self.location and not self.target:

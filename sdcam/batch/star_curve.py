@@ -78,7 +78,7 @@ def star_curve(frames: Frames, recipe: CurveRecipe) -> StarCurve:
     frames.require_one_size()
     masters, firsts = recipe.load(frames), frames.numbers[:: recipe.every]
     with working_on_sky(frames, 2 * len(frames)):
-        preparation, found = follow(frames, masters, "stars", recipe.reference)
+        preparation, found = follow(frames, masters, "stars", recipe.reference, mask=recipe.mask)
         assert found
         field, correction = Field(frames, preparation, found), preparation.correction
         radius = recipe.radius or field.radius

@@ -1,6 +1,7 @@
 """A fixed fisheye among trees and lamps, against the simulator's truth and on real frames."""
 
 import bz2
+import re
 from functools import cache
 
 import cv2
@@ -14,6 +15,7 @@ from sdcam.analysis.sky.frames import Preparation
 from sdcam.analysis.sky.stars import find_stars, sky_of, stars_of_width, without_spikes
 from sdcam.analysis.sky.tracking import UNMATCHED, USED
 from sdcam.batch.public import ready
+from sdcam.cli.main import main
 from sdcam.daemon.page.preview import star_figures
 from sdcam.sources.files import FileSource
 from sdcam.sources.fisheye import Fisheye
@@ -199,6 +201,24 @@ def test_a_mask_says_what_moves(tmp_path):
     assert masked[middle].max() == pytest.approx(found[middle].max(), rel=0.05)
     with pytest.raises(sdcam.Error, match="needs"):
         sdcam.make_stack(frames, mask=tmp_path / "mask.png")
+
+
+def test_the_commands_take_a_mask(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    camera = Fisheye(SIZE)
+    np.save("in.npy", [camera.image(number) for number in (0, 20, 80)])
+    cv2.imwrite("mask.png", 255 * (camera.altitudes > 50).astype(np.uint8))
+    assert main(["encode", "in.npy", "-o", "a.sdc", "--step", "auto"]) == 0
+    assert main(["stack", "a.sdc", "-o", "a.npy", "--align", "--clear", "--mask", "mask.png"]) == 0
+    said = capsys.readouterr().out
+    assert "Stacked 2 frames" in said
+    assert f"The sky fills {(camera.altitudes > 50).mean():.0%} of the frame" in said
+    # Without solve-field on the path, the chart does not wait for it.
+    monkeypatch.setenv("PATH", "")
+    assert main(["stars", "a.sdc", "-o", "a.png", "--mask", "mask.png"]) == 0
+    places = np.array(re.findall(r" (\d+)\.\d,(\d+)\.\d ", capsys.readouterr().out), int)
+    assert len(places) > 10
+    assert camera.altitudes[places[:, 1], places[:, 0]].min() > 48
 
 
 def test_real_frames_of_different_nights_are_aligned(real_data, tmp_path):

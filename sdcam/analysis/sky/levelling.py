@@ -47,9 +47,9 @@ class Leveller:
         mask = self.sky.mask(plane.shape)
         clear = shrunk(mask, _CELL) == 255  # type: ignore[arg-type]
         taken = _smooth(differences, clear)
+        at_skyline = _smooth(shrunk(unmoved, _CELL) - self.level, clear)
         from_ground = cv2.distanceTransform(clear.view(np.uint8), cv2.DIST_L2, 3)
         share = np.clip((from_ground - 1) / (_FADE * min(clear.shape)), 0, 1)
-        at_skyline = _smooth(shrunk(unmoved, _CELL) - self.level, clear)
         offsets = enlarged(taken, plane.shape) * (mask > 0)
         # Beside the moon a smooth offset overshoots, which would leave black specks.
         noise = _median(np.abs(np.diff(plane[::_CELL]))[mask[::_CELL, 1:] > 0])

@@ -16,7 +16,16 @@ from sdcam.analysis.photometry import parse_box
 from sdcam.batch.light_curve import CurveRecipe, LightCurve, read_radius, rectangle_curve
 from sdcam.batch.star_curve import StarCurve, star_curve
 from sdcam.cli.curve_plot import check_plot, plot_curve
-from sdcam.cli.options import FORCE, FRAMES, MASTERS, RECORDING, Arguments, chosen_frames, pick
+from sdcam.cli.options import (
+    FORCE,
+    FRAMES,
+    MASTERS,
+    RECORDING,
+    SKY_MASK,
+    Arguments,
+    chosen_frames,
+    pick,
+)
 from sdcam.cli.tables import Format, write_csv
 from sdcam.common import values
 from sdcam.common.angles import read_position
@@ -66,6 +75,7 @@ CURVE = (
     Option(
         "--reference FRAME", values.integer, "the frame that X,Y are in, if not the first chosen"
     ),
+    SKY_MASK,
     Option(
         "--egain E", values.positive, "electrons a count, for the errors (default: fit the scatter)"
     ),
