@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 from sdcam.archive.rounding import limits_of, whole_samples
+from sdcam.codec import cards
 from sdcam.codec.frame import Frame, on_lattice
 from sdcam.common.kept import as_stored, checksum, unpack_mask
 from sdcam.errors import InputError
@@ -121,7 +122,7 @@ def _own_original(frame: Frame, number: int, recording: Recording) -> Original:
         cause = "keeps no file: it came from a camera, a program or an older sdcam"
     elif not isinstance(original.get("lost", []), list):
         cause = "keeps a header that is not valid"
-    elif frame.metadata.middle_s is not None:
+    elif frame.metadata.coadded not in (None, cards.value(frame.metadata, "COADDS")):
         cause = "is a mean of several files' frames"
     elif list(frame.shape) != original["shape"]:
         cause = "is only a region of its file's frame"

@@ -18,7 +18,7 @@ from sdcam.analysis.stack import ALIGNMENTS, DecodedStack, MeanStack, Series
 from sdcam.batch import folding
 from sdcam.batch.aligning import clear_frames, follow, motion_table, notice_drift, working_on_sky
 from sdcam.batch.masters import Masters
-from sdcam.codec.decode import METHODS
+from sdcam.codec.decode import METHODS, is_lossless
 from sdcam.codec.frame import Frame
 from sdcam.common import values
 from sdcam.common.notes import warn
@@ -30,6 +30,7 @@ from sdcam.recording.table import Columns
 
 FITS_SUFFIXES = (".fits", ".fit", ".fts")
 _NO_BOUND = "which samples are taken, and from where, depends on the recorded values"
+_STILL_PIXELS = 1
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -73,6 +74,11 @@ class Stack(Stacked):
     rejected: float | None = None
     """The share of the samples, if outliers were looked for."""
     motion: Columns = field(repr=False)
+    method: str = "values"
+    """The decoder that smoothed the frames, if one did."""
+    binning: int = 1
+    in_place: bool = False
+    """The sky lies as in the frame whose header `metadata.original` holds."""
 
     @property
     def bound(self) -> float:
@@ -88,7 +94,8 @@ class Stack(Stacked):
         return solve_image(self.image, self.cfa)
 
     def picture(self) -> Picture:
-        return Picture(self.image, self.cfa, self.metadata, self.dtype, self.exposures)
+        picture = Picture(self.image, self.cfa, self.metadata, self.dtype, self.exposures)
+        return replace(picture, method=self.method, binning=self.binning, in_place=self.in_place)
 
     def save(
         self, path: str | os.PathLike[str], look: str = "normal", *, overwrite: bool = False
@@ -124,10 +131,13 @@ class Stacker:
                     frames, masters, recipe.align, recipe.reference, self.method, recipe.mask
                 )
         self.motion = motion_table(self.track, frames.shape) if self.track else {}
+        self._is_still, self._reference = False, None
         if self.track:
             self.track.warn("were left out")
+            self._reference = next(frames.read([self.track.reference]))[1].metadata
         elif not recipe.maximum:
             moving = notice_drift(frames, frames.numbers[: self.every])
+            self._is_still = self.every >= len(frames) and (not moving or moving[0] < _STILL_PIXELS)
             if moving and moving[0] > recipe.binning:
                 warn(
                     f"the field moves by {moving[0]:.0f} pixels, which smears this stack; "
@@ -201,6 +211,19 @@ class Stacker:
 
     def _stack(self, image: Stacked, series: Series) -> Stack:
         count, exposures, dtype = series.count, series.weight, series.dtype
+        if self._reference:
+            metadata = replace(image.metadata, original=self._reference.original)
+            image = replace(image, metadata=metadata)
+        binning, is_smoothed = self.recipe.binning, not is_lossless(self.frames.first)
+        in_place = bool(self._reference) or self._is_still or count == 1
         return Stack(
-            **vars(image), count=count, exposures=exposures, dtype=dtype, motion=self.motion
+            **vars(image),
+            count=count,
+            exposures=exposures,
+            dtype=dtype,
+            motion=self.motion,
+            method=self.method if self.method and is_smoothed else "values",
+            binning=binning,
+            # Binning a mosaic moves each colour differently.
+            in_place=in_place and not (image.cfa and binning > 1),
         )

@@ -50,6 +50,12 @@ def test_a_table_is_named_by_every_command(run, sky):
     assert "table STARS" in run("verify", "a.sdc", "--against", "a.fits", fails=True)
 
 
+@pytest.mark.parametrize("flags", [["--coadd", 2], ["--roi", "0,0,32,32"]])
+def test_means_and_regions_do_not_pass_for_the_files(run, lights, cli, flags):
+    cli("capture", "--source", "lights", "-o", "night", "--step", 1, *flags)
+    assert "decode --method values" in run("restore", "night", "-o", "back", fails=True)
+
+
 def test_info_shows_headers_after_repair_and_cut(run, lights):
     run("repair", "a.sdc", "-o", "b.sdc")
     run("cut", "b.sdc", "-o", "c.sdc", "--frames", "2:")

@@ -8,7 +8,10 @@ import hashlib
 import math
 from array import array
 from bisect import bisect_left
+from collections.abc import Iterator
 from contextlib import closing
+from dataclasses import replace
+from itertools import chain
 from pathlib import Path
 
 from sdcam.analysis.calibration import Stacked
@@ -17,9 +20,10 @@ from sdcam.batch.stacking import Recipe, Stacker
 from sdcam.cli.numbered_files import numbered_files
 from sdcam.cli.options import FRAMES, MASTERS, RECORDING, SKY_MASK, Arguments, chosen_frames, pick
 from sdcam.cli.output import Output, Pattern, caution_of_black_level, caution_of_single_frames
+from sdcam.cli.scale import Range, Survey, note_smoothing
 from sdcam.cli.stack_report import StackReport
 from sdcam.cli.tables import Format, write_csv
-from sdcam.codec.decode import METHODS
+from sdcam.codec.decode import METHODS, is_lossless
 from sdcam.common import values
 from sdcam.common.atomic import atomic_output, check_output
 from sdcam.common.options import Option, build, options_of
@@ -27,7 +31,9 @@ from sdcam.common.process import interruptible
 from sdcam.common.text import counted
 from sdcam.common.workers import Load, local_workers
 from sdcam.errors import InputError
-from sdcam.export import check_suffix
+from sdcam.export import Look, Picture, check_suffix
+from sdcam.export.counts import finite_range
+from sdcam.export.write import FLOAT_SUFFIXES
 
 EXAMPLES = [
     "sdcam stack night -o deep.fits",
@@ -88,12 +94,23 @@ def run(arguments: Arguments) -> int:
         check_output(table, overwrite=output.overwrite)
     stacker = Stacker(frames, recipe, every)
     report = StackReport(stacker, output.suffix)
-    if pattern:
-        _to_files(stacker, report, output, pattern)
-    else:
-        with closing(report.pictures(frames.numbers)) as numbered:
-            pictures = (picture for _, picture in numbered)
+    with closing(report.pictures(frames.numbers)) as numbered:
+        pictures: Iterator[Picture] = (picture for _, picture in numbered)
+        if output.suffix in FLOAT_SUFFIXES:
+            survey = None
+        elif count == 1 and not pattern:
+            survey = Survey.of(output.path, output.look, next(pictures))
+            pictures = chain([survey.typical], pictures)
+        else:
+            survey = _survey(stacker, output)
+        if survey:
+            output = replace(output, look=survey.fit(output.look))
+        if pattern:
+            output = replace(output, look=_to_files(stacker, report, output, pattern))
+        else:
             output.write(pictures, count if every and output.holds_many else None)
+    if stacker.method and not is_lossless(frames.first):
+        note_smoothing(stacker.method, "omit --method and --max")
     if table:
         with atomic_output(table, overwrite=output.overwrite) as partial:
             write_csv(partial, stacker.motion, FORMATS)
@@ -104,6 +121,8 @@ def run(arguments: Arguments) -> int:
     into = f"{counted(report.stacks, 'picture')} in " if every else ""
     print(f"Stacked {counted(report.frames, 'frame')} into {into}{pattern or output.path}")
     print(*report.lines(), sep="\n")
+    if survey:
+        survey.report(output.look, several=count > 1 and pattern is not None)
     if report.spatial and recipe.binning == 1:
         print(
             "These frames' errors cancel over an area, not over time: add --bin or "
@@ -112,7 +131,23 @@ def run(arguments: Arguments) -> int:
     return 0
 
 
-def _to_files(stacker: Stacker, report: StackReport, output: Output, pattern: Pattern) -> None:
+def _survey(stacker: Stacker, output: Output) -> Survey:
+    """Where the scale depends on every stack's range, they all have to be made twice."""
+    numbers, every = stacker.frames.numbers, stacker.every
+
+    def ranges() -> Iterator[Range]:
+        return (finite_range(stack.image) for _, stack in stacker.stacks(numbers))
+
+    middle = (len(numbers) - 1) // every // 2 * every
+    # All the middle stack's frames may be clouded or damaged.
+    with closing(stacker.stacks(numbers[middle : middle + every])) as stacks:
+        found = next(stacks, None)
+    with closing(stacker.stacks(numbers)) as stacks:
+        _, typical = found or next(stacks)
+    return Survey.of(output.path, output.look, typical.picture(), ranges)
+
+
+def _to_files(stacker: Stacker, report: StackReport, output: Output, pattern: Pattern) -> Look:
     frames, every = stacker.frames, stacker.every
     firsts = frames.numbers[::every]
     with numbered_files(output, pattern, frames, firsts, _settings(stacker)) as files:
@@ -125,6 +160,7 @@ def _to_files(stacker: Stacker, report: StackReport, output: Output, pattern: Pa
         ):
             for rendered in writers.map(files.renderer(remote=False), pictures):
                 files.accept(rendered)
+    return files.look
 
 
 def _settings(stacker: Stacker) -> dict[str, object]:
