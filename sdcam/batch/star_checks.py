@@ -58,11 +58,12 @@ def crowded(field: Field, places: Sequence[complex], radius: float) -> list[bool
         best, worst = (neighbours.shares(radius, width) for width in field.widths)
         found.append(bool(abs(worst.sum() - best.sum()) > CROWDED))
         if worst.sum() > CROWDED:
-            shares = " to ".join(dict.fromkeys(f"{share.sum():.0%}" for share in (best, worst)))
+            ends = sorted((best.sum(), worst.sum()))
+            shares = " to ".join(dict.fromkeys(f"{share:.0%}" for share in ends))
             away = abs(neighbours.offsets[worst.argmax()])
             warn(
                 f"{_name(star, place)} has a neighbour {away:.0f} pixels away, whose light adds "
-                f"roughly {shares} to its flux, with the seeing; a smaller `radius` takes in less"
+                f"roughly {shares} to its flux; a smaller `radius` takes in less"
             )
     return found
 
