@@ -104,6 +104,8 @@ class Newcomer:
     messages: int = 0
     """Those that the connected camera has sent since."""
     answered: bool = False
+    probed: bool = False
+    """True once a message has been sent to the newcomer, to see if it has hung up."""
 
     @property
     def has_a_rival(self) -> bool:

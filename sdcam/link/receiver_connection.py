@@ -3,7 +3,6 @@
 import logging
 import math
 import time
-from collections import deque
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -83,7 +82,6 @@ class Inbox:
         self._owner = Owner(writer.folder, key)
         self._caller = Caller(0)
         self._newcomer: Newcomer | None = None
-        self._turned_away = deque[Caller](maxlen=8)
         self._heard_at, self._silent_ticks = 0.0, 0
         self._warn_again_at = -math.inf
 
@@ -132,15 +130,12 @@ class Inbox:
 
     def hung_up(self, connection: bytes) -> None:
         """Says that a message could not be sent on it."""
-        if connection == self._connection and self._newcomer:
+        if self._newcomer and connection == self._newcomer.connection:
+            self._newcomer = None
+        elif self._newcomer and connection == self._connection:
             self._connection = None
 
     def _greet(self, connection: bytes, caller: Caller, hello: bytes) -> bytes | None:
-        if not self._owner.refuses(caller) and caller in self._turned_away:
-            # It was alive before and after the other, so it is no earlier run of the same camera.
-            streams = {caller.stream, caller.run or caller.stream}
-            self._owner.refuse_for_good(streams - {self._caller.stream, *self._ends})
-            self._turned_away.remove(caller)
         if self._owner.refuses(caller):
             return self._turn_away()
         if self._connection not in (None, connection) and not caller.is_same_run(self._caller):
@@ -158,10 +153,16 @@ class Inbox:
 
     def _attend_to(self, newcomer: Newcomer) -> tuple[bytes, bytes] | None:
         now = time.monotonic()
+        if newcomer.has_a_rival and not newcomer.probed:
+            # A host that stalls may read a dead run's hello after that of the run which followed.
+            newcomer.probed = True
+            return newcomer.connection, Message(PING).pack()
         if newcomer.has_a_rival:
-            self._newcomer = None
-            self._turned_away.append(newcomer.caller)
-            return newcomer.connection, Message(REFUSED).pack()
+            self._newcomer, (stream, run, _) = None, newcomer.caller
+            self._owner.refuse_for_good(
+                {stream, run or stream} - {self._caller.stream, *self._ends}
+            )
+            return newcomer.connection, self._turn_away()
         gone = now - self._heard_at > GONE_SECONDS and self._silent_ticks > GONE_TICKS
         if self._connection is None or gone:
             self._connection = self._newcomer = None

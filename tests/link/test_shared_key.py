@@ -4,9 +4,11 @@ import pytest
 
 from sdcam.link import identity
 from sdcam.link.keys import load_pairing
-from sdcam.link.messages import HELLO, PING, Message
+from sdcam.link.messages import HELLO, PING, WELCOME, Message
+from sdcam.link.receiver_connection import Inbox
 from sdcam.link.sender_connection import Upload
 from sdcam.recording.records import Origin
+from sdcam.recording.segments import SegmentWriter
 
 
 def as_in_earlier_releases(monkeypatch):
@@ -67,6 +69,20 @@ def test_another_pi_is_refused_even_alone_until_it_is_paired_again(network, monk
     network.keys.pair("garden", network.cable.address, key, overwrite=True)
     network.catch_up(network.camera(pairing=load_pairing(key)))
     assert network.received() == list(range(6))
+
+
+def test_the_late_hello_of_a_dead_run_is_not_held_against_its_camera(tmp_path):
+    """The dead run asked for the earlier stream 5, which the live one has yet to send."""
+    with SegmentWriter(tmp_path) as writer:
+        inbox = Inbox("garden", writer)
+        assert inbox.hear(b"live", identity.Caller(4, 8).hello())[1] == WELCOME
+        assert inbox.hear(b"dead", identity.Caller(5, 7).hello()) is None
+        connection, question = inbox.tick()
+        inbox.hear(connection, question)
+        assert inbox.tick()[0] == b"dead"
+        inbox.hung_up(b"dead")
+        assert inbox.tick()[0] == b"live"
+        assert inbox.hear(b"live", identity.Caller(5, 8).hello())[1] == WELCOME
 
 
 def test_a_camera_that_lost_its_power_is_not_taken_for_a_rival(network, monkeypatch):
