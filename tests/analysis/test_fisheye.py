@@ -12,6 +12,7 @@ import sdcam
 from sdcam.analysis.calibration import Correction
 from sdcam.analysis.sky.clouds import weather
 from sdcam.analysis.sky.frames import Preparation
+from sdcam.analysis.sky.horizon import starless
 from sdcam.analysis.sky.stars import find_stars, sky_of, stars_of_width, without_spikes
 from sdcam.analysis.sky.tracking import UNMATCHED, USED
 from sdcam.batch.public import ready
@@ -89,6 +90,15 @@ def test_all_of_a_telescopes_field_is_sky(kind):
     }[kind]
     image = Sky([np.eye(3)], stars=100, change=lambda _, light: light + glow).images[0]
     assert sky_of(image.astype(np.float32), None) is None
+
+
+def test_nor_is_the_dark_end_of_a_slope_ground_in_a_small_frame():
+    random = np.random.default_rng(0)
+    rows, columns = np.indices((100, 128))
+    for glow in (0.3 * columns, 8.0 * rows, 900 * np.exp(-np.hypot(rows, columns) / 30)):
+        for count in (1, 5):
+            first, *others = random.poisson(200 + glow, (count, 100, 128)).astype(np.float32)
+            assert sky_of(first, None, list(map(starless, others))) is None
 
 
 @pytest.mark.parametrize(

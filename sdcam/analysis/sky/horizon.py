@@ -21,7 +21,7 @@ Flags = NDArray[np.bool_]
 
 _SIDE = 320
 """The sky is looked for in a copy whose short side is about so long, or less."""
-_LEAST_SIDE = 64
+_LEAST_SIDE = 96
 _EDGE_CONTRAST = 0.045
 """The least change of light in a cell that is an edge, as a share of the light."""
 _CIRCLE_TRIES, _CIRCLE_POINTS = 400, 1500
@@ -32,6 +32,7 @@ _LEAST_DROP = 0.2
 """The share of its light that a fisheye's picture loses within a twentieth of its radius."""
 _OVERHEAD = 0.72
 """The share of a fisheye's radius that is about 25° or more above the horizon."""
+_LEAST_ABRUPTNESS = 0.6
 _LEAST_GROUND = 0.02
 """As a share of the picture."""
 
@@ -219,9 +220,14 @@ def _is_skyline(sky: Flags, light: Image, level: float) -> bool:
     ground = ~sky & (light < 0.6 * level)
     if sky.mean() < 0.25 or ground.mean() < max(_LEAST_GROUND, 0.3 * (~sky).mean()):
         return False
-    steps = cv2.morphologyEx(light, cv2.MORPH_GRADIENT, _disc(4))
     border = _grown(sky, 3) & ~_grown(sky, 2)
-    return bool(border.any() and np.median(steps[border]) > max(0.2, 5 * np.median(steps[sky])))
+    if not border.any():
+        return False
+    near, far = (cv2.morphologyEx(light, cv2.MORPH_GRADIENT, _disc(reach)) for reach in (4, 12))
+    # A slope changes three times as much over three times the distance, and an edge no more.
+    abrupt = np.median(near[border] / np.maximum(far[border], 1e-9)) > _LEAST_ABRUPTNESS
+    usual = max(np.median(near[sky]), np.percentile(near[ground], 25))
+    return bool(abrupt and np.median(near[border]) > max(0.2, 5 * usual))
 
 
 def _darker(light: Image, within: Flags, usual: float) -> Flags:
