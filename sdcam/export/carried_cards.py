@@ -39,8 +39,7 @@ def carried_cards(picture: Picture, *, one_frame: bool) -> list[Any]:
     from astropy.io import fits
 
     header = cards.header(picture.metadata)
-    # A cube's header tells of its first frame alone.
-    one_frame &= picture.binning == 1 and header.get("NAXIS", 2) == picture.image.ndim
+    one_frame &= picture.binning == 1 and _is_one_frame(header, picture)
     kept = []
     for card in header.cards:
         key = card.keyword
@@ -57,11 +56,22 @@ def _is_replaced(keyword: str) -> bool:
 
 def wcs_cards(picture: Picture) -> list[Any]:
     """The picture's own solution, or else its original's, moved with the pixels."""
-    if picture.wcs is not None:
-        return list(picture.wcs.cards)
+    found = _moved_wcs(picture) if picture.wcs is None else picture.wcs.cards
+    # It would leave out the axis of an RGB picture's colours.
+    return [card for card in found if card.keyword != "WCSAXES"]
+
+
+def _is_one_frame(header: Any, picture: Picture) -> bool:
+    """A cube's header tells of its first frame alone."""
+    planes = (header.get("NAXIS3", 1), header.get("NAXIS4", 1))
+    is_rgb = np.size(picture.metadata.original.get("shape", ())) == 3
+    return planes == (3 if is_rgb else 1, 1)
+
+
+def _moved_wcs(picture: Picture) -> list[Any]:
     header, original = cards.header(picture.metadata), picture.metadata.original
     found = [card for card in header.cards if _WCS.fullmatch(card.keyword)]
-    if not picture.in_place or not found or header.get("NAXIS") != 2:
+    if not picture.in_place or not found or not _is_one_frame(header, picture):
         return []
     height = header["NAXIS2"] if original.get("orientation") == _ROWS_REVERSED else None
     origin = picture.metadata.origin or (0, 0)

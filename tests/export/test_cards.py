@@ -46,6 +46,11 @@ def test_a_frame_keeps_more_than_a_stack(exported):
     assert not {"AIRMASS", "CRVAL1", "DATE-AVG"} & set(stack)
 
 
+def test_a_wcs_of_two_axes_does_not_contradict_the_colours(exported):
+    header = exported({}, image=np.zeros((24, 32, 3)), wcs=WCS(fits.Header(SKY)).to_header())
+    assert WCS(header).naxis == 3 and header["CRVAL1"] == 286
+
+
 @pytest.mark.parametrize("cards", [TURNED, BENT])
 @pytest.mark.parametrize(("binning", "flipped"), [(1, True), (2, False), (4, True)])
 def test_a_wcs_moves_with_the_pixels(exported, cards, binning, flipped):
