@@ -10,21 +10,17 @@ from typing import Any
 import numpy as np
 
 from sdcam.batch.events import Found
-from sdcam.batch.selection import alike
-from sdcam.cli.options import Arguments, pick
 from sdcam.cli.output import Output
-from sdcam.cli.ranges import Ranges
 from sdcam.cli.tables import Format, write_csv
 from sdcam.codec.decode import decode
 from sdcam.common import values
 from sdcam.common.atomic import atomic_output, check_output
 from sdcam.common.notes import warn
-from sdcam.common.options import build, option
+from sdcam.common.options import option
 from sdcam.common.progress import progress
 from sdcam.errors import InputError
 from sdcam.export import Look, Picture, check_suffix, develop
-from sdcam.recording import Recording
-from sdcam.recording.jobs import Frames, Resources
+from sdcam.recording.jobs import Frames
 
 FORMATS: dict[str, Format] = {
     **dict.fromkeys(("event", "kind", "first_frame", "last_frame"), ""),
@@ -96,13 +92,6 @@ class EventFiles:
                 if not whole:
                     warn(f"the frames of event {event.event} were deleted before it could be shown")
                 advance(1)
-
-
-def chosen_view(arguments: Arguments, *, summed: bool = False) -> Frames:
-    """From RECORDING and the groups in FRAMES. They may be of both kinds."""
-    view = build(Ranges, arguments).select(Recording(arguments["recording"]))
-    frames = Frames(view, pick(Resources, arguments, for_command=True))
-    return alike(frames, arguments.get("filter"), arguments.get("image_type"), summed=summed)
 
 
 def file_stem(event: Found) -> str:

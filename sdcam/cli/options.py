@@ -60,6 +60,13 @@ def pick(recipe: type[Settings], arguments: Arguments, **others: Any) -> Setting
     return recipe(**{name: arguments[name] for name in names & arguments.keys()} | others)
 
 
+def chosen_view(arguments: Arguments, *, summed: bool = False) -> Frames:
+    """From RECORDING and the groups in FRAMES. They may be of both kinds."""
+    view = build(Ranges, arguments).select(Recording(arguments["recording"]))
+    frames = Frames(view, pick(Resources, arguments, for_command=True))
+    return alike(frames, arguments.get("filter"), arguments.get("image_type"), summed=summed)
+
+
 def chosen_frames(
     arguments: Arguments, prefer: str | None = None, *, summed: bool = False
 ) -> Frames:

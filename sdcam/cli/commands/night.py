@@ -6,9 +6,8 @@ Of several nights it takes the last, unless you choose.
 """
 
 from sdcam.batch.stacking import Recipe
-from sdcam.cli.event_files import chosen_view
 from sdcam.cli.night import NightFiles, write_night
-from sdcam.cli.options import FRAMES, MASTERS, RECORDING, Arguments, pick
+from sdcam.cli.options import FRAMES, MASTERS, RECORDING, Arguments, chosen_view, pick
 from sdcam.cli.ranges import Ranges
 from sdcam.common.notes import warn
 from sdcam.common.options import build, options_of
