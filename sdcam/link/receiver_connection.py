@@ -25,7 +25,7 @@ from sdcam.link.messages import (
     parse_message,
 )
 from sdcam.native.library import crc32c
-from sdcam.recording.fields import attachment_ids
+from sdcam.recording.fields import attachment_ids, peek
 from sdcam.recording.header import (
     ATTACHMENT,
     END,
@@ -226,7 +226,9 @@ class Inbox:
         self._attachments[attachment.id] = attachment
 
     def _with_attachments(self, record: Record) -> Record:
-        """One that was lost on the camera is lacking here too, and `verify` reports it."""
+        """A header that was lost on the camera is lacking here too, and `verify` reports it."""
+        if record.frames and not self._attachments.keys() >= {*peek(record.fields, "reference_id")}:
+            raise ProtocolError("it sent a frame without its reference")
         ids = attachment_ids(record.fields) if record.frames else []
         attachments = tuple(filter(None, map(self._attachments.get, ids)))
         self._attachments.use(attachments)

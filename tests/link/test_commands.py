@@ -120,8 +120,8 @@ def test_slow_decoding_never_holds_up_the_link(network, monkeypatch):
     released = threading.Event()
     monkeypatch.setattr("sdcam.live_pictures.on_host.WAITING_BYTES", 2000)
     monkeypatch.setattr(
-        "sdcam.live_pictures.on_host.decode",
-        lambda *call: released.wait() and sdcam.decode(*call),
+        "sdcam.export.picture.decode",
+        lambda *call, **more: released.wait() and sdcam.decode(*call, **more),
     )
     pictures = HostPictures(network.folder / "host", Pictures(every=1, type="npy"), Storage())
     network.start_host(on_record=pictures.offer)

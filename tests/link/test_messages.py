@@ -11,7 +11,7 @@ from sdcam.recording import encode_record
 from sdcam.recording.header import HEADER_SIZE, parse_header
 from sdcam.recording.records import Origin, end_record
 from sdcam.recording.segments import SegmentWriter
-from tests.recording.samples import as_bytes, frame
+from tests.recording.samples import as_bytes, frame, reference, referring
 
 START = Origin(7, 0, 0)
 RECORD = encode_record(frame(0))
@@ -42,6 +42,7 @@ def inbox(tmp_path):
         (Message(messages.DATA, SECOND, 0, HUGE.pack()).pack(), "a record of 268,435,"),
         (SOUND[:-1] + bytes([SOUND[-1] ^ 1]), "damaged"),
         (SOUND + b"x", "damaged"),
+        (next(data_messages(SECOND, encode_record(referring(1, reference(0, 9))))), "reference"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )
