@@ -16,7 +16,7 @@ from sdcam.common.text import shape_text
 from sdcam.errors import InputError
 
 Floats = NDArray[np.float64]
-Window = tuple[slice, slice]
+Cutout = tuple[slice, slice]
 
 _WHOLE = (slice(None), slice(None))
 _ROUNDOFF = 256 * sys.float_info.epsilon
@@ -111,7 +111,7 @@ class Correction:
         if flat:
             self._divide_by(flat, flat.metadata.black_levels or light.black_levels or (0.0,) * 4)
 
-    def apply(self, image: NDArray[Any], window: Window = _WHOLE) -> NDArray[Any]:
+    def apply(self, image: NDArray[Any], window: Cutout = _WHOLE) -> NDArray[Any]:
         """In place. The image may be a window of a frame that starts on an even row and column."""
         if self._dark:
             image -= self._dark.image[window]
@@ -123,10 +123,10 @@ class Correction:
                 plane += black
         return image
 
-    def gains_in(self, window: Window = _WHOLE) -> Floats | float:
+    def gains_in(self, window: Cutout = _WHOLE) -> Floats | float:
         return 1.0 if self._gains is None else self._gains[window]
 
-    def masters_error(self, raw: Floats, error: float, window: Window = _WHOLE) -> Floats:
+    def masters_error(self, raw: Floats, error: float, window: Cutout = _WHOLE) -> Floats:
         """The most that the masters' own errors add to each sample, which is within `error`."""
         if self.withheld or (not self._dark and self._gains is None):
             return np.zeros(raw.shape)

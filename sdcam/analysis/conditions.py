@@ -107,5 +107,5 @@ class Conditions:
                 for name, unit, setting in settings
                 if setting.most > setting.least * headers.JITTER
             ]
-            + [_MIXED] * bool(self._coadded and self._single)
+            + ([_MIXED] if self._coadded and self._single else [])
         )

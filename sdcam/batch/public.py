@@ -163,8 +163,16 @@ def ready(
     with TemporaryDirectory(prefix="sdcam-") as folder:
         with create(path := Path(folder, "frames.sdc")) as writer:
             for frame in checked_frames(frames):
-                writer.write(frame)
+                writer.write(_with_whole_times(frame))
         yield Frames(Recording(path), resources)
+
+
+def _with_whole_times(frame: Frame) -> Frame:
+    """A caller who stores no frames may have given these as floats, which a recording refuses."""
+    names = ("sequence", "timestamp_ns", "sensor_timestamp_ns")
+    times = {name: getattr(frame.metadata, name) for name in names}
+    whole: dict[str, Any] = {name: round(time) for name, time in times.items() if time is not None}
+    return replace(frame, metadata=replace(frame.metadata, **whole))
 
 
 def _one_stack(frames: "Frames", recipe: Any) -> "Stack":

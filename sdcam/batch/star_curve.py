@@ -1,5 +1,6 @@
 """Photometry of stars that are followed through a recording."""
 
+import dataclasses
 import math
 from array import array
 from bisect import bisect_right
@@ -38,7 +39,7 @@ _UNDERSTATED = 1.3
 class StarCurve(LightCurve):
     stars: list[tuple[float, float]]
     """Each aperture's centre in the reference frame; the target's is first."""
-    candidates: list[tuple[float, float]]
+    candidates: list[tuple[float, float]] = dataclasses.field(repr=False)
     """Stars that would suit as comparisons, best first."""
     reference: int
     radius: float

@@ -12,7 +12,7 @@ import subprocess
 import sys
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any, Generic, ParamSpec, TypeVar
+from typing import Any, BinaryIO, Generic, ParamSpec, TypeVar
 
 from sdcam.errors import Error
 
@@ -54,10 +54,10 @@ class Worker(Generic[Arguments, Result]):
 
     def _start(self) -> subprocess.Popen[bytes]:
         child = self._child = subprocess.Popen(
-            [sys.executable, "-P", "-m", __name__],
+            child_command(__name__),
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
-            env=os.environ | {"PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))},
+            env=child_environment(),
             process_group=0,  # Out of Ctrl-C's reach, to finish its picture while we drain.
         )
         with contextlib.suppress(OSError):
@@ -66,6 +66,22 @@ class Worker(Generic[Arguments, Result]):
             Path(f"/proc/{child.pid}/oom_score_adj").write_text("1000")
         _send(child.stdin, self._job)
         return child
+
+
+def child_command(module: str) -> list[str]:
+    """-P keeps a stray numpy.py or cv2.py in the current folder out of the child."""
+    return [sys.executable, "-P", "-m", module]
+
+
+def child_environment() -> dict[str, str]:
+    return os.environ | {"PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))}
+
+
+def take_stdout() -> BinaryIO:
+    """For a child's replies. Whatever a library prints goes to standard error from now on."""
+    replies = os.fdopen(os.dup(1), "wb")
+    os.dup2(2, 1)
+    return replies
 
 
 def _send(pipe: Any, message: object) -> None:
@@ -77,8 +93,7 @@ def _serve() -> None:
     """The child's side. It ends with its parent, whose end of the pipe then closes."""
     signal.signal(signal.SIGTERM, signal.SIG_IGN)
     signal.signal(signal.SIGPIPE, signal.SIG_DFL)
-    replies = os.fdopen(os.dup(1), "wb")
-    os.dup2(2, 1)  # Whatever a library prints must stay out of the replies.
+    replies = take_stdout()
     with contextlib.suppress(EOFError, pickle.UnpicklingError):
         job = pickle.load(sys.stdin.buffer)
         while True:

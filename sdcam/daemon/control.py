@@ -30,7 +30,7 @@ class Control:
 
     def __init__(self, *, by_exposure: bool) -> None:
         self.paused = False
-        """As last asked."""
+        """What was last asked for, which may not have taken effect yet."""
         self._by_exposure = by_exposure
         self._requests = deque[Request]()
 

@@ -75,7 +75,7 @@ class _Held:
     """The deep frame that it is in."""
     wanted: bool
     marks: tuple[Mark, ...] = ()
-    """Those that follow it."""
+    """The marks to store after this frame."""
 
 
 @dataclass(slots=True)

@@ -2,7 +2,6 @@
 
 import importlib
 import io
-import os
 import pickle
 import signal
 import subprocess
@@ -10,6 +9,8 @@ import sys
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
+
+from sdcam.common.worker import child_command, child_environment, take_stdout
 
 Check = Callable[..., Iterator[object]]
 
@@ -26,12 +27,8 @@ class Outcome:
 
 def run_isolated(check: Check, timeout_s: float, *arguments: object) -> Outcome:
     """`check` is a generator function at the top level of its module."""
-    # -P keeps a stray numpy.py or cv2.py in the current folder out of it.
-    command = [sys.executable, "-P", "-m", __name__, check.__module__, check.__name__]
-    environment = os.environ | {
-        "PYTHONPATH": os.pathsep.join(sys.path),
-        "LIBCAMERA_LOG_NO_COLOR": "1",
-    }
+    command = [*child_command(__name__), check.__module__, check.__name__]
+    environment = child_environment() | {"LIBCAMERA_LOG_NO_COLOR": "1"}
     try:
         done = subprocess.run(
             command,
@@ -59,8 +56,7 @@ def _failure(status: int) -> str | None:
 
 
 def _serve(module: str, name: str) -> None:
-    results = os.fdopen(os.dup(sys.stdout.fileno()), "wb")
-    os.dup2(sys.stderr.fileno(), sys.stdout.fileno())
+    results = take_stdout()
     for result in getattr(importlib.import_module(module), name)(*pickle.load(sys.stdin.buffer)):
         pickle.dump(result, results)
         results.flush()

@@ -27,7 +27,7 @@ class Scale:
     fractions: bool
     """They are means, so fractions of a count are worth keeping."""
     estimates: Mapping[str, list[float]] = field(default_factory=dict, hash=False)
-    """A Developer's."""
+    """What a Developer has measured, so that every file is developed alike."""
 
 
 @dataclass(frozen=True)

@@ -57,7 +57,7 @@ _FAILURES: dict[int, str] = {
 }
 
 
-class Window:
+class Throttle:
     """Keeps about two seconds' worth of pieces in flight, at the rate of the last second.
 
     ZeroMQ delivers only whole messages, so the host is silent for as long as a piece takes. And
@@ -99,7 +99,7 @@ class Upload:
         """True once the host has accepted this connection."""
         self.obstacle = ""
         """Why this host can take no more, though it is connected."""
-        self.window = Window()
+        self.window = Throttle()
         self._outbox = outbox
         self._stream: int | None = None
         self._cursor: Origin | None = None
@@ -182,7 +182,7 @@ class Upload:
         self._cursor = outbox.acknowledged(origin.stream) or origin
         self._host_tallies = host_version >= SPACETIME_VERSION
         self._tally_is_known, self._tally_is_due = self._host_tallies or not origin.position, True
-        self.window, self._host_version = Window(), host_version
+        self.window, self._host_version = Throttle(), host_version
         self.welcomed, self._attachments = True, RecentAttachments()
 
     def _begin(self, origin: Origin, record: Record, missed: Missed) -> None:

@@ -35,7 +35,7 @@ class NoiseMeter:
         self._profiles = ffi.new("sdc_profile[]", planes)
 
     def add(self, image: BorrowedImage) -> list[Noise]:
-        """Each plane's."""
+        """Takes in an image, and returns the noise in each of its planes."""
         check(lib.sdc_noise_meter_add(self._meter, image.pointer, self._noises, self._profiles))
         return [Noise(n.sigma, n.grid, n.dark_level, n.dark_sigma, n.slope) for n in self._noises]
 

@@ -60,9 +60,9 @@ class Frames(Recording):
         if not self._sizes:
             raise self._nothing_readable()
         self.shape, self.cfa = next(iter(self._sizes))
-        """Of the first frame."""
+        """The first frame's shape and mosaic."""
         self.samples = max(math.prod(shape) for shape, _ in self._sizes)
-        """In the largest frame."""
+        """How many samples the largest frame has."""
 
     @cached_property
     def first(self) -> Frame:
@@ -96,7 +96,7 @@ class Frames(Recording):
             )
 
     def read(self, numbers: Sequence[int]) -> Iterator[tuple[int, Frame]]:
-        """In this thread."""
+        """Loads these frames here, not in a worker."""
         return numbered(view_of(self, numbers))
 
     @contextmanager

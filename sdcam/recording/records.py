@@ -167,7 +167,7 @@ class Origin(NamedTuple):
     position: int
     """The bytes of the records before it."""
     frames: int
-    """The frames among them."""
+    """How many of the records before it are frames."""
     tally: Tally = Tally()
     """With it, a gap in a stream can be counted in the sensor's frames."""
 

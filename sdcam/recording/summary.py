@@ -189,7 +189,7 @@ class _Chunk:
         self.paths: list[Path] = []
         self.bounds: list[int] = []
         self.dropped = np.zeros(CHUNK_FRAMES + 1)
-        """Just before each frame."""
+        """How many frames were dropped just before each stored one."""
         self._summary, self._on_table = summary, on_table
         self._series = _Series(), _Series()
         """Single frames, and deep ones."""

@@ -78,7 +78,7 @@ class Fisheye(Source):
         self._rays = _turn(1, -_TILT) @ np.stack([flat.real, flat.imag, np.cos(angle)], axis=1)
         self._rays = self._rays.transpose(1, 0, 2)
         self.altitudes: Floats = np.degrees(np.arcsin(self._rays[2].clip(-1, 1)))
-        """Of each pixel."""
+        """Each pixel's height above the horizon, in degrees."""
         lens = np.clip((1 - np.abs(away)) * self.radius / 2, 0, 1)
         self._shading = lens * (1 - 0.35 * np.abs(away) ** 2)
         self.open, ground = self._landscape(random)

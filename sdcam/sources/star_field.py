@@ -19,7 +19,7 @@ TRANSIT_DEPTH = 0.03
 CYCLE = 60
 """The frames from one transit to the next. Each takes the middle third of them."""
 SATELLITE_FRAME = 7
-"""In each cycle."""
+"""The frame of each cycle that a satellite crosses."""
 _SKY = 60.0
 _PIXELS_A_STAR = 1200
 _PIXELS_A_HOT_PIXEL = 1000

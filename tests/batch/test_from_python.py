@@ -140,3 +140,9 @@ def test_files_are_read_as_arrays():
     assert (shots[1].cfa, shots[1].metadata.black_levels) == ("BGGR", (64,) * 4)
     with pytest.raises(sdcam.Error, match="`size`"):
         list(sdcam.read_files("dump.raw"))
+
+
+def test_frames_whose_times_are_floats_can_still_be_combined():
+    images, metadata = np.full((3, 8, 8), 5, np.uint8), sdcam.Metadata(timestamp_ns=1.7e18)
+    frames = (sdcam.encode(image, step=1, metadata=metadata) for image in images)
+    assert (sdcam.stack(frames, reject=True) == 5).all()

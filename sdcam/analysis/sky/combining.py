@@ -88,7 +88,7 @@ class _Spreads:
             spread.extend(other)
 
     def limits(self) -> list[Limits]:
-        """Gives up the sums."""
+        """Frees the sums as it goes, so it can be called only once."""
         return [self.planes.pop(0).limits() for _ in range(len(self.planes))]
 
 

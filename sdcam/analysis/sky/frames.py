@@ -38,7 +38,7 @@ class Preparation:
     hot_pixels: Spikes | None = None
 
     def image(self, frame: Frame) -> Image:
-        """A new array."""
+        """The frame's calibrated samples, in a new array."""
         samples = decode(frame, self.method, 1) if self.method else frame.values()
         image = as_image(self.correction.apply(samples))
         if self.hot_pixels:

@@ -77,7 +77,7 @@ class Spread:
         np.maximum(self._highest, plane, out=self._highest)
 
     def limits(self) -> Limits:
-        """Uses up the sums."""
+        """Overwrites the sums, so it can be called only once."""
         count, kept = np.maximum(self._count, 1), np.maximum(self._count, 1)
         for extreme, least in ((self._highest, LEAST_FRAMES), (self._lowest, 5), (self._second, 8)):
             extreme[count < least] = 0
