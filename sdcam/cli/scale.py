@@ -7,7 +7,7 @@ from pathlib import Path
 from sdcam.common.notes import note, warn
 from sdcam.export import Look, Picture
 from sdcam.export.counts import finite_range
-from sdcam.export.scaling import effect, fitted, needs_range
+from sdcam.export.scaling import effect, fitted, is_stretched, needs_range
 
 Range = tuple[float, float]
 
@@ -39,14 +39,18 @@ class Survey:
         scale, least = effect(self.path, look, self.typical)
         if scale:
             print(f"{'Every file has one scale' if several else 'Its scale is'}: {scale}.")
-        elif several and look.tone == "auto":
-            print("Every file has one stretch, fitted to the middle picture.")
+        elif several and is_stretched(self.path, look):
+            print("Each file has a stretch of its own; with any other --look they share one scale.")
         floats = ".fits, .npy and .ome.tif keep every value"
         if self.low <= min(least, 0) - _slack(self.typical):
             # A stretch is for the eye, and always darkens some pixels to black.
             say = note if look.tone == "auto" else warn
             say(f"negative values, down to {self.low:.4g}, are clipped; {floats}")
-        if scale and look.scale and self.high > look.scale.high:
+        if (
+            look.scale
+            and self.high > look.scale.high
+            and needs_range(self.path, look, self.typical)
+        ):
             warn(f"the earlier files' scale may clip values above {look.scale.high:.4g}; {floats}")
 
 

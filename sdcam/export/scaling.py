@@ -17,7 +17,7 @@ _BYTES = (".jpg", ".jpeg", ".mp4")
 def needs_range(path: Path, look: Look, typical: Picture) -> bool:
     """Whether the scale depends on the least and the greatest value of all the pictures."""
     suffix = check_suffix(path)
-    if suffix in (*FLOAT_SUFFIXES, ".mp4"):
+    if suffix in (*FLOAT_SUFFIXES, ".mp4") or is_stretched(path, look):
         return False
     unsigned = typical.source_type.kind == "u"
     if suffix in _WORDS or look.tone == "raw":
@@ -31,6 +31,8 @@ def needs_range(path: Path, look: Look, typical: Picture) -> bool:
 
 def fitted(path: Path, look: Look, typical: Picture, low: float, high: float) -> Look:
     """The look, with all that would be estimated from each picture fixed."""
+    if is_stretched(path, look):
+        return look
     scale = Scale(low, high, typical.combined > 1)
     if _is_developed(path, look):
         developer = Developer(replace(look, scale=scale))
@@ -53,6 +55,11 @@ def effect(path: Path, look: Look, typical: Picture) -> tuple[str, float]:
         else WordScale.fit(typical, look.scale)
     )
     return (words.note, -words.pedestal) if words else ("", -math.inf)
+
+
+def is_stretched(path: Path, look: Look) -> bool:
+    """No one stretch suits a night whose sky brightens and darkens, so each picture has its own."""
+    return look.tone == "auto" and _is_developed(path, look)
 
 
 def _is_developed(path: Path, look: Look) -> bool:

@@ -74,7 +74,7 @@ def test_a_flickering_spot_leaves_the_level_steady(run, command):
     assert counts(words, said).clip(max=200).mean(axis=(1, 2)) == pytest.approx(140, abs=1)
 
 
-@pytest.mark.parametrize("flags", [[], ["--look", "raw"], ["--look", "auto"]])
+@pytest.mark.parametrize("flags", [[], ["--look", "raw"], ["--look", "cube-root"]])
 def test_floats_that_grow_share_a_scale_even_when_resumed(run, sky, flags):
     frames = sky(4, 24, 32, level=30, noise=1, dtype="f4")
     frames[:, :4] = 25
@@ -84,6 +84,12 @@ def test_floats_that_grow_share_a_scale_even_when_resumed(run, sky, flags):
     said = run("decode", "a.sdc", "-o", "b.png", "--method", "values", *flags)
     assert len({Image.open(path).getpixel((1, 1)) for path in Path().glob("b_*.png")}) == 1
     assert "clip" in said
+
+
+def test_a_stretch_follows_the_sky_and_says_so(run, sky):
+    record([sky(24, 32), sky(24, 32) + 900])
+    assert "stretch of its own" in run("decode", "a.sdc", "-o", "b.jpg", "--look", "auto")
+    assert all(30 < np.median(Image.open(f"b_00000{n}.jpg")) < 160 for n in (0, 1))
 
 
 def test_clipping_below_zero_is_said(run, sky):
