@@ -6,7 +6,7 @@ from collections.abc import Iterable
 
 from sdcam.common.options import Option
 
-_ARGUMENT = re.compile(r"`(\w+)(?:='?([^`']*)'?)?`")
+_ARGUMENT = re.compile(r"`(\w+)(?:=True|='?([^`']*)'?)?`")
 _SLICE = re.compile(r"`\[(\d+:\d+)\]`")
 _KIND = re.compile(r"`\.of_kind\('(\w+)'\)`")
 
@@ -17,6 +17,7 @@ class FlagSpeller(logging.Filter):
     def __init__(self) -> None:
         # One command's advice may be to use another's flag.
         self._flags = {"align": "--align", "apertures": "--aperture", "reference": "--reference"}
+        self._flags["overwrite"] = "--force"
 
     def learn(self, groups: Iterable[Iterable[Option]]) -> None:
         self._flags |= {

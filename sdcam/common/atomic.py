@@ -14,7 +14,7 @@ def check_output(path: Path, *, overwrite: bool) -> None:
     if path.is_dir():
         raise InputError(f"{path} is a folder; name a file to write")
     if path.exists() and not overwrite:
-        raise InputError(f"{path} already exists; choose another name or pass --force")
+        raise InputError(f"{path} already exists; choose another name or pass `overwrite=True`")
     if not path.parent.is_dir():
         raise InputError(f"the folder {path.parent} does not exist; create it first")
     if reason := why_unwritable(path.parent):
