@@ -55,6 +55,17 @@ def children_import_this_tree():
         yield
 
 
+@pytest.fixture(scope="session", autouse=True)
+def no_field_is_recognised(tmp_path_factory):
+    """A real solve-field would search this machine's indexes for each simulated sky."""
+    program = tmp_path_factory.mktemp("bin") / "solve-field"
+    program.write_text("#!/bin/sh\n")
+    program.chmod(0o755)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("PATH", str(program.parent), prepend=os.pathsep)
+        yield
+
+
 @pytest.fixture
 def cli(tmp_path):
     """Runs the command as a user would, in the test's folder. `fails` expects a one-line error."""

@@ -20,15 +20,15 @@ def true_wcs(ra, dec, scale=10, turn=30, mirrored=False):
     return wcs
 
 
-def install_solver(folder, monkeypatch, wcs, places, fluxes):
-    """Puts a solve-field on the path that knows only these stars."""
+def install_solver(folder, monkeypatch, wcs, places, fluxes, size=5):
+    """Puts a solve-field on the path that knows only these stars. `size` is the index's scale."""
     if not PROGRAM:
         pytest.skip("astrometry.net is not installed")
     (folder := folder / "solver").mkdir()
     ra, dec = wcs.all_pix2world(places.real, places.imag, 0)
     table = np.rec.fromarrays([ra, dec, -np.log(fluxes)], names="RA,DEC,MAG")
     fits.BinTableHDU(table).writeto(folder / "stars.fits")
-    build = "build-astrometry-index -i stars.fits -o index.fits -P 5 -S MAG -E -I 1 -t ."
+    build = f"build-astrometry-index -i stars.fits -o index.fits -P {size} -S MAG -E -I 1 -t ."
     subprocess.run(build.split(), cwd=folder, check=True, capture_output=True)
     (folder / "config").write_text(f"index {folder / 'index.fits'}\n")
     (folder / "solve-field").write_text(

@@ -21,7 +21,7 @@ LEAST_STARS = 6
 _INDEXES = "astrometry-data-tycho2"
 _UNDISTORTED_DEGREES, _UNDISTORTED_MISFIT = 2.0, 0.5
 # How many of the brightest stars are tried in turn, and for how many seconds of CPU.
-_BRIEF, _THOROUGH = ("10,20,30", 10), ("10,20,30,40,60,80,100", 60)
+_BRIEF, _THOROUGH = ("10,20,30", 4), ("10,20,30,40,60,80,100", 60)
 
 
 class UnsolvedError(Error):
