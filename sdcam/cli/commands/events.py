@@ -6,7 +6,7 @@ ones, it searches the single ones. Positions are columns and rows from 0.
 
 from sdcam.batch.events import search, warn_of_lost
 from sdcam.cli.event_files import EventFiles
-from sdcam.cli.options import FRAMES, RECORDING, Arguments
+from sdcam.cli.options import FRAMES, RECORDING, Arguments, chosen_view
 from sdcam.common.options import build, options_of
 from sdcam.common.process import interruptible
 from sdcam.common.text import counted
@@ -24,7 +24,7 @@ GROUPS = {"the output": options_of(EventFiles), "the detector": options_of(Detec
 
 @interruptible()
 def run(arguments: Arguments) -> int:
-    files, view = build(EventFiles, arguments)(arguments)
+    files, view = build(EventFiles, arguments), chosen_view(arguments)
     warn_of_lost(lost_among(view))
     frames = view.of_one_kind("single")
     events = search(frames, build(Detection, arguments), positions=bool(files.positions))
