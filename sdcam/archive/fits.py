@@ -112,6 +112,9 @@ def _tiled(lines: list[str], data: bytes, method: str) -> bytes:
     samples = np.frombuffer(data, f">{kind}{abs(bitpix) // 8}").reshape(_shape(header))
     if method != "GZIP_1":
         method = "RICE_1" if method.startswith("RICE") and 0 < bitpix < 64 else "GZIP_2"
+    # astropy would take these for signs that the samples have been scaled.
+    scaling = [header.cards[key] for key in ("BSCALE", "BZERO") if key in header]
+    header = cards.parse(_without(lines, ("BSCALE", "BZERO")))
     with warnings.catch_warnings(action="ignore"):
         hdu = fits.CompImageHDU(
             samples.astype(samples.dtype.newbyteorder("=")),
@@ -120,7 +123,6 @@ def _tiled(lines: list[str], data: bytes, method: str) -> bytes:
             quantize_level=0,
             do_not_scale_image_data=True,
         )
-        # astropy takes these out, as if the samples had been scaled.
-        hdu.header.update({key: header[key] for key in ("BSCALE", "BZERO") if key in header})
+        hdu.header.update(scaling)
         fits.HDUList([fits.PrimaryHDU(), hdu]).writeto(file, output_verify="ignore")
     return file.getvalue()[_BLOCK:]

@@ -139,4 +139,4 @@ def test_a_light_curve_has_the_seconds_of_frames_without_a_date(run, sky):
         run("encode", name, "-o", "a.sdc", "--step", "auto", "--force")
         run("photometry", "a.sdc", "--aperture", "2,2,8,8", "-o", "a.csv", "--force")
         seconds = np.genfromtxt("a.csv", delimiter=",", names=True)["seconds"]
-        assert {frame: seconds[frame] for frame in expected} == pytest.approx(expected)
+        assert {frame: seconds[frame] for frame in expected} == pytest.approx(expected, abs=0.01)

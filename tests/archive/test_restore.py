@@ -87,7 +87,7 @@ def test_a_step_of_1_is_not_taken_for_lossless_on_fractions(run, sky):
     assert "1 quantized" in run("restore", "a.sdc", "-o", "back")
 
 
-@pytest.mark.parametrize(("mode", "method"), [("1", "group4"), ("P", "tiff_lzw"), ("L", "jpeg")])
+@pytest.mark.parametrize(("mode", "method"), [("1", "packbits"), ("P", "tiff_lzw"), ("L", "jpeg")])
 def test_other_tiffs_come_back_as_the_same_picture(back, sky, mode, method):
     picture = Image.fromarray(sky(24, 32, level=120, noise=30, dtype="u1")).convert(mode)
     picture.save("a.tif", compression=method)
