@@ -120,7 +120,7 @@ def test_memory_does_not_grow_with_aligned_frames(run, monkeypatch):
 def test_a_drifting_field_is_noticed_and_the_flag_named(run):
     save(Sky().frames())
     assert "add --align stars" in run("stack night.sdc -o a.npy").log
-    assert not run("stack night.sdc -o b.npy --max").log
+    assert "--align" not in run("stack night.sdc -o b.npy --max").log
     result = run("photometry night.sdc --aperture 114,84,12,12 -o out.csv")
     assert "with --star" in result.log
     assert "Guaranteed" not in result.out

@@ -21,7 +21,7 @@ def ser(path, frames, dtype, *, colour=0, field=0, depth=16, count=None, times=T
 @pytest.mark.parametrize(("field", "order"), [(0, "<"), (0, ">"), (1, "<"), (1, ">")])
 @pytest.mark.parametrize(("shift", "white"), [(0, 4095), (4, 65535)])
 def test_ser_of_twelve_bits(tmp_path, noise, shots, caplog, field, order, shift, white):
-    frames = (noise(3, 8, 12, bits=5) + np.uint16(245)) << shift
+    frames = (noise(3, 8, 12, bits=5).astype(np.uint16) + 245) << shift
     found = shots(ser(tmp_path / "a.SER", frames, f"{order}u2", colour=10, field=field, depth=12))
     assert np.array_equal([shot.image for shot in found], frames)
     assert [shot.metadata.timestamp_ns - T_NS for shot in found] == [0, 100, 200]
