@@ -10,8 +10,9 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
+from functools import partial
 from itertools import count, cycle, islice
 from pathlib import Path
 from typing import Any
@@ -26,6 +27,7 @@ from tools.measure import Target, peak_megabytes, target_table
 
 SYNC_S = 0.1
 MOST_FRAMES = 1 << 20
+ROUNDS = 12
 SIZE = (2028, 1520)
 PARTS = ("ends", "cost", "memory", "pipe")
 
@@ -88,20 +90,35 @@ def ends(folder: Path, trials: int) -> Iterator[Target]:
             )
 
 
-def cost(folder: Path, size: tuple[int, int], frames: int, rounds: int) -> Target:
-    """In processor time, that of the storage thread and the kernel included."""
-    images, ratios = town(size, 8), []
-    for _ in range(rounds):
-        with tempfile.TemporaryDirectory(dir=folder) as scratch:
-            encoder, start = sdcam.Encoder(scheme="spacetime"), time.process_time()
-            for image in islice(cycle(images), frames):
-                encoder.encode(image, cfa="BGGR")
-            middle = time.process_time()
-            with sdcam.record(scratch) as recorder:
-                for image in islice(cycle(images), frames):
-                    recorder.add(image, cfa="BGGR")
-            ratios.append((time.process_time() - middle) / (middle - start))
-    return f"record over encoding, {size[0]}x{size[1]}", float(np.median(ratios)), "at most", 1.1
+def cost(folder: Path, size: tuple[int, int], frames: int) -> Iterator[Target]:
+    """Ratios of processor time to that of encoding alone. The three ways take turns."""
+    images = town(size, 8)
+
+    def seconds(take: Callable[[NDArray[Any]], object]) -> tuple[float, float]:
+        start = time.process_time(), time.thread_time()
+        for image in islice(cycle(images), frames):
+            take(image)
+        time.sleep(SYNC_S)  # For the storage thread.
+        return time.process_time() - start[0], time.thread_time() - start[1]
+
+    alone, written = (
+        partial(sdcam.Encoder(scheme="spacetime", threads=1).encode, cfa="BGGR") for _ in range(2)
+    )
+    with (
+        sdcam.record(folder / str(size), threads=1) as recorder,
+        (folder / "bare").open("wb", 0) as file,
+    ):
+        ways = (
+            alone,
+            lambda image: file.write(written(image).packed_codes.data),
+            partial(recorder.add, cfa="BGGR"),
+        )
+        times = np.array([[seconds(way) for way in ways] for _ in range(ROUNDS)])
+    ratios = np.median(times[1:] / times[1:, :1, :1], axis=0)
+    name = "{}x{}".format(*size)
+    yield f"{name}: record, in the script's thread", ratios[2, 1], "at most", 1.1
+    yield f"{name}: record, in all", ratios[2, 0], "at most", 1.1
+    yield f"{name}: a bare write of each frame", ratios[1, 0], "at most", 1.1
 
 
 def memory(folder: Path, frames: int) -> Target:
@@ -148,7 +165,7 @@ def main() -> None:
         if "ends" in arguments.only:
             targets += ends(folder, arguments.trials)
         if "cost" in arguments.only:
-            targets += [cost(folder, SIZE, 100, 5), cost(folder, (640, 480), 400, 5)]
+            targets += [*cost(folder, SIZE, 40), *cost(folder, (640, 480), 120)]
         if "memory" in arguments.only:
             targets.append(memory(folder, 100_000))
         if "pipe" in arguments.only:
