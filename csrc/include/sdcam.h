@@ -283,15 +283,17 @@ sdc_status sdc_spacetime_encoder_new(const sdc_format *format, uint32_t threads,
                                      sdc_spacetime_encoder **encoder);
 void sdc_spacetime_encoder_free(sdc_spacetime_encoder *encoder);
 
-/* Encodes one image, with a profile of steps above 0 for each plane; 1.6 times the noise serves
- * well. Whole samples get whole steps. Fills in all of the frame but its payload. The reference
- * belongs to the encoder, and lasts until the next call.
+/* Encodes one image, with a profile of steps above 0 for each plane; 1.7 times the noise serves
+ * well. Whole samples get whole steps. `noises` may be NULL; it saves bits under finer steps. Fills
+ * in all of the frame but its payload. The reference belongs to the encoder, and lasts until the
+ * next call.
  *
  * A run ends if a call fails, if a frame is not taken, or if the steps change manyfold. But a frame
  * with `trial` set may be left, to try other steps on the same image. That costs 2 bytes a sample.
  */
 sdc_status sdc_spacetime_encode(sdc_spacetime_encoder *encoder, const sdc_image *image,
-                                const sdc_profile *steps, int trial, sdc_spacetime_frame *frame);
+                                const sdc_profile *steps, const sdc_profile *noises, int trial,
+                                sdc_spacetime_frame *frame);
 
 /* Copies out the payload of the frame just encoded, once. `size` is at least that frame's. */
 sdc_status sdc_spacetime_take(sdc_spacetime_encoder *encoder, uint8_t *payload, size_t size);
@@ -302,7 +304,7 @@ void sdc_spacetime_restart(sdc_spacetime_encoder *encoder);
 /* In input units. docs/format.md gives the bounds that follow from these. */
 typedef struct sdc_spacetime_facts {
     double unit; /* every value and step is a multiple of it */
-    double widest_steps[SDC_MAX_PLANES];
+    double finest_steps[SDC_MAX_PLANES], widest_steps[SDC_MAX_PLANES];
     double debts_before[SDC_MAX_PLANES],
         debts_after[SDC_MAX_PLANES]; /* the greatest of any sample */
 } sdc_spacetime_facts;

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from sdcam.analysis.bound import ErrorLedger, weight_of
 from sdcam.analysis.stack import Series, checked_frames
 from sdcam.analysis.sums import codes_are_linear, unstated_reach
-from sdcam.codec.frame import Frame, outliers, plane_slices
+from sdcam.codec.frame import Frame, outliers, plane_slices, values_of_rows
 from sdcam.codec.options import is_whole
 from sdcam.common import values
 from sdcam.errors import InputError
@@ -171,14 +171,18 @@ class ApertureSums(Series):
 
     def _sum(self, frame: Frame) -> None:
         linear, weight = codes_are_linear(frame.codec), weight_of(frame)
-        samples: NDArray[Any] = frame.codes if linear else frame.values()
+        # Only the rows that hold a box are read. An even start keeps a mosaic's phase.
+        top = min(box.y for box in self._sums) // 2 * 2
+        bottom = max(box.y + box.height for box in self._sums)
+        samples = frame.codes[top:bottom] if linear else values_of_rows(frame, top, bottom)
         offsets, excess = outliers(frame)
         largest = max(np.abs(excess).max(initial=0), unstated_reach(frame, samples))
         self._largest_excess = max(self._largest_excess, largest)
         places = np.unravel_index(offsets, self.shape)
         planes = plane_slices(self.shape, self.cfa)
         for box, sums in self._sums.items():
-            for plane, (rows, columns) in enumerate(box.spans(self.shape, self.cfa)):
+            spans = box._replace(y=box.y - top).spans(self.shape, self.cfa)
+            for plane, (rows, columns) in enumerate(spans):
                 part = samples[planes[plane]][rows.start : rows.stop, columns.start : columns.stop]
                 total = float(part.sum())
                 if linear:

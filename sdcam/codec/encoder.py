@@ -212,7 +212,7 @@ def encode(
         the place of bits, window, patch and fine_tail.
     max_bits: with a step, the most bits a sample; the step widens as far as that needs.
     scheme: "spacetime", which suits any scene; the paper's "2d", "column" and "row"; "temporal"; or
-        "msq" (plain rounding). Spacetime's step is "auto" unless given, which is 1.6 times the
+        "msq" (plain rounding). Spacetime's step is "auto" unless given, which is 1.7 times the
         noise at each brightness. It and "temporal" need an Encoder to cancel errors over time.
     order: 1 or 2 for "2d"; 1 to 3 for "column" and "row".
     window: the range that the alphabet covers. A (lo, hi) pair, "auto" to fit each plane, or None

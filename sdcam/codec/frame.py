@@ -186,7 +186,8 @@ def has_whole_samples(frame: Frame) -> bool:
 def _plane_variance(frame: Frame, plane: int, steps: NDArray[np.float64]) -> NDArray[np.float64]:
     whole = has_whole_samples(frame)
     if is_spacetime(frame):
-        return variance.of_spacetime(steps, 1 if whole else 0, frame.run_position, band_rows(frame))
+        states = variance.spacetime_states(steps, whole, frame.run_position)
+        return variance.of_spacetime(states, band_rows(frame))
     whole &= not frame.bends
     states = variance.state_variance(steps, whole)
     if frame.prior_steps:

@@ -24,7 +24,7 @@ PatchOption = int | Sequence[int] | None
 StepOption = float | str | None
 
 AUTO_SIGMAS = 2.1
-SPACETIME_AUTO_SIGMAS = 1.6
+SPACETIME_AUTO_SIGMAS = 1.7
 
 
 class Step(NamedTuple):

@@ -21,6 +21,8 @@ _WIDEST_FACTOR = 1e40
 _ROOM_FOR_PEAKS = 256
 # A first frame can only take texture for noise. Beyond this, repaying its error would spoil many.
 _MISJUDGED = 4
+# After a brighter frame the debts are many steps. Repaying them adds error, so the step is cut.
+_HEAVY_DEBT, _REPAYING_SHARE = 3, 0.8
 
 
 class SpacetimeStream:
@@ -35,11 +37,12 @@ class SpacetimeStream:
         self._step, self._max_bits, self._cap = step, max_bits, RateCap()
         self._samples = math.prod(first.shape)
         self._reference: Attachment | None = None
-        self._unpaid_bits = 0.0
+        self._unpaid_bits = self._debt = 0.0
         self._first_noise: list[float] | None = None
 
     def restart(self) -> None:
         self._coder.restart()
+        self._debt = 0.0
 
     def quantize(self, pixels: Pixels) -> dict[str, Any]:
         """The fields of its Frame."""
@@ -56,6 +59,7 @@ class SpacetimeStream:
                 self._coder = SpacetimeCoder(self._format, self._threads)
                 factor = self._encode(pixels, finest * _ROOM_FOR_PEAKS)
         coded = self._coder.take()
+        self._debt = max(coded.facts.debts_after)
         if coded.reference and not (self._reference and coded.reference is self._reference.data):
             self._reference = Attachment.of(coded.reference)
             self._unpaid_bits += 8 * len(coded.reference) / self._samples
@@ -63,7 +67,7 @@ class SpacetimeStream:
         self._unpaid_bits = max(self._unpaid_bits - spare_bits, 0)
         return {
             "windows": (UNBOUNDED,) * len(noise),
-            "steps": coded.steps,
+            "steps": coded.facts.widest_steps,
             "noise": tuple(map(as_float32, noise)),
             "coarsened": factor > 1,
             "run_position": coded.run_position,
@@ -80,7 +84,10 @@ class SpacetimeStream:
     def _encode(self, pixels: Pixels, finest: float) -> float:
         """Leaves the frame in the coder, and returns the factor by which its steps were widened."""
         size, in_sigmas = self._step
-        profiles = self._meter.profiles() if in_sigmas else [Profile([0], [1])] * pixels.plane_count
+        noises = self._meter.profiles()
+        profiles = noises if in_sigmas else [Profile([0], [1])] * pixels.plane_count
+        if in_sigmas and self._debt > _HEAVY_DEBT * size * max(max(each.sizes) for each in noises):
+            size *= _REPAYING_SHARE
         tried: dict[float, float] = {}
 
         def encode(factor: float) -> float:
@@ -93,7 +100,7 @@ class SpacetimeStream:
                 Profile(levels, [factor * max(size * each, finest) for each in sizes])
                 for levels, sizes in profiles
             ]
-            payload = self._coder.encode(pixels.borrowed, steps, trial=bool(self._max_bits))
+            payload = self._coder.encode(pixels.borrowed, steps, noises, trial=bool(self._max_bits))
             tried[factor] = 8 * payload / self._samples
             return tried[factor]
 

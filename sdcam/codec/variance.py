@@ -34,11 +34,18 @@ def of_lattice(states: Plane, codec: Codec) -> Plane:
     return states
 
 
-def of_spacetime(steps: Plane, lossless_step: float, run_position: int, band_rows: int) -> Plane:
-    """An error is the sample's own state less shares of three earlier ones."""
+def spacetime_states(steps: Plane, whole_numbers: bool, run_position: int) -> Plane:
+    """The variance of each state. Whole numbers on a step of 1 leave none."""
     # Repaying a quarter of the debt adds a seventh, once the debt has built up.
     repaying = 1 + (1 - (9 / 16) ** min(run_position, 64)) / 7
-    own = np.where(steps == lossless_step, 0, repaying * steps**2 / 12)
+    # Fractions of a count come in from coarser samples above and beside.
+    fine = np.pad(whole_numbers & (steps == 1), ((1, 0), (1, 1)), constant_values=True)
+    fine = fine[1:] & fine[:-1]
+    return np.where(fine[:, :-2] & fine[:, 1:-1] & fine[:, 2:], 0, repaying * steps**2 / 12)
+
+
+def of_spacetime(own: Plane, band_rows: int) -> Plane:
+    """An error is the sample's own state less shares of three earlier ones."""
     above = np.roll(own, 1, axis=0)
     above[::band_rows] = 0
     beside = own.copy()

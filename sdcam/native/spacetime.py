@@ -18,6 +18,7 @@ class Facts(NamedTuple):
     """An sdc_spacetime_facts."""
 
     unit: float
+    finest_steps: tuple[float, ...]
     widest_steps: tuple[float, ...]
     debts_before: tuple[float, ...]
     debts_after: tuple[float, ...]
@@ -27,13 +28,13 @@ def _inspect(frame: Any) -> Facts:
     facts = ffi.new("sdc_spacetime_facts *")
     check(lib.sdc_spacetime_inspect(frame, facts))
     planes = {lib.SDC_GREY: 1, lib.SDC_RGB: 3, lib.SDC_MOSAIC: 4}[frame.format.colour]
-    each = (facts.widest_steps, facts.debts_before, facts.debts_after)
+    each = (facts.finest_steps, facts.widest_steps, facts.debts_before, facts.debts_after)
     return Facts(facts.unit, *(tuple(numbers[0:planes]) for numbers in each))
 
 
 class Coded(NamedTuple):
     run_position: int
-    steps: tuple[float, ...]
+    facts: Facts
     payload: NDArray[np.uint8]
     reference: bytes | None
     """The same object for as long as the reference stays the same."""
@@ -50,10 +51,17 @@ class SpacetimeCoder:
         self._frame = ffi.new("sdc_spacetime_frame *")
         self._reference, self._reference_number = b"", 0
 
-    def encode(self, image: BorrowedImage, steps: Sequence[Profile], *, trial: bool) -> int:
+    def encode(
+        self,
+        image: BorrowedImage,
+        steps: Sequence[Profile],
+        noises: Sequence[Profile],
+        *,
+        trial: bool,
+    ) -> int:
         """Returns the payload's size. A trial that is not taken leaves the run as it was."""
-        profiles = [(len(levels), levels, sizes) for levels, sizes in steps]
-        check(lib.sdc_spacetime_encode(self._encoder, image.pointer, profiles, trial, self._frame))
+        profiles = ([(len(each.levels), *each) for each in given] for given in (steps, noises))
+        check(lib.sdc_spacetime_encode(self._encoder, image.pointer, *profiles, trial, self._frame))
         return int(self._frame.size)
 
     def take(self) -> Coded:
@@ -65,7 +73,7 @@ class SpacetimeCoder:
             self._reference = bytes(ffi.buffer(frame.reference, frame.reference_size))
             self._reference_number = frame.reference_number
         reference = self._reference if frame.reference else None
-        return Coded(frame.run_position, _inspect(frame).widest_steps, payload, reference)
+        return Coded(frame.run_position, _inspect(frame), payload, reference)
 
     def restart(self) -> None:
         lib.sdc_spacetime_restart(self._encoder)

@@ -83,7 +83,7 @@ def test_golden_lattices_are_still_written_alike(scheme):
         ("2d", "0348d807a5293faf"),
         ("column", "989dc4ab4fbccf1f"),
         ("row", "b0e38a85e7ac66f2"),
-        ("temporal", "94e0c58f54083441"),
+        ("temporal", "cb82935bbbccf2e4"),
         ("msq", "cf51e54901cc7064"),
     ],
 )

@@ -109,7 +109,7 @@ void sdc_layer_write(sdc_layer *layer, size_t line, const uintptr_t upcoming[2],
         }
         layer->predict.subtract(&near, *weights, samples, residuals.values);
     }
-    memcpy(residuals.upcoming, upcoming, 2 * sizeof *upcoming);
+    memcpy(residuals.upcoming, upcoming, sizeof residuals.upcoming);
     layer->symbols.write(&residuals, writers);
 }
 

@@ -51,9 +51,9 @@ SDC_INLINE uint64_t escapes_in(const uint16_t *values) {
     return escapes;
 }
 
-SDC_INLINE void expand(const uint16_t *entries, uint16_t *values) {
+SDC_INLINE void expand(const uint32_t *entries, uint16_t *values) {
     for (size_t index = 0; index < SDC_CHUNK; index++)
-        values[index] = entries[index / 2] >> (8 + index % 2 * 4) & 7;
+        values[index] = entries[index / 4] >> (8 + index % 2 * 4 + index / 2 % 2 * 16) & 7;
 }
 
 void sdc_symbols_init(sdc_symbol_kernels *kernels) {

@@ -33,7 +33,7 @@ typedef struct sdc_residuals {
     uint32_t *activities; /* one for each group */
     size_t count;
     sdc_codebook codebook;
-    uintptr_t upcoming[3]; /* memory that the next row needs, two bytes for each sample here */
+    uintptr_t upcoming[2]; /* memory that the next row needs, two bytes for each sample here */
 } sdc_residuals;
 
 typedef struct sdc_symbol_kernels {

@@ -116,10 +116,10 @@ SDC_INLINE uint64_t escapes_in(const uint16_t *values) {
     return escapes;
 }
 
-SDC_INLINE void expand(const uint16_t *entries, uint16_t *values) {
+SDC_INLINE void expand(const uint32_t *entries, uint16_t *values) {
 #pragma GCC unroll 8
     for (size_t index = 0; index < SDC_CHUNK / WORD_LANES; index++) {
-        const vec_u32 pairs = load_words_as_u32(entries + index * LANES) >> 8;
+        const vec_u32 pairs = load_words_as_u32((const uint16_t *)entries + index * LANES) >> 8;
         ((vec_u32 *)values)[index] = (pairs | pairs << 12) & 0x00070007;
     }
 }

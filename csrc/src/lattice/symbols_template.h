@@ -20,8 +20,8 @@ SDC_INLINE bool summarise(const uint16_t *values, const choices *chosen, uint32_
 /* A bit for each value that reaches ESCAPE. */
 SDC_INLINE uint64_t escapes_in(const uint16_t *values);
 
-/* The symbols in a chunk's entries of sdc_pair_symbols. */
-SDC_INLINE void expand(const uint16_t *entries, uint16_t *values);
+/* The symbols in a chunk's entries of sdc_read_quad. */
+SDC_INLINE void expand(const uint32_t *entries, uint16_t *values);
 
 /* A bit for each group that has raw bits. */
 SDC_INLINE uint32_t shifted_groups(const choices *chosen) {
@@ -123,7 +123,7 @@ static void write_line(const sdc_residuals *line, sdc_bit_writer writers[SDC_STR
     const uint32_t *codes = sdc_quad_codes(line->codebook);
     uint16_t *values = line->values, *const last = values + line->count;
     uint32_t *activities = line->activities;
-    uintptr_t upcoming[3] = {line->upcoming[0], line->upcoming[1], line->upcoming[2]};
+    uintptr_t upcoming[2] = {line->upcoming[0], line->upcoming[1]};
     memset(last, 0, SDC_CHUNK * sizeof *values);
     while (values < last) {
         uint32_t quads[STRETCH / 4 + 8], *next = quads;
@@ -132,8 +132,8 @@ static void write_line(const sdc_residuals *line, sdc_bit_writer writers[SDC_STR
         while (values < end) {
             /* Without a call in it, this loop keeps its constants in registers. */
             for (choices chosen; values < end; next += SDC_CHUNK_QUADS, follow = true) {
-                for (size_t index = 0; index < 6; upcoming[index++ % 3] += CACHE_LINE)
-                    __builtin_prefetch((const void *)upcoming[index % 3], 0, 2);
+                for (size_t index = 0; index < 4; upcoming[index++ % 2] += CACHE_LINE)
+                    __builtin_prefetch((const void *)upcoming[index % 2], 0, 2);
                 choose(activities, true, &chosen);
                 if (chosen.kind != USUAL)
                     break;
@@ -156,40 +156,29 @@ static void write_line(const sdc_residuals *line, sdc_bit_writer writers[SDC_STR
     }
 }
 
-/* Returns the bits that the quad took. */
-SDC_INLINE uint32_t get_quad(uint64_t bits, const uint16_t *table, uint16_t entries[2]) {
-    const uint32_t mask = (1u << SDC_LONGEST_CODE) - 1;
-    const uint32_t first = table[bits & mask], second = table[bits >> (first & 63) & mask];
-    entries[0] = (uint16_t)first;
-    entries[1] = (uint16_t)second;
-    return (uint8_t)(first + second);
-}
-
-SDC_INLINE uint32_t get_quiet_quad(uint64_t bits, const uint16_t *table, uint16_t entries[2]) {
-    static const uint8_t lengths[8] = {1, 2, 1, 3, 1, 2, 1, 3};
-    static const int8_t present[2][8] = {{0, -1, 0, 0, 0, -1, 0, -1}, {0, 0, 0, -1, 0, 0, 0, -1}};
-    uint32_t used = lengths[bits & 7];
-    for (size_t pair = 0; pair < 2; pair++) {
-        entries[pair] = (uint16_t)(table[bits >> used & ((1u << SDC_LONGEST_CODE) - 1)] &
-                                   present[pair][bits & 7]);
-        used += entries[pair] & 63;
-    }
-    return used;
-}
-
-SDC_INLINE void get_symbols(const choices *chosen, size_t quads, const uint16_t *tables,
+SDC_INLINE void get_symbols(const choices *chosen, size_t quads, const sdc_code_tables *tables,
                             sdc_bit_reader readers[SDC_STREAMS], uint16_t *values) {
+    enum { GROUPS_IN_A_PEEK = 4, MASK = (1 << SDC_LONGEST_CODE) - 1 };
     const uint8_t *data = readers[0].data;
-    uint64_t positions[2] = {readers[0].position, readers[1].position};
-    uint16_t entries[SDC_CHUNK / 2] = {0};
-    for (size_t quad = 0; quad < quads; quad += 2) {
-        const uint16_t *table = tables + (chosen->tables[quad / 2] << SDC_LONGEST_CODE);
-        const bool quiet = chosen->tables[quad / 2] == SDC_QUIET_TABLE;
+    uint64_t positions[2] = {readers[0].position, readers[1].position}, bits[2] = {0};
+    uint32_t entries[SDC_CHUNK_QUADS] = {0};
+#pragma GCC unroll 8
+    for (size_t group = 0; group < SDC_CHUNK_GROUPS; group++) {
+        if (2 * group >= quads)
+            break;
+        const uint32_t table = chosen->tables[group], *short_quads = tables->short_quads[table];
+#pragma GCC unroll 2
         for (size_t side = 0; side < 2; side++) {
-            const uint64_t bits = sdc_peek_bits(data, positions[side]);
-            uint16_t *pairs = entries + 2 * (quad + side);
-            positions[side] +=
-                quiet ? get_quiet_quad(bits, table, pairs) : get_quad(bits, table, pairs);
+            if (group % GROUPS_IN_A_PEEK == 0)
+                bits[side] = sdc_peek_bits(data, positions[side]);
+            uint32_t entry = short_quads[bits[side] & MASK];
+            bits[side] >>= entry & 63;
+            if (__builtin_expect(!entry, 0)) {
+                entry = sdc_read_quad(tables, table, sdc_peek_bits(data, positions[side]));
+                bits[side] = sdc_peek_bits(data, positions[side] + (uint8_t)entry);
+            }
+            positions[side] += (uint8_t)entry;
+            entries[2 * group + side] = entry;
         }
     }
     readers[0].position = positions[0];
@@ -199,7 +188,7 @@ SDC_INLINE void get_symbols(const choices *chosen, size_t quads, const uint16_t 
 
 static bool read_line(const sdc_residuals *settings, sdc_bit_reader readers[SDC_STREAMS]) {
     const sdc_residuals line = *settings;
-    const uint16_t *tables = sdc_pair_symbols(line.codebook);
+    const sdc_code_tables *tables = sdc_code_tables_of(line.codebook);
     sdc_bit_reader extras = readers[SDC_EXTRAS];
     for (size_t start = 0; start < line.count; start += SDC_CHUNK) {
         uint16_t *values = line.values + start;

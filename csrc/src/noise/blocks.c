@@ -17,6 +17,7 @@ static const double GAUSSIAN_SIZE = 0.695, TRIM = 3.5;
 static const double EDGE_CONTRAST = 20;
 /* Beyond this ratio of two frames' contrast, the light has changed. */
 static const double STEADY_CONTRAST = 1.5;
+static const double TEXTURE_CONTRAST = 2, FASTEST_RISE = 1.4;
 
 /* Every processor has vectors of this size, or the compiler makes do without. */
 typedef double pair __attribute__((vector_size(16), aligned(8), may_alias));
@@ -119,7 +120,8 @@ static void take_levels(const double *samples, size_t count, sdc_block *block) {
         lesser(greater(medians[0], medians[4]), greater(medians[1], medians[3]))});
 }
 
-/* Returns their count, and gives their gain on white noise. An axis that is too short is left. */
+/* Returns their count, and gives their gain on white noise. An axis that is too short is left.
+ * The samples are replaced by their differences down the columns. */
 static size_t take_differences(const block_shape *shape, double *samples, double *differences,
                                double *gain) {
     const size_t width = shape->width, columns = width < 3 ? width : width - 2;
@@ -138,38 +140,59 @@ static size_t take_differences(const block_shape *shape, double *samples, double
     return rows * columns;
 }
 
-/* The size of what differs from the frame before, whose contrast is first matched to this one's.
- * Returns infinity if there is nothing to compare. */
+static bool is_steady(double contrast) {
+    return contrast < STEADY_CONTRAST && contrast * STEADY_CONTRAST > 1;
+}
+
+/* The size of what differs from an earlier frame, whose contrast is first matched to this one's.
+ * Returns infinity if that says nothing. */
+static double change_from(const struct sdc_block_view *earlier, const double *differences,
+                          size_t count, double contrast) {
+    if (isfinite(contrast) &&
+        !memcmp(differences, earlier->differences, count * sizeof *differences))
+        return earlier->change;
+    if (!earlier->textured && is_steady(contrast))
+        contrast = 1;
+    /* Scaling a darker frame up scales its noise too, which is worth it only to cancel texture. */
+    if (!isfinite(contrast) || (contrast > 1 && !earlier->textured))
+        return INFINITY;
+    double changes[SDC_BLOCK_SAMPLES];
+    for (size_t index = 0; index < (count + LANES - 1) / LANES * LANES; index++)
+        changes[index] = differences[index] - contrast * earlier->differences[index];
+    const double change = trimmed_mean(changes, count) / sqrt(lesser(1 + contrast * contrast, 2));
+    /* Where texture was seen, a sudden rise more likely means that it has moved. */
+    return earlier->textured
+               ? lesser(change, FASTEST_RISE * sqrt(greater(contrast, 1)) * earlier->change)
+               : change;
+}
+
 static double change_of(const double *differences, size_t count, double size,
                         sdc_block_memory *memory) {
-    double energies[LANES] = {0}, changes[SDC_BLOCK_SAMPLES];
+    double energies[LANES] = {0};
     const size_t padded = (count + LANES - 1) / LANES * LANES;
-    if (memory->energy > 0 &&
-        !memcmp(differences, memory->differences, count * sizeof *differences))
-        return memory->change; /* a repeated frame says nothing new */
     for (size_t index = 0; index < padded; index += LANES)
         for (size_t lane = 0; lane < LANES; lane++)
             energies[lane] += differences[index + lane] * differences[index + lane];
     const double energy = energies[0] + energies[1] + energies[2] + energies[3];
-    double ratio = sqrt(energy / memory->energy);
-    ratio = ratio < STEADY_CONTRAST && ratio * STEADY_CONTRAST > 1 ? 1 : ratio;
-    memory->change = INFINITY;
-    /* Scaling a darker frame up scales its noise too, which is worth it only to cancel texture. */
-    if (ratio <= 1 || (memory->textured && isfinite(ratio))) {
-        for (size_t index = 0; index < padded; index++)
-            changes[index] = differences[index] - ratio * memory->differences[index];
-        memory->change = trimmed_mean(changes, count) / sqrt(lesser(1 + ratio * ratio, 2));
+    const struct sdc_block_view *earlier = &memory->views[memory->latest];
+    if (!is_steady(sqrt(energy / earlier->energy))) {
+        memory->latest ^= 1;
+        if (is_steady(sqrt(energy / memory->views[memory->latest].energy)))
+            earlier = &memory->views[memory->latest];
     }
-    memcpy(memory->differences, differences, padded * sizeof *differences);
-    memory->energy = energy;
-    memory->textured = STEADY_CONTRAST * memory->change < size;
-    return memory->change;
+    const double change = change_from(earlier, differences, count, sqrt(energy / earlier->energy));
+    struct sdc_block_view *view = &memory->views[memory->latest];
+    memcpy(view->differences, differences, padded * sizeof *differences);
+    view->energy = energy;
+    view->change = change;
+    view->textured = change > 0 && TEXTURE_CONTRAST * change < size;
+    return change;
 }
 
 static bool measure_block(const block_shape *shape, const uint8_t *row, size_t left,
                           sdc_block_memory *memory, sdc_block *block) {
     const size_t count = shape->width * shape->height;
-    double samples[SDC_BLOCK_SAMPLES], differences[SDC_BLOCK_SAMPLES], gain;
+    double samples[SDC_BLOCK_SAMPLES] = {0}, differences[SDC_BLOCK_SAMPLES], gain;
     read_block(shape, row, left, samples);
     size_t alike = 1;
     for (size_t index = 1; index < count; index++)
@@ -183,6 +206,10 @@ static bool measure_block(const block_shape *shape, const uint8_t *row, size_t l
     take_levels(samples, count, block);
 
     const size_t taken = take_differences(shape, samples, differences, &gain);
+    int lean = 0;
+    for (size_t index = 0; shape->height > 2 && index < count - 2 * shape->width; index++)
+        lean += (samples[index] > 0) - (samples[index] < 0);
+    block->lean = lean / (double)count;
     const double size = trimmed_mean(differences, taken);
     block->size = size / gain;
     block->change = memory ? change_of(differences, taken, size, memory) / gain : INFINITY;
@@ -255,7 +282,7 @@ static void rank(const double *values, size_t count, uint8_t *order) {
 }
 
 void sdc_sort_blocks(sdc_block *blocks, size_t count, size_t offset) {
-    double values[SDC_BLOCKS];
+    double values[SDC_BLOCKS] = {0};
     uint8_t order[SDC_BLOCKS];
     sdc_block sorted[SDC_BLOCKS];
     for (size_t index = 0; index < count; index++)
@@ -268,7 +295,7 @@ void sdc_sort_blocks(sdc_block *blocks, size_t count, size_t offset) {
 
 /* From the blocks between the 15th and the 35th percentile. */
 static double deviation_of(const sdc_block *blocks, size_t count, size_t offset) {
-    double values[SDC_BLOCKS], sum = 0;
+    double values[SDC_BLOCKS] = {0}, sum = 0;
     uint8_t order[SDC_BLOCKS];
     for (size_t index = 0; index < count; index++)
         values[index] = field_of(&blocks[index], offset);

@@ -15,16 +15,21 @@ typedef struct sdc_block {
     double change; /* of those between frames, which motion adds to; `size` if there are none */
     double rail;   /* the value of a mask or of saturation in part of the block; or NaN */
     double range;  /* only if many samples repeat the one before */
+    double lean;   /* the share of samples below the mean of two neighbours, less that above */
     uint32_t grid; /* the lowest bit that any whole sample has set */
     bool flat;     /* most samples repeat the one before */
     bool constant;
 } sdc_block;
 
-/* What a block leaves for the next frame. Start it as zeros. */
+/* What a block leaves for later frames. Start it as zeros. */
 typedef struct sdc_block_memory {
-    double differences[SDC_BLOCK_SAMPLES];
-    double energy, change;
-    bool textured;
+    /* The latest frame, and the latest in another light, as under a strobe. */
+    struct sdc_block_view {
+        double differences[SDC_BLOCK_SAMPLES];
+        double energy, change;
+        bool textured;
+    } views[2];
+    uint8_t latest;
 } sdc_block_memory;
 
 /* Fills up to `most` blocks, leaving out those that are not finite, and returns their count. With a

@@ -12,7 +12,7 @@ enum { BANDS = 8, FEWEST_FAINT_BLOCKS = 3, BYTE_WHITE = 235, QUIET_RANGE = 8 };
 /* A second measure takes over when the first is this many times as great. */
 static const double CELL_CONTRAST = 1.25, STILL_CONTRAST = 1.25, SHADOW_CONTRAST = 1.25;
 /* So does a part of the frame, if it has at least this share of the blocks. */
-static const double QUIET_CONTRAST = 3, QUIET_SHARE = 0.08;
+static const double QUIET_CONTRAST = 2.5, QUIET_SHARE = 0.08;
 
 struct sdc_noise_meter {
     sdc_format format;
@@ -162,8 +162,10 @@ static void heed_quiet_parts(const sdc_profile *profile, const double *shares, b
             noise->dark_sigma = size;
         }
         if ((share += shares[point]) >= QUIET_SHARE) {
+            /* By degrees, so that the step does not jump as the contrast comes and goes. */
             if (QUIET_CONTRAST * size < noise->sigma)
-                noise->sigma = size;
+                noise->sigma =
+                    size * fmax(QUIET_CONTRAST * QUIET_CONTRAST * size / noise->sigma, 1);
             break;
         }
     }

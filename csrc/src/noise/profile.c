@@ -19,6 +19,11 @@ static const double LEAST_GAIN = 0.45;
 /* Sizes below this share of the greatest count alike, and no step is extended down by more. */
 static const double QUIETEST = 1.0 / 256, MOST_EXTENSION = 3;
 
+/* Stars and hot pixels give about this lean, and chance gives one block this much. Exponential
+ * noise has 0.09. */
+static const double USUAL_LEAN = 0.015, LEAN_DEVIATION = 0.1;
+static const double CROWDING_A_LEAN = 6, MOST_CROWDING = 0.5;
+
 /* Nearly a logarithm to base 2, and the same on every processor. */
 static double rough_log(double value) {
     int exponent;
@@ -99,8 +104,19 @@ static void extend_to_shadows(const sdc_block *blocks, size_t count, sdc_profile
     shares[0] = 0;
 }
 
+/* The noise of a few photons is lopsided: most samples crowd below the mean. A step must suit the
+ * crowd, or the error would depend on the sample. */
+static double crowding_of(const sdc_block *blocks, size_t count) {
+    double lean = 0;
+    for (const sdc_block *block = blocks; block < blocks + count; block++)
+        lean += 2 * block->change > block->size ? block->lean : 0;
+    const double chance = USUAL_LEAN + LEAN_DEVIATION / sqrt((double)count);
+    return 1 + fmin(CROWDING_A_LEAN * fmax(lean / (double)count - chance, 0), MOST_CROWDING);
+}
+
 void sdc_fit_profile(sdc_block *blocks, size_t count, sdc_profile *profile, double *shares) {
     size_t starts[MOST_GROUPS + 1];
+    const double crowding = crowding_of(blocks, count);
     sdc_sort_blocks(blocks, count, offsetof(sdc_block, median));
     profile->count = (uint32_t)join_groups(blocks, cut_into_groups(blocks, count, starts), starts,
                                            profile->sizes);
@@ -108,6 +124,7 @@ void sdc_fit_profile(sdc_block *blocks, size_t count, sdc_profile *profile, doub
         /* The deviation comes from a group's quieter blocks, which are mostly its darker ones. */
         const size_t size = starts[group + 1] - starts[group];
         profile->levels[group] = blocks[starts[group] + size * 2 / 5].median;
+        profile->sizes[group] /= crowding;
         shares[group] = (double)size / (double)count;
     }
     extend_to_shadows(blocks, count, profile, shares);

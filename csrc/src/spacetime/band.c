@@ -1,11 +1,13 @@
 /* The memory of a band's coder, and the steps that both directions take. */
+#define _DEFAULT_SOURCE
 #include "band.h"
 
 #include <stdlib.h>
+#include <sys/mman.h>
 
 #include "parallel.h"
 
-enum { ALIGNMENT = 64, MARGIN = 2 * SDC_CHUNK, THREAD_SAMPLES = 1 << 17 };
+enum { ALIGNMENT = 64, MARGIN = 2 * SDC_CHUNK, THREAD_SAMPLES = 1 << 17, HUGE_PAGE = 1 << 21 };
 
 /* Hands out stretches of one block, each with a margin on both sides. With no block, only counts.
  */
@@ -97,9 +99,16 @@ uint32_t sdc_band_threads(const sdc_geometry *geometry, size_t bands, uint32_t r
 
 /* The byte before a picture is its distance from the start of its memory. */
 uint16_t *sdc_picture_new(const sdc_geometry *geometry) {
-    uint8_t *memory = calloc(geometry->rows * geometry->row_pitch + ALIGNMENT, sizeof(uint16_t));
+    const size_t count = geometry->rows * geometry->row_pitch;
+    uint8_t *memory = calloc(count + ALIGNMENT, sizeof(uint16_t));
     if (!memory)
         return NULL;
+#ifdef MADV_HUGEPAGE
+    /* With small pages, fetching ahead mostly waits for their addresses. */
+    const size_t skipped = -(uintptr_t)memory % HUGE_PAGE, size = count * sizeof(uint16_t);
+    if (size > skipped + HUGE_PAGE)
+        madvise(memory + skipped, (size - skipped) / HUGE_PAGE * HUGE_PAGE, MADV_HUGEPAGE);
+#endif
     const uint8_t distance = (uint8_t)(ALIGNMENT - (uintptr_t)memory % ALIGNMENT);
     memory[distance - 1] = distance;
     return (uint16_t *)(memory + distance);
@@ -132,6 +141,8 @@ void sdc_begin_row(sdc_band_coder *coder, const sdc_spacetime_header *header,
     const size_t first = sdc_first_plane(geometry, row);
     for (size_t plane = first; plane < first + geometry->planes_in_row; plane++) {
         coder->planes[plane].table = &header->tables[plane];
+        coder->planes[plane].upcoming_reference =
+            (uintptr_t)line + (reference ? geometry->row_pitch * sizeof *line : 0);
         for (size_t side = 0; side < 2; side++, line += geometry->pitch)
             coder->planes[plane].reference[side] = line;
     }

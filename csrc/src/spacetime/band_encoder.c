@@ -128,6 +128,11 @@ static uint32_t encode_plane(encoding *job, size_t row, size_t index, size_t off
         feedback->new_debts[side] =
             (input->new_debts ? input->new_debts + at : (int16_t *)coder->unused_debts) + line;
     }
+    const size_t row_size = geometry->row_pitch * sizeof(uint16_t);
+    feedback->upcoming[0] = (uintptr_t)feedback->debts[SDC_EVEN] + row_size;
+    feedback->upcoming[1] = input->image ? (uintptr_t)source_of(job, row).row +
+                                               input->image->stride + offset * sizeof(uint16_t)
+                                         : (uintptr_t)feedback->samples[SDC_EVEN] + row_size;
     feedback->kept = input->image ? coder->all_kept : (int16_t *)coder->zeros;
     const bool first = row - job->first_row < geometry->row_kinds;
     if (first)
@@ -138,13 +143,8 @@ static uint32_t encode_plane(encoding *job, size_t row, size_t index, size_t off
         sdc_residuals ranks = sdc_ranks_of(coder, index, side);
         if (first && side == SDC_EVEN)
             sdc_put_first_activity(&ranks, 0, &job->writers[SDC_EXTRAS]);
-        /* Coding leaves memory idle, so it fetches what the next row needs. */
-        const size_t ahead = (geometry->row_pitch + line) * sizeof(uint16_t);
-        ranks.upcoming[0] = (uintptr_t)feedback->debts[SDC_EVEN] + ahead;
-        ranks.upcoming[1] = (uintptr_t)plane->reference[SDC_EVEN] + ahead;
-        if (input->image)
-            ranks.upcoming[2] = (uintptr_t)source_of(job, row).row + input->image->stride +
-                                (offset + line) * sizeof(uint16_t);
+        ranks.upcoming[0] = ranks.upcoming[1] =
+            input->sums ? (uintptr_t)(input->sums + at + line) + row_size : (uintptr_t)ranks.values;
         coder->symbols.write(&ranks, job->writers);
         if (!input->image)
             memcpy(input->picture + at + line, plane->differences[side],

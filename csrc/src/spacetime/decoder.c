@@ -217,6 +217,11 @@ sdc_status sdc_spacetime_inspect(const sdc_spacetime_frame *frame, sdc_spacetime
         return status;
     *facts = (sdc_spacetime_facts){.unit = header.unit};
     for (size_t plane = 0; plane < geometry.planes; plane++) {
+        uint32_t finest = SDC_WIDEST_STEP;
+        for (size_t index = 0; index < SDC_STEP_CLASSES; index++)
+            if (header.tables[plane].steps[index] < finest)
+                finest = header.tables[plane].steps[index];
+        facts->finest_steps[plane] = finest * header.unit;
         facts->widest_steps[plane] = sdc_widest_step(&header.tables[plane]) * header.unit;
         facts->debts_before[plane] = header.debts_before[plane] / 8.0 * header.unit;
         facts->debts_after[plane] = header.debts_after[plane] / 8.0 * header.unit;

@@ -103,13 +103,13 @@ static void run_band(void *context, size_t index, uint32_t worker) {
 
 /* Chooses the header, and brings the run and the references to the start of this frame. */
 static sdc_status prepare(sdc_spacetime_encoder *encoder, const sdc_image *image,
-                          const sdc_profile *steps) {
+                          const sdc_profile *steps, const sdc_profile *noises) {
     const double unit = encoder->header.unit;
     const sdc_status status = sdc_image_check(&encoder->geometry.format, image);
     if (status != SDC_OK || !steps)
         return status != SDC_OK ? status : SDC_BAD_ARGUMENT;
-    if (!sdc_choose_steps(steps, encoder->geometry.planes, !sdc_layout_is_float(image->layout),
-                          unit, &encoder->header))
+    if (!sdc_choose_steps(steps, noises, encoder->geometry.planes,
+                          !sdc_layout_is_float(image->layout), unit, &encoder->header))
         return SDC_BAD_LEVELS;
     if (encoder->header.unit != unit) {
         encoder->in_hand = NO_FRAME;
@@ -152,10 +152,11 @@ static size_t payload_size(const sdc_spacetime_encoder *encoder) {
 }
 
 sdc_status sdc_spacetime_encode(sdc_spacetime_encoder *encoder, const sdc_image *image,
-                                const sdc_profile *steps, int trial, sdc_spacetime_frame *frame) {
+                                const sdc_profile *steps, const sdc_profile *noises, int trial,
+                                sdc_spacetime_frame *frame) {
     if (!encoder || !frame)
         return SDC_BAD_ARGUMENT;
-    sdc_status status = prepare(encoder, image, steps);
+    sdc_status status = prepare(encoder, image, steps, noises);
     if (status == SDC_OK)
         status = encode_bands(encoder, image, trial);
     encoder->in_hand = status != SDC_OK ? NO_FRAME : trial ? FRAME_IN_SPARE : FRAME_IN_DEBTS;

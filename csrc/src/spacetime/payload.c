@@ -5,7 +5,7 @@
 #include "lattice/lattice.h"
 #include "spacetime.h"
 
-enum { METHOD = 0, PLANE_WORDS = 5 };
+enum { METHOD = 0, PLANE_WORDS = 6 };
 
 sdc_status sdc_geometry_of(const sdc_format *given, sdc_geometry *geometry) {
     sdc_format format;
@@ -45,6 +45,10 @@ uint32_t sdc_widest_step(const sdc_step_table *table) {
     return widest;
 }
 
+void sdc_set_reach(sdc_step_table *table, double eighths) {
+    table->reach = (uint16_t)fmin(eighths + 0.5, INT16_MAX / sdc_widest_step(table));
+}
+
 static size_t put(uint8_t *payload, size_t at, const void *bytes, size_t size) {
     if (payload && size)
         memcpy(payload + at, bytes, size);
@@ -61,7 +65,10 @@ size_t sdc_write_payload(const sdc_geometry *geometry, const sdc_spacetime_heade
         while (count > 1 && table->steps[count - 1] == table->steps[count - 2])
             count--;
         const uint16_t words[PLANE_WORDS] = {header->debts_before[plane],
-                                             header->debts_after[plane], table->dark, table->scale,
+                                             header->debts_after[plane],
+                                             table->dark,
+                                             table->scale,
+                                             table->reach,
                                              count};
         at = put(payload, at, words, sizeof words);
         at = put(payload, at, table->steps, count * sizeof *table->steps);
@@ -92,15 +99,16 @@ static bool get_plane(cursor *from, size_t plane, sdc_spacetime_header *header) 
     uint16_t words[PLANE_WORDS], steps[SDC_STEP_CLASSES];
     if (!get(from, words, sizeof words))
         return false;
-    const size_t count = words[4];
+    const size_t count = words[5];
     if (count - 1 >= SDC_STEP_CLASSES || !get(from, steps, count * sizeof *steps))
         return false;
     header->debts_before[plane] = words[0];
     header->debts_after[plane] = words[1];
-    header->tables[plane] = (sdc_step_table){.dark = words[2], .scale = words[3]};
+    header->tables[plane] =
+        (sdc_step_table){.dark = words[2], .scale = words[3], .reach = words[4]};
     for (size_t index = 0; index < SDC_STEP_CLASSES; index++) {
         const uint32_t step = steps[index < count ? index : count - 1];
-        if (step - 1 >= SDC_WIDEST_STEP)
+        if (step - 1 >= SDC_WIDEST_STEP || step * words[4] > INT16_MAX)
             return false;
         sdc_set_step(&header->tables[plane], index, step);
     }

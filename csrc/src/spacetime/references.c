@@ -8,6 +8,7 @@ enum {
     LAST_SHIFT = 5,
     FRAMES_BETWEEN_MEANS = 96,
     FRAMES_SERVED = 4, /* by a reference, for each frame in its mean */
+    CALM_FRAMES = 16,
     FRAMES_BETWEEN_TRIALS = 4,
     FEWEST_BANDS_IN_TURN = 8
 };
@@ -17,7 +18,7 @@ static const double PARITY_SHARE = 0.15, COPIED_BYTES = 4096, RECORD_BYTES = 100
 
 /* A candidate's step over the frames', times the root of their count. It is so coarse that the
  * mean's own noise is mostly rounded away, which leaves flat parts smooth and cheap. */
-static const double CANDIDATE_STEP = 1.6;
+static const double CANDIDATE_STEP = 1.5;
 
 bool sdc_references_init(sdc_references *references, const sdc_geometry *geometry) {
     *references = (sdc_references){.geometry = *geometry,
@@ -109,10 +110,14 @@ static void judge_trials(sdc_references *references) {
         use->used ^= beaten;
     }
     references->added++;
-    /* The scene has changed at a stroke, and a quick mean serves better than a deep one later. */
+    /* The scene has changed at a stroke, and a quick mean serves better than a deep one later. But
+     * if it keeps doing so, as under a strobe, new references would never pay. */
     if (2 * stale > used) {
+        const bool again = references->frames < references->calm_from;
         references->shift = FIRST_SHIFT;
-        references->added = 0;
+        references->added = again ? -FRAMES_BETWEEN_MEANS : 0;
+        references->calm_from =
+            references->frames + CALM_FRAMES + (again ? FRAMES_BETWEEN_MEANS : 0);
     }
 }
 
@@ -137,6 +142,7 @@ static void plan_candidate(sdc_references *references, const sdc_spacetime_heade
             sdc_set_step(
                 table, index,
                 (uint32_t)fmin(fmax(share * table->steps[index] + 0.5, 1), SDC_WIDEST_STEP));
+        sdc_set_reach(table, table->reach / CANDIDATE_STEP);
     }
 }
 

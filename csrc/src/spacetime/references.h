@@ -22,10 +22,10 @@ typedef struct sdc_references {
     uint64_t number; /* counts the references so far */
     sdc_band_use *uses;
 
-    uint16_t *sums; /* of the latest frames, then their mean, and then the candidate */
-    uint32_t shift; /* the mean is of 2^shift frames */
-    int64_t added;  /* how many are in it; below 0 while waiting to start */
-    uint64_t frames;
+    uint16_t *sums;             /* of the latest frames, then their mean, and then the candidate */
+    uint32_t shift;             /* the mean is of 2^shift frames */
+    int64_t added;              /* how many are in it; below 0 while waiting to start */
+    uint64_t frames, calm_from; /* a change of scene before that frame is one too many */
     sdc_spacetime_header candidate_header;
     sdc_band *candidate_bands;
 } sdc_references;

@@ -40,7 +40,7 @@ static uint16_t quantize_sample(const sdc_plane_row *row, const sdc_feedback *fe
 static int code_sample(const sdc_plane_row *row, const sdc_feedback *feedback, size_t side,
                        size_t x, int near) {
     const int step = row->steps[x];
-    const int lean = limited(wrapped(row->smooth_levels[x] - 8 * near), 5 * step);
+    const int lean = limited(wrapped(row->smooth_levels[x] - 8 * near), row->table->reach * step);
     const int prediction = near + ((lean + 4) >> 3);
     if (feedback)
         row->ranks[side][x] = quantize_sample(row, feedback, side, x, prediction);
@@ -61,9 +61,11 @@ static void code_row(const sdc_plane_row *row, const sdc_feedback *feedback) {
     sdc_edges_before_evens(row);
     for (size_t x = 0; x < row->pairs; x++) {
         const int near = blurred((odds - 1)[x], evens[x], odds[x]);
-        const int even = wrapped(near + row->reference[SDC_EVEN][x] - table->dark);
-        const int odd = wrapped(near + row->reference[SDC_ODD][x] - table->dark);
-        const int darker = even < odd ? even : odd;
+        const uint16_t even =
+            (uint16_t)(near + row->reference[SDC_EVEN][x] - table->dark + SDC_DARKEST);
+        const uint16_t odd =
+            (uint16_t)(near + row->reference[SDC_ODD][x] - table->dark + SDC_DARKEST);
+        const int darker = (even < odd ? even : odd) - SDC_DARKEST;
         const uint32_t brightness = darker > 0 ? (uint32_t)darker * table->scale >> 16 : 0;
         row->steps[x] = table->steps[sdc_step_class(brightness)];
         row->smooth_levels[x] =

@@ -20,6 +20,7 @@ typedef struct sdc_plane_row {
     uint16_t *ranks[2];
     uint16_t *steps;                                     /* of each pair */
     uint16_t *reciprocals, *smooth_levels, *even_levels; /* scratch */
+    uintptr_t upcoming_reference; /* that of the next row, which is worth fetching */
 } sdc_plane_row;
 
 /* What only the encoder has. Errors and debts are in eighths of a unit. */
@@ -29,7 +30,8 @@ typedef struct sdc_feedback {
     int16_t *new_debts[2];
     int16_t *down[2];   /* the error for the sample below: from the row above, then from this row */
     int16_t *beside[2]; /* that for each of two samples in the line that is quantized next */
-    const int16_t *kept; /* all ones for samples whose error is fed back, and otherwise zeros */
+    const int16_t *kept;   /* all ones for samples whose error is fed back, and otherwise zeros */
+    uintptr_t upcoming[2]; /* memory that the next row needs, four bytes for each pair here */
 } sdc_feedback;
 
 typedef struct sdc_spacetime_kernels {

@@ -12,6 +12,7 @@
 
 enum {
     SDC_STEP_CLASSES = 16,
+    SDC_DARKEST = 8192,     /* brightness wraps this far below a table's dark level */
     SDC_WIDEST_STEP = 2000, /* in units; a debt, in eighths of one, then fits 16 bits */
     SDC_LINE_GROUP = 16     /* lines are padded to a multiple of this many samples */
 };
@@ -37,6 +38,7 @@ static inline size_t sdc_band_end(const sdc_geometry *geometry, size_t band) {
 /* A plane's step for each class of brightness. */
 typedef struct sdc_step_table {
     uint16_t dark, scale;
+    uint16_t reach; /* how far a prediction leans to the local level, in eighths of a step */
     uint16_t steps[SDC_STEP_CLASSES];
     uint16_t reciprocals[SDC_STEP_CLASSES]; /* not stored: 65535 / step */
 } sdc_step_table;
@@ -51,6 +53,8 @@ static inline uint32_t sdc_step_class(uint32_t brightness) {
 
 void sdc_set_step(sdc_step_table *table, size_t index, uint32_t step);
 uint32_t sdc_widest_step(const sdc_step_table *table);
+/* After the steps, which limit it. */
+void sdc_set_reach(sdc_step_table *table, double eighths);
 
 typedef struct sdc_spacetime_header {
     double unit;

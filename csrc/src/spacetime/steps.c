@@ -6,6 +6,10 @@
 static const double CLASS_STARTS[SDC_STEP_CLASSES] = {0,  1,  2,  3,  4,  5,  8,  12,
                                                       16, 20, 24, 32, 48, 64, 80, 96};
 
+/* In steps, and in squared steps. */
+static const double USUAL_NOISE = 0.6, ERROR_VARIANCE = 0.128;
+static const double REACH_DEVIATIONS = 1.35;
+
 static bool is_valid(const sdc_profile *profile) {
     if (profile->count - 1 >= SDC_PROFILE_POINTS)
         return false;
@@ -47,7 +51,8 @@ static double unit_for(double finest, double widest, bool whole_samples, double 
 
 static void fill_table(const sdc_profile *profile, double unit, sdc_step_table *table) {
     const double dark = floor(fmin(fmax(profile->levels[0] / unit, -0x1p30), 0x1p30));
-    const double span = fmin(fmax(profile->levels[profile->count - 1] / unit - dark, 1), INT16_MAX);
+    const double span =
+        fmin(fmax(profile->levels[profile->count - 1] / unit - dark, 1), UINT16_MAX - SDC_DARKEST);
     const double scale = fmin(ceil(65536 * CLASS_STARTS[SDC_STEP_CLASSES - 1] / span), UINT16_MAX);
     table->dark = (uint16_t)(int32_t)dark;
     table->scale = (uint16_t)scale;
@@ -63,8 +68,19 @@ static void fill_table(const sdc_profile *profile, double unit, sdc_step_table *
     }
 }
 
-bool sdc_choose_steps(const sdc_profile *profiles, size_t planes, bool whole_samples, double unit,
-                      sdc_spacetime_header *header) {
+/* A prediction follows the nearest samples only where they differ from the local level by more than
+ * their own noise, to which quantizing adds. */
+static double reach_for(const sdc_profile *steps, const sdc_profile *noise, double unit) {
+    double ratio = USUAL_NOISE;
+    if (noise && noise->count - 1 < SDC_PROFILE_POINTS) {
+        const size_t middle = noise->count / 2;
+        ratio = noise->sizes[middle] / fmax(size_at(steps, noise->levels[middle]), unit);
+    }
+    return 8 * REACH_DEVIATIONS * sqrt(ratio * ratio + ERROR_VARIANCE);
+}
+
+bool sdc_choose_steps(const sdc_profile *profiles, const sdc_profile *noises, size_t planes,
+                      bool whole_samples, double unit, sdc_spacetime_header *header) {
     double finest = INFINITY, widest = 0;
     for (const sdc_profile *profile = profiles; profile < profiles + planes; profile++) {
         if (!is_valid(profile))
@@ -75,7 +91,11 @@ bool sdc_choose_steps(const sdc_profile *profiles, size_t planes, bool whole_sam
         }
     }
     *header = (sdc_spacetime_header){.unit = unit_for(finest, widest, whole_samples, unit)};
-    for (size_t plane = 0; plane < planes; plane++)
-        fill_table(&profiles[plane], header->unit, &header->tables[plane]);
+    for (size_t plane = 0; plane < planes; plane++) {
+        sdc_step_table *table = &header->tables[plane];
+        fill_table(&profiles[plane], header->unit, table);
+        sdc_set_reach(table,
+                      reach_for(&profiles[plane], noises ? &noises[plane] : NULL, header->unit));
+    }
     return true;
 }

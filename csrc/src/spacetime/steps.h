@@ -6,7 +6,7 @@
 
 /* Fills the header's unit and tables. It keeps `unit`, that of the frame before or 0, if it can.
  * False if the profiles are not valid. */
-bool sdc_choose_steps(const sdc_profile *profiles, size_t planes, bool whole_samples, double unit,
-                      sdc_spacetime_header *header);
+bool sdc_choose_steps(const sdc_profile *profiles, const sdc_profile *noises, size_t planes,
+                      bool whole_samples, double unit, sdc_spacetime_header *header);
 
 #endif

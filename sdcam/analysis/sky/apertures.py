@@ -9,7 +9,7 @@ import cv2
 import numpy as np
 from numpy.typing import NDArray
 
-from sdcam.analysis.bound import sample_limit, weighted_error
+from sdcam.analysis.bound import sample_limit, square_variance, weighted_error
 from sdcam.analysis.calibration import Correction, Floats, planes_of
 from sdcam.analysis.sky.pixels import MEDIAN_TO_DEVIATION, Image, cutouts
 from sdcam.analysis.sky.stars import WIDTH_IN_DEVIATIONS, centroids, inside
@@ -127,7 +127,7 @@ class Aperture:
         slack = self.correction.masters_error(raw, sample_limit(frame), window)
         bound += float(np.vdot(np.abs(weights), slack + _ROUNDOFF * np.abs(raw * gains)))
         box = _like(np.ones((3, 3)), raw)
-        boxed = weighted_error(frame, box, 0, 0)[1] * float(np.mean(gains)) ** 2
+        boxed = square_variance(frame, box, top, left) * float(np.mean(gains)) ** 2
         noise = max(box_variance - boxed, 0.1 * box_variance) / box.size
         saturated = raw[disc > 0].max() >= NEARLY_SATURATED * self.ceiling
         return Light(
