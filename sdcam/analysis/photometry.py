@@ -1,10 +1,9 @@
 """Sums over rectangles, each with the most by which quantization can have changed it."""
 
-import logging
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,52 +14,29 @@ from sdcam.analysis.sums import codes_are_linear, unstated_reach
 from sdcam.codec.frame import Frame, outliers, plane_slices, values_of_rows
 from sdcam.codec.options import is_whole
 from sdcam.common import values
+from sdcam.common.notes import warn
+from sdcam.common.region import Region
 from sdcam.errors import InputError
-
-log = logging.getLogger(__name__)
-
 
 Background = Sequence[int] | int | None
 
 
-class Box(NamedTuple):
-    """In the image's pixels, from (0, 0) at its top left."""
-
-    x: int
-    y: int
-    width: int
-    height: int
-
-    def __str__(self) -> str:
-        return ",".join(map(str, self))
-
-    def grown(self, margin: int) -> "Box":
-        x, y, width, height = self
-        return Box(x - margin, y - margin, width + 2 * margin, height + 2 * margin)
-
-    def overlap(self, other: "Box") -> "Box":
-        """Empty if they do not meet."""
-        x, y = max(self.x, other.x), max(self.y, other.y)
-        right = min(self.x + self.width, other.x + other.width)
-        bottom = min(self.y + self.height, other.y + other.height)
-        return Box(x, y, max(right - x, 0), max(bottom - y, 0))
-
-    def spans(self, shape: tuple[int, ...], cfa: str | None) -> list[tuple[range, range]]:
-        """The rows and columns that it covers of each plane, in the plane's own pixels."""
-        rows, columns = range(self.y, self.y + self.height), range(self.x, self.x + self.width)
-        if not cfa:
-            return [(rows, columns)] * (3 if len(shape) == 3 else 1)
-        return [(_halved(rows, y), _halved(columns, x)) for y in (0, 1) for x in (0, 1)]
+def _spans(box: Region, shape: tuple[int, ...], cfa: str | None) -> list[tuple[range, range]]:
+    """The rows and columns that it covers of each plane, in the plane's own pixels."""
+    rows, columns = range(box.y, box.y + box.height), range(box.x, box.x + box.width)
+    if not cfa:
+        return [(rows, columns)] * (3 if len(shape) == 3 else 1)
+    return [(_halved(rows, y), _halved(columns, x)) for y in (0, 1) for x in (0, 1)]
 
 
 def _halved(span: range, parity: int) -> range:
     return range((span.start - parity + 1) // 2, (span.stop - parity + 1) // 2)
 
 
-def checked_box(name: str, box: Sequence[int], shape: tuple[int, ...]) -> Box:
+def checked_box(name: str, box: Sequence[int], shape: tuple[int, ...]) -> Region:
     """Raises InputError unless these four numbers are a rectangle inside the image."""
     try:
-        given = Box(*box)
+        given = Region(*box)
     except TypeError:
         given = None
     if given is None or not all(map(is_whole, given)) or min(given.width, given.height) < 1:
@@ -68,16 +44,16 @@ def checked_box(name: str, box: Sequence[int], shape: tuple[int, ...]) -> Box:
             f"the {name} must be four whole numbers, x, y and a positive width and height, "
             f"not {box!r}"
         )
-    if given.overlap(Box(0, 0, shape[1], shape[0])) != given:
+    if given.overlap(Region(0, 0, shape[1], shape[0])) != given:
         raise InputError(
             f"the {name} {given} is not inside the {shape[1]}x{shape[0]} frame; "
             "give its left edge, top edge, width and height"
         )
-    return Box(*map(int, given))
+    return Region(*map(int, given))
 
 
-def parse_box(value: object) -> Box:
-    return Box(*values.several(values.integer, "X,Y,WIDTH,HEIGHT")(value))
+def parse_box(value: object) -> Region:
+    return Region(*values.several(values.integer, "X,Y,WIDTH,HEIGHT")(value))
 
 
 @dataclass(frozen=True)
@@ -136,14 +112,16 @@ class ApertureSums(Series):
             results.append(Measurement(flux / self.weight, bound, background / self.weight))
         return results
 
-    def _sky_terms(self, aperture: Box, background: Background) -> dict[Box, NDArray[np.float64]]:
+    def _sky_terms(
+        self, aperture: Region, background: Background
+    ) -> dict[Region, NDArray[np.float64]]:
         """Rectangles whose sums, weighted plane by plane, estimate the sky in the aperture."""
         if background is None:
             return {}
         if isinstance(background, int | np.integer):
             if not is_whole(background) or background < 1:
                 raise InputError(f"a background ring must be 1 pixel or wider, not {background}")
-            image = Box(0, 0, self.shape[1], self.shape[0])
+            image = Region(0, 0, self.shape[1], self.shape[0])
             sky = aperture.grown(int(background)).overlap(image)
         else:
             sky = checked_box("background", background, self.shape)
@@ -157,13 +135,13 @@ class ApertureSums(Series):
         weights = wanted / np.maximum(available, 1)
         return {sky: weights, hole: -weights} if hole.width and hole.height else {sky: weights}
 
-    def _areas(self, box: Box) -> NDArray[np.float64]:
-        spans = box.spans(self.shape, self.cfa)
+    def _areas(self, box: Region) -> NDArray[np.float64]:
+        spans = _spans(box, self.shape, self.cfa)
         return np.array([len(rows) * len(columns) for rows, columns in spans], np.float64)
 
-    def _limits(self, box: Box) -> NDArray[np.float64]:
+    def _limits(self, box: Region) -> NDArray[np.float64]:
         """Each plane's most error in the box's sum, a frame."""
-        spans = box.spans(self.shape, self.cfa)
+        spans = _spans(box, self.shape, self.cfa)
         quantized = np.array([self.ledger.limit(plane, *span) for plane, span in enumerate(spans)])
         roundings = self.count + box.width + box.height
         roundoff = self.ledger.roundoff(self._largest_excess, roundings)
@@ -181,7 +159,7 @@ class ApertureSums(Series):
         places = np.unravel_index(offsets, self.shape)
         planes = plane_slices(self.shape, self.cfa)
         for box, sums in self._sums.items():
-            spans = box._replace(y=box.y - top).spans(self.shape, self.cfa)
+            spans = _spans(box._replace(y=box.y - top), self.shape, self.cfa)
             for plane, (rows, columns) in enumerate(spans):
                 part = samples[planes[plane]][rows.start : rows.stop, columns.start : columns.stop]
                 total = float(part.sum())
@@ -193,7 +171,7 @@ class ApertureSums(Series):
                 sums += weight * self._excess_in(box, places, excess)
 
     def _excess_in(
-        self, box: Box, places: Sequence[NDArray[np.intp]], excess: NDArray[np.float64]
+        self, box: Region, places: Sequence[NDArray[np.intp]], excess: NDArray[np.float64]
     ) -> NDArray[Any]:
         y, x = places[:2]
         inside = (y >= box.y) & (y < box.y + box.height) & (x >= box.x) & (x < box.x + box.width)
@@ -220,5 +198,5 @@ def photometry(
     for frame in remaining:
         sums.add(frame)
     for change in sums.conditions.changes():
-        log.warning("warning: %s among the frames", change)
+        warn(f"{change} among the frames")
     return sums.measurements()[0]

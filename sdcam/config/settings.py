@@ -11,6 +11,7 @@ from sdcam.codec.encoder import Encoder
 from sdcam.codec.options import CURVES, LARGEST_PATCH, SCHEMES, Window, checked_step, checked_window
 from sdcam.common import values
 from sdcam.common.options import Option, build, option, options_of
+from sdcam.common.region import Region
 from sdcam.common.values import count, nearest, positive_byte_count, positive_duration, whole, word
 from sdcam.config.source_kinds import CAMERA, NAMED, PIPE, Kind, SourceName, kind_of
 from sdcam.detect.settings import Detection, Mask
@@ -21,7 +22,7 @@ from sdcam.recording.segments import SegmentWriter
 from sdcam.sources.camera.settings import CameraSettings
 from sdcam.sources.files import RawLayout
 from sdcam.sources.pipe import Pipe
-from sdcam.sources.region import Region, read_region
+from sdcam.sources.region import read_region
 from sdcam.sources.schedule import Hours, Night, Schedule, read_location, read_schedule
 
 Given = dict[str, dict[str, Any]]

@@ -4,37 +4,28 @@ import functools
 import logging
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import NamedTuple
 
 from sdcam.codec.raw import RawBuffer, RawFormat, row_stride, unpack
 from sdcam.common import values
+from sdcam.common.region import Region
 from sdcam.errors import InputError
 from sdcam.sources.base import Lost, Pause, Shot, Source, Wrapper
 
 log = logging.getLogger(__name__)
 
 
-class Region(NamedTuple):
-    x: int
-    y: int
-    width: int
-    height: int
-
-    def __str__(self) -> str:
-        return ",".join(map(str, self))
-
-    def placed(self, size: tuple[int, int], *, mosaic: bool) -> "Region":
-        """On a mosaic it starts at an even place, so that the colours keep their order."""
-        if self.x + self.width > size[0] or self.y + self.height > size[1]:
-            raise InputError(
-                f"the region {self} reaches beyond the frame of {size[0]}x{size[1]}; "
-                "--roi is the first column and row, then the width and height"
-            )
-        if not mosaic or self.x % 2 == self.y % 2 == 0:
-            return self
-        moved = self._replace(x=self.x & ~1, y=self.y & ~1)
-        log.warning(f"the region is {moved}, as a mosaic's must start at an even column and row")
-        return moved
+def placed(region: Region, size: tuple[int, int], *, mosaic: bool) -> Region:
+    """On a mosaic it starts at an even place, so that the colours keep their order."""
+    if region.x + region.width > size[0] or region.y + region.height > size[1]:
+        raise InputError(
+            f"the region {region} reaches beyond the frame of {size[0]}x{size[1]}; "
+            "--roi is the first column and row, then the width and height"
+        )
+    if not mosaic or region.x % 2 == region.y % 2 == 0:
+        return region
+    moved = region._replace(x=region.x & ~1, y=region.y & ~1)
+    log.warning(f"the region is {moved}, as a mosaic's must start at an even column and row")
+    return moved
 
 
 def read_region(value: object) -> Region:
@@ -49,7 +40,7 @@ class CroppedSource(Wrapper):
 
     def __init__(self, source: Source, region: Region) -> None:
         super().__init__(source)
-        self._placed = functools.cache(region.placed)
+        self._placed = functools.cache(functools.partial(placed, region))
 
     def __iter__(self) -> Iterator[Shot | Lost | Pause]:
         for item in self._source:

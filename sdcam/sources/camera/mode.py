@@ -9,11 +9,12 @@ from types import ModuleType
 from typing import Any
 
 from sdcam.codec.raw import RawBuffer, RawFormat
+from sdcam.common.region import Region
 from sdcam.errors import Error
 from sdcam.sources.camera.library import explain_refusal, import_picamera2, open_camera
 from sdcam.sources.camera.sensor import Sensor, configured_sensor, true_limits
 from sdcam.sources.camera.settings import CameraSettings
-from sdcam.sources.region import Region, raw_region
+from sdcam.sources.region import raw_region
 
 log = logging.getLogger(__name__)
 

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 from typing import Any
 
 from sdcam.codec.raw import RawBuffer, unpack
+from sdcam.common.region import Region
 from sdcam.sources.camera import driver
-from sdcam.sources.region import Region, raw_region
+from sdcam.sources.region import raw_region
 
 GLOBAL_SHUTTERS = ("imx296", "ov7251", "ov9281", "vd55g1", "vd56g3")
 # Its driver offers a line longer than the 16-bit register holds, and longer frames last about 40 s.

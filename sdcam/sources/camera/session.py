@@ -20,6 +20,7 @@ from sdcam.sources.camera.mode import configure
 from sdcam.sources.camera.sensor import true_limits
 from sdcam.sources.camera.settings import CameraSettings
 from sdcam.sources.camera.sync import check_sync, sync_mode
+from sdcam.sources.region import placed
 
 log = logging.getLogger(__name__)
 
@@ -113,8 +114,8 @@ class Session:
             check_other_controls(settings, self._camera.camera_ctrl_info)
             check_sync(settings, limits)
             self.controls = adjustments.begin(limits, has_statistics=self.mode.has_statistics)
-            self.region = settings.roi and settings.roi.placed(
-                self.mode.size, mosaic=self.mode.cfa is not None
+            self.region = settings.roi and placed(
+                settings.roi, self.mode.size, mosaic=self.mode.cfa is not None
             )
             warn_if_unfocused(adjustments.wanted, limits)
         except BaseException:

@@ -9,8 +9,8 @@ from pathlib import Path
 from sdcam.codec.options import as_pair, is_whole
 from sdcam.common import values
 from sdcam.common.options import check, option
+from sdcam.common.region import Region
 from sdcam.errors import InputError
-from sdcam.sources.region import Region
 
 BIT_DEPTHS = ("8", "10", "12", "14", "16")
 FEWEST_BUFFERS = 3
