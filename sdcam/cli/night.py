@@ -37,8 +37,6 @@ FILES = (
     *("index.html", "stack.fits", "stack.jpg", "trails.jpg"),
     *("keogram.jpg", "timelapse.mp4", "events.csv", "positions.csv"),
 )
-# A site is kept for good and seen on phones, so its film is smaller, and it has no FITS file.
-FILM_WIDTH, SITE_FILM_WIDTH = 1920, 1280
 # In pixels. Anything wider is cloud, or lamps.
 WIDEST_STARS = 10
 
@@ -60,7 +58,7 @@ def write_night(
     *,
     in_site: bool = False,
 ) -> Iterator[str]:
-    """Yields a line as each part is written."""
+    """Yields a line as each part is written. A site is kept for good, so its pages are smaller."""
     folder, overwrite = files.folder, files.overwrite
     Detector(detection)  # A bad mask should not wait for the stack.
     if folder.exists() and not folder.is_dir():
@@ -94,7 +92,7 @@ def write_night(
     caution_of_single_frames(darkest)
     yield f"Wrote the trails to {folder / 'trails.jpg'}"
 
-    film = Film(shown, SITE_FILM_WIDTH if in_site else FILM_WIDTH)
+    film = Film(shown, small=in_site)
     Output(folder / "timelapse.mp4", overwrite).write(film.pictures(), len(film.numbers))
     Output(folder / "keogram.jpg", overwrite).write([film.keogram()], None)
     yield f"Wrote {folder / 'timelapse.mp4'} and {folder / 'keogram.jpg'}"

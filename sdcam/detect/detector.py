@@ -116,7 +116,9 @@ class Detector:
                 event = self._event_for(kind, hits)
                 if kind == "slow" and any(other.covers(hits[-1]) for other in self.open_events):
                     continue  # What a faster thing left in the means must not lengthen its event.
-            kind = "track" if kind == "slow" else kind
+                if kind == "short" and event and event.kind == "track":
+                    continue  # It was found on better evidence, which has fewer stray hits.
+            kind = "track" if kind in ("slow", "short") else kind
             if event is None:
                 assert self._search is not None
                 self._count += 1
@@ -196,7 +198,7 @@ class _Search:
         for scored in self.background.flush():
             yield from self._search_frame(scored)
         yield from (("flash", flash, None) for flash in self.flashes.flush())
-        yield from (("track", hits, None) for hits in self._short_tracks.flush())
+        yield from (("short", hits, None) for hits in self._short_tracks.flush())
         for streak in lone_streaks(self.tracker.hits, []):
             yield "streak", [streak], None
         for scored in self._slow_background.flush():
@@ -205,7 +207,7 @@ class _Search:
     def _search_frame(self, scored: Scored) -> Iterable[_Find]:
         earlier = self.tracker.hits
         yield from _reported("track", self.tracker.advance(scored))
-        yield from (("track", hits, None) for hits in self._short_tracks.advance(self.tracker.hits))
+        yield from (("short", hits, None) for hits in self._short_tracks.advance(self.tracker.hits))
         for streak in lone_streaks(earlier, self.tracker.hits):
             yield "streak", [streak], None
         self.frames += 1

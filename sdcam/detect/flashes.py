@@ -14,6 +14,8 @@ SAMPLES = 2000
 LEAST_SHARE, LEAST_SHARE_WITH_BARS, LEAST_CELLS = 0.02, 0.4, 12
 # Light that stays for longer is a lamp, or a change of exposure that the source did not report.
 LONGEST_S, LONGEST_FRAMES = 1.5, 3
+# However few the frames, light that stays for this long is cloud.
+CLOUD_S = 45.0
 USUAL_FRAMES = 128
 
 
@@ -64,7 +66,8 @@ class FlashFinder:
             return [first, latest]
         self._latest = self._hit(scored, cells)
         frames = moment.number - first.moment.number
-        if frames >= LONGEST_FRAMES and moment.seconds - first.moment.seconds > LONGEST_S:
+        seconds = moment.seconds - first.moment.seconds
+        if seconds > (LONGEST_S if frames >= LONGEST_FRAMES else CLOUD_S):
             self._first = None
         return []
 

@@ -13,7 +13,9 @@ from sdcam.common.text import local_text
 from sdcam.export import Developer, Look, Picture
 from sdcam.recording.jobs import Frames, Numbered
 
-MOST_FRAMES, SAMPLES_A_JOB = 3000, 1 << 22
+SAMPLES_A_JOB = 1 << 22
+# The most frames, and the greatest width.
+FULL, SMALL = (3000, 1920), (1200, 960)
 FOLLOWED_FRAMES, LEAST_FOLLOWING_RATE = 100, 0.2
 KEOGRAM_SIZE, THUMBNAIL_SIZE = (1200, 400), (480, 160)
 LABEL_HEIGHT, LABEL_SPACING = 44, 220
@@ -24,11 +26,15 @@ READY = Metadata(linear=False)
 
 
 class Film:
-    """Takes frames of one size. The keogram can be had once the pictures have been."""
+    """Takes frames of one size. The keogram can be had once the pictures have been.
 
-    def __init__(self, frames: Frames, width: int) -> None:
-        self._frames, self._width = frames, width
-        self.numbers = frames.numbers[:: -(-len(frames) // MOST_FRAMES)]
+    A `small` film is for keeping: it is shorter and narrower, and without the finest noise.
+    """
+
+    def __init__(self, frames: Frames, *, small: bool = False) -> None:
+        most, self._width = SMALL if small else FULL
+        self._frames, self._small = frames, small
+        self.numbers = frames.numbers[:: -(-len(frames) // most)]
         self._columns: list[NDArray[Any]] = []
         self._times_ns: list[int | None] = []
 
@@ -45,6 +51,8 @@ class Film:
                     shown = developer.develop(picture)
                     if (scale := self._width / shown.shape[1]) < 1:
                         shown = cv2.resize(shown, None, None, scale, scale, cv2.INTER_AREA)
+                        if self._small:
+                            shown = cv2.GaussianBlur(shown, (0, 0), 0.8)
                     self._columns.append(shown[:, shown.shape[1] // 2].copy())
                     self._times_ns.append(metadata.timestamp_ns)
                     yield Picture(_stamped(shown, metadata.timestamp_ns), metadata=READY)

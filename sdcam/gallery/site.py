@@ -30,6 +30,8 @@ class Part(NamedTuple):
 
 def cameras_in(path: Path) -> dict[str, Path]:
     """By name: a recording, or each one in a host's folder. An empty folder has none."""
+    if not path.exists():
+        raise InputError(f"{path} does not exist; name a recording, or a folder of them")
     if not path.is_dir():
         return {path.stem: path}
     if recording_files(path):
@@ -41,6 +43,8 @@ def cameras_in(path: Path) -> dict[str, Path]:
 @contextmanager
 def locked(site: Path) -> Iterator[None]:
     """Makes the folder, and keeps a second run out. Another program's page is never replaced."""
+    if site.exists() and not site.is_dir():
+        raise InputError(f"{site} is a file; name a folder for the gallery")
     index = site / "index.html"
     if index.is_file() and CALENDAR_MARK not in index.read_text("utf-8", "replace"):
         raise InputError(f"{index} is not a gallery of nights; name a folder of the gallery's own")

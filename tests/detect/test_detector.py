@@ -150,6 +150,7 @@ def test_lightning_is_one_flash_and_a_lamp_is_none():
     assert spans([event]) == [("flash", 40, 47)]
     assert event.middle == pytest.approx((120, 30), abs=20)
     assert not search(film(200, lambda n: glow * (n >= 40)))
+    assert not search(film(30, lambda n: glow * (n in (20, 21))), fps=1 / 60)
 
 
 def test_a_trail_within_one_long_exposure_is_a_streak():

@@ -1,6 +1,7 @@
 """What `sdcam events` writes, and what it says of the events that it cannot see."""
 
 import csv
+import json
 import shutil
 from dataclasses import replace
 from datetime import datetime
@@ -147,3 +148,11 @@ def test_events_that_were_not_kept_are_told_of_in_their_own_night(run, flags, fa
     assert fate not in log
     run("night sky -o page --night 2001-09-08")
     assert f"were {fate}" in Path("page/index.html").read_text()
+
+
+def test_a_night_of_which_only_events_are_left_claims_no_clear_hours(run):
+    shots = [shot(number, [30, 400]) for number in range(450)]
+    record("sky", shots, step="auto", trigger=True, pre_roll=0.5, post_roll=0.2)
+    run("nights sky -o site")
+    report = json.loads(next(Path("site").rglob("night.json")).read_text())
+    assert (len(report["events"]), report["clear_hours"]) == (2, None)

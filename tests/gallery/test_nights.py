@@ -158,7 +158,7 @@ def test_clear_hours_leave_out_cloud_and_the_time_not_recorded(run):
 def test_the_time_lapse_shows_each_frames_time(timed):
     image = cv2.resize(NOISE[0], (320, 240))
     segment("sky", 1, evening(20, (21, 21, 22)) if timed else [None] * 3, [image])
-    first, same, later = (each.image for each in Film(Frames(sdcam.open("sky")), 320).pictures())
+    first, same, later = (each.image for each in Film(Frames(sdcam.open("sky"))).pictures())
     assert (first == same).all()
     assert (first[:220] == later[:220]).all()
     assert (first != later).any() == timed

@@ -7,6 +7,7 @@ frames are deleted.
 
 import json
 from collections.abc import Iterator
+from contextlib import contextmanager
 from datetime import date
 from functools import cache, partial
 from pathlib import Path
@@ -57,12 +58,14 @@ def run(arguments: Arguments) -> int:
     cameras, failures = site.cameras_in(arguments["recording"]), 0
     if not cameras:
         note(f"{arguments['recording']} holds no recording yet")
+    if (night := arguments["night"]) not in (None, LAST) and not any(
+        night in nights_of(Recording(path)) for path in cameras.values()
+    ):
+        raise InputError(f"{arguments['recording']} has no frames in the night of {night}")
     if "output" in arguments:
         failures = _build(cameras, arguments)
     if arguments["json"] or "output" not in arguments:
         rows = [row for each in cameras.items() for row in _rows(*each, arguments["night"])]
-        if arguments["night"] and not rows:
-            raise InputError(f"{arguments['recording']} has no frames in that night")
         print(json.dumps(rows, indent=2) if arguments["json"] else _table(rows, len(cameras) > 1))
     if failures:
         raise Error(f"{counted(failures, 'page')} could not be made; the next run will try again")
@@ -123,44 +126,46 @@ def _table(rows: list[dict[str, Any]], several_cameras: bool) -> str:
 
 
 def _build(cameras: dict[str, Path], arguments: Arguments) -> int:
-    """Returns the number of pages that failed. One bad night must not hold back the others."""
-    root, added, failures = arguments["output"], 0, 0
+    """Returns the number of failures. One bad night or camera must not hold back the others."""
+    root, added = arguments["output"], 0
     say = note if arguments["json"] else partial(print, flush=True)
+    failures: list[Path] = []
+
+    @contextmanager
+    def attempt(folder: Path) -> Iterator[None]:
+        try:
+            yield
+        except Error as error:
+            warn(printable(f"{folder} could not be made: {error}"))
+            failures.append(folder)
+
     with site.locked(root):
         for camera, path in cameras.items():
-            recording = Recording(path)
-            lost = cache(partial(lost_events, recording))
-            # The oldest come first, as they are the next to be pruned.
-            for evening, night in _wanted(nights_of(recording), arguments["night"]).items():
-                part = site.due(root / camera, evening, night, again="force" in arguments)
-                if part is None:
-                    continue
-                say(printable(f"Making {part.folder}"))
-                view = view_of(recording, part.numbers)
-                if _write_page(view, camera, _lost_in(lost(), evening), part.folder, arguments):
-                    added += 1
-                    site.write_calendar(root)
-                else:
-                    failures += 1
+            with attempt(root / camera):
+                recording = Recording(path)
+                lost = cache(partial(lost_events, recording))
+                # The oldest come first, as they are the next to be pruned.
+                for evening, night in _wanted(nights_of(recording), arguments["night"]).items():
+                    if part := site.due(root / camera, evening, night, again="force" in arguments):
+                        say(printable(f"Making {part.folder}"))
+                        with attempt(part.folder), site.drafted(part.folder) as draft:
+                            view = view_of(recording, part.numbers)
+                            _write_page(view, camera, _lost_in(lost(), evening), draft, arguments)
+                            added += 1
+                        site.write_calendar(root)
         total = site.write_calendar(root)
     say(f"Wrote {counted(added, 'page')}; {root / 'index.html'} has {counted(total, 'night')}")
-    return failures
+    return len(failures)
 
 
 def _write_page(
     view: Recording, camera: str, lost: list[LostEvents], folder: Path, arguments: Arguments
-) -> bool:
+) -> None:
     # Imported here, so that a run with nothing to add is quick.
     from sdcam.batch.stacking import Recipe
     from sdcam.cli.night import NightFiles, write_night
 
     recipe, detection = pick(Recipe, arguments, mask=None), build(Detection, arguments)
-    try:
-        with site.drafted(folder) as draft:
-            frames = Frames(view, pick(Resources, arguments, for_command=True))
-            files = NightFiles(folder=draft, clips="clips" in arguments)
-            list(write_night(frames, camera, lost, recipe, detection, files, in_site=True))
-    except Error as error:
-        warn(f"no page for {folder}: {error}")
-        return False
-    return True
+    frames = Frames(view, pick(Resources, arguments, for_command=True))
+    files = NightFiles(folder=folder, clips="clips" in arguments)
+    list(write_night(frames, camera, lost, recipe, detection, files, in_site=True))
