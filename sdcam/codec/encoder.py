@@ -5,6 +5,7 @@ import secrets
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from sdcam.codec.auto_window import AutoWindow
@@ -98,6 +99,8 @@ class Encoder:
         """Quantizes the next image. One of another shape or type starts a new run."""
         metadata = checked_metadata(metadata)
         pixels = _within_white_level(lend(image, checked_cfa(cfa) or self._cfa), metadata)
+        if self._needs_plain_lattice(image, pixels):
+            return Encoder(step=1).encode(image, cfa=pixels.cfa, metadata=metadata)
         kind = (pixels.shape, pixels.cfa, pixels.dtype)
         if self._stream is None or kind != self._kind:
             self._stream, self._kind = self._new_stream(pixels), kind
@@ -113,6 +116,13 @@ class Encoder:
             metadata=metadata,
             **fields,
         )
+
+    def _needs_plain_lattice(self, image: Any, pixels: Pixels) -> bool:
+        """A step of 1 must keep whole numbers, but spacetime's levels for floats are not whole."""
+        lossless = self._step == (1, False) and self._max_bits is None
+        if not lossless or self._codec.scheme != "spacetime" or pixels.whole_numbers:
+            return False
+        return bool((np.rint(image) == image).all())
 
     def restart(self) -> None:
         """Makes the next frame start a new run, as it should after a frame is lost."""

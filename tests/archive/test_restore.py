@@ -51,6 +51,12 @@ def test_fits_comes_back_byte_for_byte(back, sky, shape, dtype, cards):
     assert Path("back/a.fits").stat().st_mtime_ns == Path("a.fits").stat().st_mtime_ns
 
 
+@pytest.mark.parametrize("dtype", ["i4", "f4"])
+def test_large_whole_numbers_are_exact_under_spacetime(back, sky, dtype):
+    fits_file(sky(4, 20, 30, level=1e5, dtype=dtype)).writeto("a.fits")
+    assert back("a.fits", "--scheme", "spacetime").read_bytes() == Path("a.fits").read_bytes()
+
+
 def test_faulty_cards_and_undefined_pixels_come_back_too(back, sky):
     image = sky(20, 30, dtype="i2")
     image[3, 4:9] = -32768
