@@ -26,7 +26,7 @@ def target_first(
 ) -> tuple[list[complex], Solution | None]:
     """The target's centre, then those of the other stars, which may have included it."""
     try:
-        solution = solve(field.stars.places, field.grey.shape, thorough=True)
+        solution = solve(field.stars.places, field.grey.shape, target)
     except UnsolvedError as error:
         if not stars:
             raise UnsolvedError(f"{error}; or give the target's place too, as `stars`") from None

@@ -13,6 +13,7 @@ import sdcam
 from sdcam.analysis.sky.ephemeris import airmasses, bjd_tdb
 from sdcam.analysis.sky.site import checked_site, stated_site
 from sdcam.analysis.sky.solving import UnsolvedError, solve
+from sdcam.analysis.sky.stars import inside
 from sdcam.common.angles import Position, Site, read_position
 from sdcam.errors import InputError
 from tests.analysis.catalogues import install_solver, true_wcs
@@ -168,6 +169,23 @@ def test_a_field_is_solved(tmp_path, monkeypatch, ra, dec, mirrored):
     (solver / "config").write_text("")
     with pytest.raises(UnsolvedError, match="no index files"):
         solve(places, (180, 240))
+
+
+@pytest.mark.parametrize("barrel", [0, 0.05, 0.12])
+def test_a_wide_field_is_right_to_its_corners_or_refused(tmp_path, monkeypatch, barrel):
+    random, wcs, middle = np.random.default_rng(0), true_wcs(100, 30, scale=120), 799.5 + 599.5j
+    wcs.wcs.crpix = [800, 600]
+    true = random.uniform(-100, 1700, 400) + 1j * random.uniform(-100, 1300, 400)
+    install_solver(tmp_path, monkeypatch, wcs, true, np.arange(400, 0, -1), size=17)
+    seen = middle + (true - middle) / (1 + barrel * np.abs(true - middle) ** 2 / 1e6)
+    shown = inside(seen, (1200, 1600), 2)
+    if barrel > 0.1:
+        with pytest.raises(UnsolvedError, match="distorts"):
+            solve(seen[shown], (1200, 1600))
+        return
+    solution = solve(seen[shown], (1200, 1600))
+    positions = map(Position, *wcs.all_pix2world(true.real[shown], true.imag[shown], 0))
+    assert list(map(solution.place_of, positions)) == pytest.approx(list(seen[shown]), abs=1)
 
 
 def test_without_the_solver_its_package_is_named(monkeypatch):

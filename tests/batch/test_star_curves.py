@@ -29,7 +29,7 @@ def sky(
     width=3.0,
     drift=0.1,
     shape=(100, 128),
-    slope=0,
+    slope=0.3,
     change=None,
 ):
     """Stars with wings, and an electron a count. `change(number)` gives other fluxes and width."""

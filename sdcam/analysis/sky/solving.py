@@ -1,17 +1,22 @@
-"""Where an image lies on the sky, as astrometry.net's solve-field finds it from our stars."""
+"""Where an image lies on the sky, as astrometry.net's solve-field finds it from our stars.
+
+No header is believed, since its WCS may be only the mount's guess.
+"""
 
 import math
 import shutil
 import subprocess
 import tempfile
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+import cv2
 import numpy as np
 from numpy.typing import NDArray
 
+from sdcam.analysis.sky.geometry import coordinates
 from sdcam.analysis.sky.stars import Points, find_stars
 from sdcam.common.angles import Position
 from sdcam.errors import Error
@@ -19,9 +24,18 @@ from sdcam.errors import Error
 PROGRAM = "solve-field"
 LEAST_STARS = 6
 _INDEXES = "astrometry-data-tycho2"
-_UNDISTORTED_DEGREES, _UNDISTORTED_MISFIT = 2.0, 0.5
-# How many of the brightest stars are tried in turn, and for how many seconds of CPU.
-_BRIEF, _THOROUGH = ("10,20,30", 4), ("10,20,30,40,60,80,100", 60)
+# How many of the brightest stars are tried in turn, and for how many seconds of CPU in each search.
+_BRIEF, _THOROUGH = ("10,20,30", "4"), ("10,20,30,40,60,80,100", "20")
+# Widths in degrees. Searched together, the indexes for wide fields would use up the time.
+_NARROW, _WIDE = (
+    ["--scale-low", low, "--scale-high", high] for low, high in (("0.02", "4"), ("3", "120"))
+)
+_NARROW_RADIUS, _GOOD_MISFIT = 2.0, 0.5
+_REFITS = ((2, 12), (3, 25), (3, 25))
+"""The order of each one's terms for distortion, and the stars that it needs."""
+_FITS_WITHIN = 1.5
+"""In pixels or in seconds of arc, whichever is more."""
+_LEAST_COVERAGE = 0.6
 
 
 class UnsolvedError(Error):
@@ -34,11 +48,15 @@ class Solution:
 
     wcs: Any
     """An `astropy.wcs.WCS`."""
+    cards: Any = field(repr=False)
+    """As solve-field wrote them."""
     shape: tuple[int, ...]
     stars: int
-    """How many were found in the catalogue."""
+    """How many fit the catalogue."""
     misfit: float
-    """Their median distance from it, in pixels."""
+    """The median distance from it of all that were paired, in pixels."""
+    coverage: float
+    """The area that the fitting stars span, over that of all the image's stars."""
 
     def position_of(self, place: complex) -> Position:
         ((ra, dec),) = self.wcs.all_pix2world([[place.real, place.imag]], 0)
@@ -65,7 +83,7 @@ class Solution:
     @property
     def scale(self) -> float:
         """At the centre, in seconds of arc a pixel."""
-        return 3600 * math.sqrt(abs(np.linalg.det(self.wcs.pixel_scale_matrix)))
+        return _scale(self.wcs)
 
     @property
     def compass(self) -> tuple[complex, complex]:
@@ -92,29 +110,41 @@ def solve_image(image: NDArray[Any], cfa: str | None) -> Solution:
     return solve(find_stars(image, cfa).places, image.shape)
 
 
-def solve(places: Points, shape: tuple[int, ...], *, thorough: bool = False) -> Solution:
+def solve(places: Points, shape: tuple[int, ...], near: Position | None = None) -> Solution:
     """From the places of an image's stars, brightest first. Raises UnsolvedError.
 
-    No header is believed, since its WCS may be only the mount's guess.
+    With a position that it should be `near`, that is tried first and the search is longer.
     """
     _require_program()
     if len(places) < LEAST_STARS:
         raise UnsolvedError(f"the field has too few stars to be recognised: {len(places)}")
-    depths, seconds = _THOROUGH if thorough else _BRIEF
-    search = ["--depth", depths, "--cpulimit", str(seconds)]
-    plain = _run(places, shape, [*search, "--no-tweak"])
-    if plain is None:
+    depths, seconds = _THOROUGH if near else _BRIEF
+    effort, searches = ["--depth", depths, "--cpulimit", seconds, "--no-tweak"], [_NARROW, _WIDE]
+    if near:
+        searches.insert(0, [*_NARROW, f"--ra={near.ra}", f"--dec={near.dec}", "--radius=3"])
+    best = next(filter(None, (_run(places, shape, effort + each) for each in searches)), None)
+    if best is None:
         raise UnsolvedError(
             f"{PROGRAM} did not recognise the stars; it needs index files for the field's width: "
             f"{_INDEXES} serves from about half a degree up, and astrometry-data-2mass narrower "
             "fields"
         )
+    narrow, latest = best.radius < _NARROW_RADIUS, best
     # Terms for distortion make a narrow field's corners worse, and many programs ignore them.
-    if plain.radius < _UNDISTORTED_DEGREES and plain.misfit < _UNDISTORTED_MISFIT:
-        return plain
-    return (
-        _run(places, shape, [*search, "--tweak-order", "3" if plain.stars > 30 else "2"]) or plain
-    )
+    if narrow and best.misfit < _GOOD_MISFIT:
+        return best
+    # Each refit reaches further from the first match.
+    for order, least in _REFITS:
+        options = ["--tweak-order", str(order), "--depth", "1-1"]
+        if latest.stars >= least and (refit := _run(places, shape, options, latest)):
+            latest = refit
+            if latest.stars > 1.1 * best.stars or latest.misfit < 0.7 * best.misfit:
+                best = latest
+    if not narrow and best.coverage < _LEAST_COVERAGE:
+        raise UnsolvedError(
+            "only a part of the field fits the catalogue; the lens distorts too much"
+        )
+    return best
 
 
 def _require_program() -> None:
@@ -125,7 +155,9 @@ def _require_program() -> None:
         )
 
 
-def _run(places: Points, shape: tuple[int, ...], options: list[str]) -> Solution | None:
+def _run(
+    places: Points, shape: tuple[int, ...], options: list[str], start: Solution | None = None
+) -> Solution | None:
     from astropy.io import fits
     from astropy.wcs import WCS, FITSFixedWarning
 
@@ -138,6 +170,9 @@ def _run(places: Points, shape: tuple[int, ...], options: list[str]) -> Solution
         # Without the first two, it would need its own Python package.
         command += ["--no-remove-lines", "--uniformize", "0", "--no-plots", "--crpix-center"]
         command += ["--temp-dir", ".", *options]
+        if start:
+            fits.PrimaryHDU(header=start.cards).writeto(folder / "start.wcs")
+            command += ["--verify", "start.wcs"]
         result = subprocess.run(
             command, cwd=folder, stdin=subprocess.DEVNULL, capture_output=True, check=False
         )
@@ -149,8 +184,19 @@ def _run(places: Points, shape: tuple[int, ...], options: list[str]) -> Solution
         misfits = np.hypot(*(pairs[f"field_{axis}"] - pairs[f"index_{axis}"] for axis in "xy"))
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", FITSFixedWarning)
-            wcs = WCS(fits.getheader(folder / "stars.wcs"))
-    return Solution(wcs, shape[:2], len(pairs), float(np.median(misfits)))
+            wcs = WCS(cards := fits.getheader(folder / "stars.wcs"))
+    close = misfits < _FITS_WITHIN * max(1, 1 / _scale(wcs))
+    coverage = _area((pairs["field_x"] + 1j * pairs["field_y"])[close]) / max(_area(places), 1)
+    return Solution(wcs, cards, shape[:2], int(close.sum()), float(np.median(misfits)), coverage)
+
+
+def _scale(wcs: Any) -> float:
+    return 3600 * math.sqrt(abs(np.linalg.det(wcs.pixel_scale_matrix)))
+
+
+def _area(places: Points) -> float:
+    corners = coordinates(places.astype(complex)).astype(np.float32)
+    return float(cv2.contourArea(cv2.convexHull(corners))) if len(places) > 2 else 0.0
 
 
 def _failure(output: str) -> str:

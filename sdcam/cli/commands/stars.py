@@ -44,7 +44,7 @@ def run(arguments: Arguments) -> int:
     chart, solution = Chart(field.grey, field.width), None
     chart.number(stars.places.tolist())
     try:
-        solution = solve(field.stars.places, field.grey.shape, thorough=bool(target))
+        solution = solve(field.stars.places, field.grey.shape, target)
         sky = str(solution)
         chart.add_compass(*solution.compass)
         chart.add_scale(solution.scale)
