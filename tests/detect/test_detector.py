@@ -74,12 +74,14 @@ def test_short_tracks_are_found_in_weather_and_nothing_else(pixels, frames):
 
 def test_points_that_blink_in_turn_and_a_shaken_camera_are_no_short_tracks():
     def pair(number):
-        return spot(50, 30, 90) * (number in (40, 41)) + spot(57, 30, 90) * (number in (42, 43))
+        return spot(50, 30, 90) * (number in (40, 41)) + spot(56, 30, 90) * (number in (42, 43))
 
     places = np.random.default_rng(2).uniform(10, 80, (12, 2))
 
     def shaken(number):
-        return sum(spot(2 * x + 2.5 * min(max(number - 40, 0), 4), y, 90) for x, y in places)
+        return sum(
+            spot(2 * x + 2.5 * (number - 39) * (40 <= number < 44), y, 90) for x, y in places
+        )
 
     assert not search(film(60, pair))
     assert not search(film(60, shaken))
