@@ -124,7 +124,7 @@ def row_stride(raw: RawBuffer) -> int:
         return raw.stride
     width, height = raw.size
     least = RawFormat.parse(raw.format).row_bytes(width)
-    shape = getattr(raw.data, "shape", ())
+    shape: tuple[int, ...] = getattr(raw.data, "shape", ())
     if len(shape) == 2 and shape[0] == height:
         return max(least, raw_bytes(raw).size // height)
     return least

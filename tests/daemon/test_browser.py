@@ -126,6 +126,15 @@ def test_a_night_at_the_camera(start, hand, browser):
     assert box["top"] >= 0 and box["bottom"] <= 375 and box["width"] > 300
     assert browser.execute_script("return document.documentElement.scrollWidth") == 667
 
+    find("#mark-name").send_keys(MARKUP + "\n")
+    find("#trigger").click()
+    find("#toggle").click()
+    wait_for("the pause", lambda: find("#toggle").text == "Resume")
+    hand.give(image=sky.astype(np.uint16), cfa="RGGB")
+    wait_for("the marks", lambda: all(x in find("#control-note").text for x in (MARKUP, "trigger")))
+    assert capture.status()["left_out_by_cause"]["paused"] == 1
+    find("#toggle").click()
+
     hand.put(Pause("waiting for dusk, at 17:42"))
     wait_for("the rest", lambda: "resting: waiting for dusk, at 17:42" in find("#pause").text)
     assert (reading("#dropped"), reading("#left-out") > 0) == (0, True)
