@@ -27,7 +27,7 @@ def test_the_guide_measures_the_sensors_gain(model, tmp_path, monkeypatch):
     assert done.returncode == 0, done.stderr
     assert float(re.match(r"gain: (\S+)", done.stdout)[1]) == pytest.approx(2.5, rel=0.02)
     _, exposure_s, trace = np.loadtxt(tmp_path / "trace.csv", delimiter=",").T
-    assert trace / exposure_s == pytest.approx(np.mean(trace / exposure_s), rel=0.05)
+    assert trace == pytest.approx(exposure_s * trace.sum() / exposure_s.sum(), rel=0.03, abs=8)
     followed = np.loadtxt(done.stdout.splitlines()[1:])[:, 1]
     assert np.ptp(followed - trace) < 1e-6
 
