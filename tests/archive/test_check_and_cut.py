@@ -51,8 +51,8 @@ def test_a_table_is_named_by_every_command(run, sky):
 
 
 @pytest.mark.parametrize("flags", [["--coadd", 2], ["--roi", "0,0,32,32"]])
-def test_means_and_regions_do_not_pass_for_the_files(run, lights, cli, flags):
-    cli("capture", "--source", "lights", "-o", "night", "--step", 1, *flags)
+def test_means_and_regions_do_not_pass_for_the_files(run, lights, flags):
+    run("capture", "--source", "lights", "-o", "night", "--step", 1, *flags)
     assert "decode --method values" in run("restore", "night", "-o", "back", fails=True)
 
 
