@@ -23,7 +23,9 @@ LEAST_RADIUS, SKY_WIDTH = 4.0, 8
 LEAST_STRENGTH = 3.0
 # In deviations of the noise. Only the light above this draws the centroid, so a wake does not.
 FLOOR = 2.0
-ROUNDS = 4
+ROUNDS = 3
+# Bars are tried at so many angles, and believed if they leave only this share of the noise.
+BAR_ANGLES, BARS_LEAVE = 16, 0.9
 MEDIAN_TO_DEVIATION = 1.4826
 MOST_SCENE_SAMPLES = 1 << 25
 
@@ -163,23 +165,41 @@ def _in_aperture(
     for _ in range(ROUNDS):
         turned = (places - place) / along
         distances = np.hypot((abs(turned.real) - abs(stride) / 2).clip(0), turned.imag)
-        inside, sky = distances <= radius, light[distances > radius + 1]
-        if not (inside.any() and sky.size):
+        inside, is_sky = distances <= radius, distances > radius + 1
+        if not (inside.any() and is_sky.any()):
             break
+        sky = light[is_sky]
         level = np.median(sky)
-        spread = MEDIAN_TO_DEVIATION * np.median(abs(sky - level))
-        # Quantized samples take few values, so their median and its spread are coarse.
-        usual = sky[abs(sky - level) <= 4 * max(spread, sky.std() / 2)]
-        level, noise = usual.mean(), usual.std()
-        own = light[inside] - level
-        flux, error = (
-            float(own.sum()),
-            float(noise * math.sqrt(own.size * (1 + own.size / sky.size))),
-        )
+        # Quantized samples take few values, so the spread about their median may be none.
+        spread = max(MEDIAN_TO_DEVIATION * np.median(abs(sky - level)), sky.std() / 2)
+        is_sky &= abs(light - level) <= 4 * spread
+        bands, levels, counts, noise = _sky_levels(light, places, is_sky)
+        own = light[inside] - levels[bands[inside]]
+        shares = np.bincount(bands[inside], minlength=len(counts))
+        flux, error = float(own.sum()), noise * math.sqrt(own.size + np.sum(shares**2 / counts))
         if not (weights := (own - FLOOR * noise).clip(0)).any():
             break
         place = complex(weights @ places[inside] / weights.sum())
     return place, flux, error, int(full[inside].sum())
+
+
+def _sky_levels(
+    light: Image, places: NDArray[np.complex128], is_sky: NDArray[np.bool_]
+) -> tuple[NDArray[np.intp], NDArray[np.float64], NDArray[np.intp], float]:
+    """Divides the pixels into one band or, under hum bars, into lines along the bars.
+
+    Returns each pixel's band, each band's level and count of sky pixels, and the noise left.
+    """
+    sky, fits = light[is_sky], []
+    for across in (0, *np.exp(1j * np.linspace(0, np.pi, BAR_ANGLES, endpoint=False))):
+        heights = (places * across).real
+        bands = (heights - heights.min()).round().astype(np.intp)
+        counts = np.bincount(bands[is_sky], minlength=bands.max() + 1).clip(1)
+        levels = np.bincount(bands[is_sky], sky - sky.mean(), len(counts)) / counts + sky.mean()
+        squares = np.sum((sky - levels[bands[is_sky]]) ** 2)
+        fits.append((bands, levels, counts, math.sqrt(squares / max(sky.size - len(counts), 1))))
+    best = min(fits, key=lambda fit: fit[-1])
+    return best if best[-1] < BARS_LEAVE * fits[0][-1] else fits[0]
 
 
 def _whole(light: Image, full: NDArray[np.bool_]) -> tuple[complex, float, float, int]:

@@ -1,5 +1,6 @@
 """A site's folders: CAMERA/DATE for each night, and the calendar above them."""
 
+import math
 import os
 import shutil
 from collections.abc import Iterator
@@ -26,6 +27,8 @@ class Part(NamedTuple):
 
     folder: Path
     numbers: list[int]
+    after_ns: float
+    """The end of the night's earlier pages."""
 
 
 def cameras_in(path: Path) -> dict[str, Path]:
@@ -68,16 +71,17 @@ def due(folder: Path, evening: date, night: Night, *, again: bool) -> Part | Non
     gained some, the later ones get a further page.
     """
     numbers, times = np.asarray(night.numbers), np.asarray(night.times_ns)
-    count, own = 1, folder / str(evening)
+    count, own, after_ns = 1, folder / str(evening), -math.inf
     while report := Report.load(own):
         later = times > (report.last_ns or 0)
         count += 1
         following = folder / f"{evening}_{count}"
         if (~later).sum() >= report.frames and not following.exists():
             grown = len(numbers) > report.frames
-            return Part(own, numbers.tolist()) if grown or again else None
-        numbers, times, own = numbers[later], times[later], following
-    return Part(own, numbers.tolist()) if len(numbers) else None
+            return Part(own, numbers.tolist(), after_ns) if grown or again else None
+        numbers, times = numbers[later], times[later]
+        own, after_ns = following, report.last_ns or 0
+    return Part(own, numbers.tolist(), after_ns) if len(numbers) else None
 
 
 @contextmanager

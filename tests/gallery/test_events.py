@@ -39,13 +39,15 @@ def film(name, light, count=40, interval_ns=40_000_000, **metadata):
             writer.write(sdcam.encode(image, step=1, metadata=known))
 
 
-@pytest.mark.parametrize(("stride", "count"), [(6 + 2j, 10), (2 + 1.5j, 4)])
-def test_positions_are_the_drawn_ones_at_their_rows_times(run, stride, count):
+@pytest.mark.parametrize(
+    ("stride", "count", "bars"), [(6 + 2j, 10, 0), (2 + 1.5j, 4, 0), (6 + 2j, 10, 12)]
+)
+def test_positions_are_the_drawn_ones_at_their_rows_times(run, stride, count, bars):
     starts = 22 + 24j + stride * np.arange(count + 1)
 
     def light(number):
-        at = number - 20
-        return smear(*starts[at : at + 2], 2000 + 100 * at) if 0 <= at < count else 0
+        at, hum = number - 20, bars * np.sin(X / 9 + Y / 4 + 1.3 * number)
+        return hum + (smear(*starts[at : at + 2], 2000 + 100 * at) if 0 <= at < count else 0)
 
     film("a.sdc", light, exposure_s=0.04, line_time_s=1e-4, origin=(0, 100))
     run("events a.sdc -o events.csv --positions positions.csv")

@@ -6,6 +6,7 @@ frames are deleted.
 """
 
 import json
+import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from datetime import date
@@ -77,8 +78,10 @@ def _wanted(nights: dict[date, Night], evening: date | str | None) -> dict[date,
     return {each: night for each, night in nights.items() if evening is None or each == wanted}
 
 
-def _lost_in(lost: list[LostEvents], evening: date) -> list[LostEvents]:
-    return [each for each in lost if night_of(each.first_ns) == evening]
+def _lost_in(
+    lost: list[LostEvents], evening: date, after_ns: float = -math.inf
+) -> list[LostEvents]:
+    return [each for each in lost if night_of(each.first_ns) == evening and each.last_ns > after_ns]
 
 
 def _rows(camera: str, path: Path, only: date | str | None) -> Iterator[dict[str, Any]]:
@@ -150,7 +153,8 @@ def _build(cameras: dict[str, Path], arguments: Arguments) -> int:
                         say(printable(f"Making {part.folder}"))
                         with attempt(part.folder), site.drafted(part.folder) as draft:
                             view = view_of(recording, part.numbers)
-                            _write_page(view, camera, _lost_in(lost(), evening), draft, arguments)
+                            own = _lost_in(lost(), evening, part.after_ns)
+                            _write_page(view, camera, own, draft, arguments)
                             added += 1
                         site.write_calendar(root)
         total = site.write_calendar(root)
