@@ -104,8 +104,8 @@ class _Mean:
     def of_recording(self, recording: Recording) -> Stacked:
         frames = Frames(recording, self.light.resources).of_one_kind()
         known = dict(metadata_of(frames))
-        if len(numbers := self._belonging(known)) < len(known):
-            frames = frames.only(numbers)
+        if len(belonging := self._belonging(known)) < len(known):
+            frames = frames.only(belonging)
         frames.require_one_size()
         if turn := self._turn(frames.first.metadata):
             self._tell_of_turn()

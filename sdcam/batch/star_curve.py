@@ -64,8 +64,8 @@ class StarCurve(LightCurve):
             if name not in own or np.isnan(own[name]).all():
                 raise InputError(f"the table for EXOTIC needs {need}")
         table = {name: own[name] for name in ("bjd_tdb", "relative", "relative_error", "airmass")}
-        sound = np.isfinite(list(table.values())).all(axis=0)
-        sound &= [not {"saturated", "comparison"} & set(flag.split()) for flag in own["flag"]]
+        spoilt = np.array(["saturated" in flag or "comparison" in flag for flag in own["flag"]])
+        sound = np.isfinite(list(table.values())).all(axis=0) & ~spoilt
         if not sound.any():
             raise InputError("every point is saturated, so the table for EXOTIC would be empty")
         usual = np.median(own["relative"][sound])

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from sdcam.common import values
 from sdcam.errors import InputError
 
-_PART = r"(\d+(?:\.\d*)?|\.\d+)"
+_PART = r"((?:\d+(?:\.\d*)?|\.\d+)(?:e[-+]\d\d)?)"
 _BETWEEN = r"\s*[:hdm°'\u2032\s]\s*"
 _ANGLE = re.compile(
     rf"([-−+]?)\s*{_PART}(?:{_BETWEEN}{_PART}(?:{_BETWEEN}{_PART})?)?\s*[hdms°'\u2032\"]*"

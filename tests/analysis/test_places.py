@@ -97,7 +97,7 @@ def test_airmass_is_the_secant_and_none_below_the_horizon():
         ("19h04m09.8s, 36d37m57s", (286.04083, 36.6325)),
         ("00 30 00,-00 30 00", (7.5, -0.5)),
         ("10°30',−5°15'", (10.5, -5.25)),
-        ((12.5, -3), (12.5, -3)),
+        ((12.5, -3e-5), (12.5, -3e-5)),
     ],
 )
 def test_coordinates_are_read_as_people_write_them(text, expected):

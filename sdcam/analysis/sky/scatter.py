@@ -112,7 +112,7 @@ def _squared_steps(curve: Floats, errors: Floats) -> tuple[Floats, Floats]:
     # A variable star's own slope is no noise.
     around = sliding_window_view(np.pad(steps, _SLOPE_POINTS // 2, "reflect"), _SLOPE_POINTS)
     steps = steps - np.sort(around, axis=1)[:, 2:-2].mean(axis=1)
-    return known[1:] - 0.5, steps**2 / (variances[1:] + variances[:-1])
+    return known[1:].astype(np.float64) - 0.5, steps**2 / (variances[1:] + variances[:-1])
 
 
 def _tame_mean(squares: Floats) -> float:
@@ -127,5 +127,5 @@ def _clear_mean(squares: Floats) -> float:
     if (mean := _tame_mean(squares)) in (0, 1):
         return mean
     # Errors that are too small mislead more than ones that are too large.
-    doubt = (1.5 if mean > 1 else 2.5) ** 2 * _SPREAD / len(squares)
+    doubt = (1 if mean > 1 else 2.5) ** 2 * _SPREAD / len(squares)
     return float(mean ** max(1 - doubt / math.log(mean) ** 2, 0))

@@ -164,7 +164,7 @@ def _run(
     with tempfile.TemporaryDirectory(prefix="sdcam-") as name:
         folder = Path(name)
         # FITS counts pixels from 1.
-        table = np.rec.fromarrays([places.real + 1, places.imag + 1], names="X,Y")
+        table = np.rec.fromarrays([places.real + 1, places.imag + 1], names="X,Y", formats="f8,f8")
         fits.BinTableHDU(table).writeto(folder / "stars.xyls")
         command = [PROGRAM, "stars.xyls", "--width", str(shape[1]), "--height", str(shape[0])]
         # Without the first two, it would need its own Python package.

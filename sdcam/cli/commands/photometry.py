@@ -125,8 +125,8 @@ def run(arguments: Arguments) -> int:
     if len({path.resolve() for path in paths}) < len(paths):
         raise InputError("--exotic needs a file of its own")
     for path in paths:
-        if path is plot:
-            check_plot(path)
+        if plot and path is plot:
+            check_plot(plot)
         else:
             check_suffix(path, [".csv", ".txt"] if path is exotic else [".csv"])
         check_output(path, overwrite=overwrite)
