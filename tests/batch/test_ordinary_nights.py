@@ -31,6 +31,17 @@ def test_an_occulted_star_has_no_light_but_is_measured():
     assert list(table["flag"][::2]) == ["faint" * bool(out) for out in hidden]
 
 
+@pytest.mark.parametrize(
+    ("name", "star", "radius"), [("rings", (135, 60), 20), ("trails", (90, 86), 12)]
+)
+def test_a_ring_or_a_trail_is_measured(name, star, radius):
+    night = frames(SAMPLES.parent.parent / f"analysis/samples/{name}.ser")
+    curve = sdcam.light_curve(night, [star], radius)
+    assert curve.table()["flux"] == pytest.approx(curve.table()["flux"].mean(), rel=0.05)
+    # Stars are taken to be round, so a trail seems to reach further sideways than it does.
+    assert name == "trails" or not curve.warnings
+
+
 def test_each_of_two_filters_has_a_flat_curve():
     night, stars = frames(SAMPLES / "two_filters"), [(20, 23), (46, 12), (49, 35)]
     with pytest.raises(sdcam.Error, match=r"'V' .* 'B'"):

@@ -12,11 +12,13 @@ from sdcam.analysis.sky.pixels import MEDIAN_TO_DEVIATION, Image, cutouts, place
 from sdcam.analysis.sky.stars import WIDTH_IN_DEVIATIONS, Points
 
 CROWDED = 0.01
-"""The share of a star's flux, from others, at which it is flagged."""
+"""The share of a star's flux, from others, that is worth a warning."""
 _REACH_IN_WIDTHS = 5
 _THRESHOLD = 6.0
 # Moffat's exponent. Real stars have far more light in their wings than a Gaussian.
 _WINGS = 4.0
+NO_WINGS = 50.0
+"""For stars whose width is from the focus or from trailing, not from the air."""
 
 
 @dataclass(frozen=True)
@@ -24,14 +26,15 @@ class Neighbours:
     offsets: Points
     ratios: Floats
     """Each one's light over the star's."""
+    wings: float = _WINGS
 
     def shares(self, radius: float, width: float) -> Floats:
         """What each adds to the star's flux, as a share of it, when stars are so wide."""
-        core = width / (2 * math.sqrt(2 ** (1 / _WINGS) - 1))
+        core = width / (2 * math.sqrt(2 ** (1 / self.wings) - 1))
         edges = np.linspace(-radius, radius, 18)
         disc, middles = circle(edges, edges, radius), (edges[1:] + edges[:-1]) / 2
         away = np.abs(middles + 1j * middles[:, None] - np.r_[0, self.offsets][:, None, None])
-        own, *others = ((1 + (away / core) ** 2) ** -_WINGS * disc).sum(axis=(1, 2))
+        own, *others = ((1 + (away / core) ** 2) ** -self.wings * disc).sum(axis=(1, 2))
         return np.asarray(self.ratios * others / own)
 
     def share(self, radius: float, width: float) -> float:

@@ -19,7 +19,7 @@ from sdcam.analysis.sky.apertures import (
     saturation_level,
 )
 from sdcam.analysis.sky.combining import combine
-from sdcam.analysis.sky.crowding import CROWDED, Neighbours, neighbours_of
+from sdcam.analysis.sky.crowding import CROWDED, NO_WINGS, Neighbours, neighbours_of
 from sdcam.analysis.sky.frames import Preparation, split
 from sdcam.analysis.sky.geometry import Lens
 from sdcam.analysis.sky.pixels import as_image, cutouts, luminance
@@ -90,9 +90,13 @@ class Field:
             if not inside(np.array([place]), self._shape, 0)[0]:
                 size = f"{self._shape[1]}x{self._shape[0]}"
                 raise InputError(f"the star at {where} is not inside the {size} frame")
-            centre = centre_on_star(self.grey, place, self.width, max(1.5 * self.width, 4))
+            reach = max(1.5 * self.width, 4)
+            centre = centre_on_star(self.grey, place, self.width, reach)
+            others = sorted(self.stars.places, key=lambda other: abs(other - place))
+            # A trail or a ring has no peak to centre on.
+            if self.stars.outlined and others and abs(others[0] - place) <= reach:
+                centre = complex(others[0])
             if centre is None:
-                others = sorted(self.stars.places, key=lambda other: abs(other - place))
                 hint = (
                     f"the nearest bright one is at {place_text(others[0])}, and " if others else ""
                 )
@@ -134,7 +138,8 @@ class Field:
         return []
 
     def neighbours(self, place: complex, radius: float) -> Neighbours:
-        return neighbours_of(self.grey, place, self.width, radius)
+        found = neighbours_of(self.grey, place, self.width, radius)
+        return replace(found, wings=NO_WINGS) if self.stars.outlined else found
 
 
 @dataclass
