@@ -60,7 +60,7 @@ typedef enum sdc_scheme {
     SDC_SCHEME_ROW = 2,
     SDC_SCHEME_TEMPORAL = 3,
     SDC_SCHEME_MSQ = 4,      /* plain rounding to the centres of equal cells */
-    SDC_SCHEME_SPACETIME = 5 /* only for the sdc_spacetime functions */
+    SDC_SCHEME_SPACETIME = 5 /* its number in recordings; it has functions of its own, below */
 } sdc_scheme;
 
 typedef enum sdc_curve { SDC_CURVE_LINEAR = 0, SDC_CURVE_SQRT = 1 } sdc_curve;
@@ -258,7 +258,7 @@ sdc_status sdc_lattice_values(const sdc_lattice_frame *frame, double *image, siz
 
 /* Feeds the error back along space and time at once, with a step that follows each sample's
  * brightness. These use only the format's width, height and colour. A thread count of 0 means every
- * core, and no result depends on it. examples/spacetime.c shows them at work. */
+ * core, and no result depends on it. examples/spacetime_stream.c shows them at work. */
 
 /* Bands of this many rows are encoded and read on their own. */
 #define SDC_BAND_ROWS 64

@@ -1,7 +1,7 @@
 """The error in sums of spacetime frames. docs/format.md derives these bounds.
 
-A sample's error is its own state less the shares that earlier samples passed to it. So a sum over an
-area keeps only what crosses the area's edge, and a sum over time only the debts at its ends.
+A sample's error is its own state less the shares that earlier samples passed to it. So a sum over
+an area keeps only what crosses the area's edge, and a sum over time only the debts at its ends.
 """
 
 import numpy as np
@@ -10,7 +10,6 @@ from numpy.typing import NDArray
 from sdcam.codec.frame import (
     Frame,
     band_rows,
-    has_whole_samples,
     plane_slices,
     spacetime_facts,
     spacetime_steps,
@@ -40,7 +39,7 @@ def state_limits(frame: Frame) -> tuple[float, ...]:
 def input_rounding(frame: Frame) -> float:
     """The most by which a sample was moved on to the frame's unit. That error is not fed back."""
     unit = spacetime_facts(frame).unit
-    return 0.0 if unit == 1 and has_whole_samples(frame) else unit / 2
+    return 0.0 if unit == 1 else unit / 2
 
 
 def loose_states(rows: range, columns: range, band: int) -> float:
@@ -70,7 +69,7 @@ def weighted_error(frame: Frame, weights: Array, top: int, left: int) -> tuple[f
         local = _steps_at(steps[plane], rows - first // period, columns, most)
         limit += float(np.vdot(np.abs(shares), np.minimum(local, most)))
         limit += unit / 8 * float(np.abs(roundings).sum()) if most else 0
-        states = spacetime_states(local, has_whole_samples(frame), frame.run_position)
+        states = spacetime_states(local, unit == 1, frame.run_position)
         variance += float(np.vdot(shares**2, states))
     return limit * (1 + 1e-9), variance
 

@@ -184,11 +184,11 @@ def has_whole_samples(frame: Frame) -> bool:
 
 
 def _plane_variance(frame: Frame, plane: int, steps: NDArray[np.float64]) -> NDArray[np.float64]:
-    whole = has_whole_samples(frame)
     if is_spacetime(frame):
+        whole = spacetime_facts(frame).unit == 1
         states = variance.spacetime_states(steps, whole, frame.run_position)
         return variance.of_spacetime(states, band_rows(frame))
-    whole &= not frame.bends
+    whole = has_whole_samples(frame) and not frame.bends
     states = variance.state_variance(steps, whole)
     if frame.prior_steps:
         # Under the sqrt curve only the widest step of the frame before is known.

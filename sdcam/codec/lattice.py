@@ -1,12 +1,13 @@
 """Chooses the lattice's levels: from the noise, and wider where a cap on the rate needs it."""
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 from sdcam.codec.frame import UNBOUNDED, native_format
 from sdcam.codec.options import Codec, Step
 from sdcam.codec.pixels import Pixels
-from sdcam.codec.steps import RateCap, as_float32, float_resolution, least_bits, naming_wild_values
+from sdcam.codec.steps import as_float32, float_resolution, least_bits, naming_wild_values
 from sdcam.errors import InputError
 from sdcam.native.lattice import LatticeCoder, Levels
 from sdcam.native.noise import Noise
@@ -42,6 +43,39 @@ def _apart(first: float, second: float, ratio: float) -> bool:
 
 def _bright_variance(noise: Noise) -> float:
     return noise.dark_sigma * (noise.dark_sigma + 100 * noise.slope)
+
+
+class RateCap:
+    """Finds the least factor on the steps at which a frame fits, in as few trials as it can."""
+
+    CLOSE_BITS, CLOSE_FACTOR, MOST_HALVINGS, PATIENCE = 0.1, 1.1, 8, 32
+
+    def __init__(self) -> None:
+        self._factor = 1.0
+        self._search_below = 0.0
+        """The rate at which a finer step might fit again."""
+        self._frames_left = 0
+
+    def fit(self, bits_at: Callable[[float], float], bits: float) -> float:
+        # A long spell at the cap costs one trial a frame.
+        self._frames_left -= 1
+        if self._frames_left > 0 and self._search_below < bits_at(self._factor) <= bits:
+            return self._factor
+        low = high = eagerness = 1.0
+        while (excess := bits_at(high) - bits) > 0:
+            low, high = high, high * 2 ** min(eagerness * (excess + self.CLOSE_BITS / 2), 32)
+            eagerness *= 2
+        for _ in range(self.MOST_HALVINGS):
+            if high < low * self.CLOSE_FACTOR or bits_at(high) > bits - self.CLOSE_BITS:
+                break
+            middle = math.sqrt(low * high)
+            low, high = (middle, high) if bits_at(middle) > bits else (low, middle)
+        self._factor, self._frames_left = high, self.PATIENCE if high > 1 else 0
+        self._search_below = bits_at(high) - min(bits_at(low) - bits, self.CLOSE_BITS) / 2
+        return high
+
+    def forget(self) -> None:
+        self._frames_left = 0
 
 
 class LatticeStream:

@@ -1,13 +1,14 @@
 """Chooses spacetime's steps: from the noise at each brightness, and wider under a cap."""
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 from sdcam.codec.attachment import Attachment
 from sdcam.codec.frame import UNBOUNDED, native_format
 from sdcam.codec.options import Codec, Step
 from sdcam.codec.pixels import Pixels
-from sdcam.codec.steps import RateCap, as_float32, float_resolution, naming_wild_values
+from sdcam.codec.steps import as_float32, float_resolution, naming_wild_values
 from sdcam.errors import InputError
 from sdcam.native.library import StepTooFineError
 from sdcam.native.noise import Profile
@@ -15,6 +16,8 @@ from sdcam.native.spacetime import SpacetimeCoder
 
 # Under a cap, frames give up this share of their bits until a new reference is paid for.
 _REFERENCE_SHARE = 0.1
+# They aim this far below the cap, and are encoded again if they fall further than that.
+_SPARE_BITS, _WASTED_BITS = 0.04, 0.25
 # No image takes fewer bits at a step that is wider than this many times the one asked for.
 _WIDEST_FACTOR = 1e40
 # Floats without noise get a step this much wider if their greatest sample needs it.
@@ -34,7 +37,7 @@ class SpacetimeStream:
         self._format, self._threads = native_format(first.shape, first.cfa, codec), threads
         self._coder = SpacetimeCoder(self._format, threads)
         self._meter = first.noise_meter()
-        self._step, self._max_bits, self._cap = step, max_bits, RateCap()
+        self._step, self._max_bits, self._factor = step, max_bits, 1.0
         self._samples = math.prod(first.shape)
         self._reference: Attachment | None = None
         self._unpaid_bits = self._debt = 0.0
@@ -86,31 +89,44 @@ class SpacetimeStream:
         size, in_sigmas = self._step
         noises = self._meter.profiles()
         profiles = noises if in_sigmas else [Profile([0], [1])] * pixels.plane_count
-        if in_sigmas and self._debt > _HEAVY_DEBT * size * max(max(each.sizes) for each in noises):
+        widest = self._factor * size * max(max(each.sizes) for each in noises)
+        if in_sigmas and self._debt > _HEAVY_DEBT * widest:
             size *= _REPAYING_SHARE
-        tried: dict[float, float] = {}
 
         def encode(factor: float) -> float:
-            if factor > _WIDEST_FACTOR:
-                raise InputError(
-                    f"a cap of {self._max_bits:g} bits cannot be met on an image as small as "
-                    f"{pixels.shape[1]}x{pixels.shape[0]}; raise max_bits"
-                )
             steps = [
                 Profile(levels, [factor * max(size * each, finest) for each in sizes])
                 for levels, sizes in profiles
             ]
             payload = self._coder.encode(pixels.borrowed, steps, noises, trial=bool(self._max_bits))
-            tried[factor] = 8 * payload / self._samples
-            return tried[factor]
+            return 8 * payload / self._samples
 
         if self._max_bits is None:
             encode(1.0)
             return 1.0
-        bits = self._max_bits - min(self._unpaid_bits, _REFERENCE_SHARE * self._max_bits)
-        factor = self._cap.fit(lambda factor: tried.get(factor) or encode(factor), bits)
-        if factor != next(reversed(tried)):
-            # A trial at a far wider step may have ended the run, which changes the size a little.
-            while encode(factor) > bits:
-                factor *= RateCap.CLOSE_FACTOR
+        return self._fit(
+            encode, self._max_bits - min(self._unpaid_bits, _REFERENCE_SHARE * self._max_bits)
+        )
+
+    def _fit(self, encode: Callable[[float], float], bits: float) -> float:
+        """Starts from the last frame's factor, since a trial far from it would end the run.
+
+        Doubling the step saves a bit at most, so a move by the bits to spare does not overshoot.
+        """
+        factor, eagerness = self._factor, 1.0
+        spare = bits - encode(factor)
+        while factor > 1 and spare > _WASTED_BITS:
+            factor = max(factor / 2 ** max(spare - _SPARE_BITS, _WASTED_BITS), 1)
+            spare = bits - encode(factor)
+        while spare < 0:
+            factor *= 2 ** min(eagerness * (_SPARE_BITS - spare), 16)
+            eagerness *= 1.5
+            if factor > _WIDEST_FACTOR:
+                height, width = self._format.shape[:2]
+                raise InputError(
+                    f"a cap of {self._max_bits:g} bits cannot be met on an image as small as "
+                    f"{width}x{height}; raise max_bits"
+                )
+            spare = bits - encode(factor)
+        self._factor = max(factor / 2 ** max(spare - _SPARE_BITS, 0), 1)
         return factor

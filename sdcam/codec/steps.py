@@ -1,7 +1,7 @@
-"""What every scheme with a step needs: a cap on the rate, and the finest step for floats."""
+"""The limits that every scheme with a step has: the lowest cap, and the finest step for floats."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 
 import numpy as np
@@ -34,39 +34,6 @@ def checked_max_bits(max_bits: float | None, codec: Codec) -> float | None:
             "step; raise max_bits, or use a fixed number of bits"
         )
     return float(max_bits)
-
-
-class RateCap:
-    """Finds the least factor on the steps at which a frame fits, in as few trials as it can."""
-
-    CLOSE_BITS, CLOSE_FACTOR, MOST_HALVINGS, PATIENCE = 0.1, 1.1, 8, 32
-
-    def __init__(self) -> None:
-        self._factor = 1.0
-        self._search_below = 0.0
-        """The rate at which a finer step might fit again."""
-        self._frames_left = 0
-
-    def fit(self, bits_at: Callable[[float], float], bits: float) -> float:
-        # A long spell at the cap costs one trial a frame.
-        self._frames_left -= 1
-        if self._frames_left > 0 and self._search_below < bits_at(self._factor) <= bits:
-            return self._factor
-        low = high = eagerness = 1.0
-        while (excess := bits_at(high) - bits) > 0:
-            low, high = high, high * 2 ** min(eagerness * (excess + self.CLOSE_BITS / 2), 32)
-            eagerness *= 2
-        for _ in range(self.MOST_HALVINGS):
-            if high < low * self.CLOSE_FACTOR or bits_at(high) > bits - self.CLOSE_BITS:
-                break
-            middle = math.sqrt(low * high)
-            low, high = (middle, high) if bits_at(middle) > bits else (low, middle)
-        self._factor, self._frames_left = high, self.PATIENCE if high > 1 else 0
-        self._search_below = bits_at(high) - min(bits_at(low) - bits, self.CLOSE_BITS) / 2
-        return high
-
-    def forget(self) -> None:
-        self._frames_left = 0
 
 
 def float_resolution(pixels: Pixels, wanted_step: float, least_size: float = 0.0) -> float:

@@ -6,6 +6,7 @@
 #include <string.h>
 
 #include "fuzz_input.h"
+#include "fuzz_spoil.h"
 #include "lattice/lattice.h"
 
 enum { MOST_SAMPLES = 6000, MOST_SLOW_SAMPLES = 100 };
@@ -33,15 +34,7 @@ static sdc_status read_frame(const sdc_lattice_frame *frame, size_t count) {
 }
 
 static void read_spoiled(sdc_lattice_frame frame, size_t count) {
-    const size_t sound_size = frame.size;
-    frame.size = next_byte() % 4 ? sound_size : next_number(254) * sound_size / 200 % 65536;
-    uint8_t *payload = next_bytes(malloc(frame.size), frame.size);
-    const size_t kept = next_byte() % 2 ? sound_size : SDC_PAYLOAD_HEADER;
-    memcpy(payload, frame.payload, kept < frame.size ? kept : frame.size);
-    for (uint32_t flips = next_byte() % 4; flips && frame.size; flips--) {
-        const size_t high = next_byte();
-        payload[(high * 256 + next_byte()) % frame.size] ^= (uint8_t)(1 << flips * high % 8);
-    }
+    uint8_t *payload = spoil(frame.payload, &frame.size, SDC_PAYLOAD_HEADER);
     frame.payload = payload;
     read_frame(&frame, count);
     free(payload);

@@ -11,8 +11,8 @@ tables_used = set()
 
 
 @cache
-def codes(table):
-    words = re.search(rf"^ ?{table}  ((?:\w{{8}} ?){{8}})$", PAGE.read_text("utf-8"), re.M)[1]
+def codes(table, book):
+    words = re.findall(rf"^ ?{table}  ((?:\w{{8}} ?){{8}})$", PAGE.read_text("utf-8"), re.M)[book]
     lengths = [int(digit, 16) for digit in words.replace(" ", "")]
     found, code, last = {}, 0, 0
     for length, pair in sorted((length, pair) for pair, length in enumerate(lengths) if length):
@@ -39,11 +39,11 @@ class Stream:
             text += str(self.bits.pop())
         return known[text]
 
-    def two_pairs(self, table):
+    def two_pairs(self, table, book):
         tables_used.add(table)
         prefixes = {"0": (0, 0), "10": (1, 0), "110": (0, 1), "111": (1, 1)}
         follow = (1, 1) if table else self.word(prefixes)
-        return [t for there in follow for t in (self.word(codes(table)) if there else [0, 0])]
+        return [t for there in follow for t in (self.word(codes(table, book)) if there else [0, 0])]
 
     def excess(self):
         zeros = 0
@@ -63,12 +63,12 @@ def table_and_raw_bits(level):
     return max(level - 4, 0), int(level >= 11)
 
 
-def read_chunk(activities, first, second, extras):
+def read_chunk(activities, first, second, extras, book):
     """Its ranks, and its new activities."""
     levels = list(map(level_of, activities))
     tables, raw_bits = zip(*map(table_and_raw_bits, levels), strict=True)
     if any(levels) or extras.number(1):
-        groups = [first.two_pairs(table) + second.two_pairs(table) for table in tables]
+        groups = [first.two_pairs(table, book) + second.two_pairs(table, book) for table in tables]
     else:
         groups = [[0] * 8 for _ in levels]
     samples = [
@@ -81,6 +81,17 @@ def read_chunk(activities, first, second, extras):
     return ranks, [
         min(a - a // 4 + 4 * s, 32 * s + 64) for a, s in zip(activities, sizes, strict=True)
     ]
+
+
+def read_ranks(activities, count, streams, book=0):
+    """Those of a line. It brings the activities up to date."""
+    ranks = []
+    for start in range(0, len(activities), 8):
+        chunk = slice(start, start + 8)
+        more, activities[chunk] = read_chunk(activities[chunk], *streams, book)
+        ranks += more
+    assert not any(ranks[count:])
+    return ranks[:count]
 
 
 def weighted_sum(lines, kinds, weights, x):
@@ -110,12 +121,8 @@ def read_line(lines, kinds, state, count, streams):
     elif extras.number(1):
         state.update(shift=extras.number(3) + 1)
         state.update(weights=[signed(extras.number(8), 8) for _ in range(5)])
-    ranks, activities, line = [], state["activities"], []
-    for start in range(0, len(activities), 8):
-        more, activities[start : start + 8] = read_chunk(activities[start : start + 8], *streams)
-        ranks += more
-    assert not any(ranks[count:])
-    for x, rank in enumerate(ranks[:count]):
+    line = []
+    for x, rank in enumerate(read_ranks(state["activities"], count, streams)):
         if is_first:
             prediction = line[-1] if x else 0
         else:

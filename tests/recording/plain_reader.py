@@ -6,11 +6,11 @@ import math
 import struct
 import zlib
 
-from tests.recording import plain_lattice
+from tests.recording import plain_lattice, plain_spacetime
 
 COLOURS = ("grey", "RGB", "RGGB", "BGGR", "GRBG", "GBRG")
 DTYPES = ("uint8", "uint16", "int16", "float32", "float64")
-SCHEMES = ("2d", "column", "row", "temporal", "msq")
+SCHEMES = ("2d", "column", "row", "temporal", "msq", "spacetime")
 TYPES = {"count": " HIQ", "integer": " hiq", "real": " hfd"}
 OF_EACH_PLANE = ("steps", "noise", "prior_steps", "growths", "knees")
 
@@ -173,7 +173,17 @@ def sample_order(frame):
     return [(y, x) for y in range(height) for x in range(width)]
 
 
+def spacetime_samples(frame, payload):
+    unit, rows, _ = plain_spacetime.read(
+        payload, frame["size"], frame["colour"], frame["reference"]
+    )
+    codes = dict(zip(sample_order(frame), (code for row in rows for code in row), strict=True))
+    return {"codes": codes, "values": {place: unit * code for place, code in codes.items()}}
+
+
 def lattice_samples(frame, payload):
+    if frame["scheme"] == "spacetime":
+        return spacetime_samples(frame, payload)
     places, codes, values = sample_order(frame), {}, {}
     width, kinds = frame["size"][1], {"grey": 2, "RGB": 6}.get(frame["colour"], 4)
     layers = plain_lattice.read_layers(payload, len(places) // width, width, kinds)

@@ -129,6 +129,19 @@ def test_the_page_is_enough_to_read_any_lattice_frame(tmp_path):
     assert plain_lattice.tables_used == set(range(11))
 
 
+def test_the_page_is_enough_to_read_any_spacetime_frame(tmp_path):
+    chance, frames = np.random.default_rng(0), []
+    for index, spread in enumerate(np.geomspace(0.1, 40000, 24)):
+        shape = (chance.choice([1, 2, 9]), chance.choice([1, 2, 3, 17, 131]), 3)
+        image = chance.normal(0, spread, shape[: 2 + (index % 3 == 1)]).clip(-32768, 32767)
+        options = {"scheme": "spacetime", "cfa": "RGGB" if index % 3 == 2 else None}
+        frames.append(sdcam.encode(image.astype(np.int16), step=1, **options))
+        frames.append(sdcam.encode(image, step=3, **options))
+    plain_lattice.tables_used.clear()
+    assert_page_agrees(write(tmp_path / "a.sdc", frames))
+    assert plain_lattice.tables_used == set(range(11))
+
+
 def test_the_page_is_enough_to_read_attachments(tmp_path):
     frames = [replace(frame(0), metadata=EVERY_FIELD)]
     frames += [frame(number, original=fits_header(number)) for number in range(3)]

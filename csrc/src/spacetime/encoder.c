@@ -1,4 +1,5 @@
 /* Keeps a run's debts from frame to frame, and shares a frame's bands among threads. */
+#include <math.h>
 #include <stdlib.h>
 
 #include "encode/image.h"
@@ -101,6 +102,27 @@ static void run_band(void *context, size_t index, uint32_t worker) {
     job->encoder->results[index].status = encode_band(job, &job->encoder->coders[worker], index);
 }
 
+/* Integers of over 16 bits come as floats, and a step of 1 must keep them too. */
+static bool counts_as_whole(const sdc_geometry *geometry, const sdc_image *image,
+                            const sdc_profile *steps) {
+    if (!sdc_layout_is_float(image->layout))
+        return true;
+    for (size_t plane = 0; plane < geometry->planes; plane++)
+        if (steps[plane].count != 1 || steps[plane].sizes[0] != floor(steps[plane].sizes[0]))
+            return false;
+    const size_t height = geometry->format.height,
+                 row_size = sdc_sample_count(&geometry->format) / height;
+    for (size_t y = 0; y < height; y++) {
+        for (size_t x = 0; x < row_size; x++) {
+            const double sample =
+                sdc_value_at(image->layout, 0, image->data + y * image->stride, x);
+            if (!(fabs(sample) < 0x1p31) || sample != (int32_t)sample)
+                return false;
+        }
+    }
+    return true;
+}
+
 /* Chooses the header, and brings the run and the references to the start of this frame. */
 static sdc_status prepare(sdc_spacetime_encoder *encoder, const sdc_image *image,
                           const sdc_profile *steps, const sdc_profile *noises) {
@@ -109,7 +131,8 @@ static sdc_status prepare(sdc_spacetime_encoder *encoder, const sdc_image *image
     if (status != SDC_OK || !steps)
         return status != SDC_OK ? status : SDC_BAD_ARGUMENT;
     if (!sdc_choose_steps(steps, noises, encoder->geometry.planes,
-                          !sdc_layout_is_float(image->layout), unit, &encoder->header))
+                          counts_as_whole(&encoder->geometry, image, steps), unit,
+                          &encoder->header))
         return SDC_BAD_LEVELS;
     if (encoder->header.unit != unit) {
         encoder->in_hand = NO_FRAME;
@@ -165,7 +188,6 @@ sdc_status sdc_spacetime_encode(sdc_spacetime_encoder *encoder, const sdc_image 
     *frame = (sdc_spacetime_frame){.format = encoder->geometry.format,
                                    .run_position = encoder->run_length,
                                    .size = payload_size(encoder)};
-    frame->format.scheme = SDC_SCHEME_SPACETIME;
     for (size_t band = 0; band < encoder->geometry.bands; band++) {
         if (encoder->bands[band].kind == SDC_BAND_REFERRING) {
             frame->reference = encoder->references.payload;

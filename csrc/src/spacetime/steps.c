@@ -41,12 +41,15 @@ static double size_at(const sdc_profile *profile, double level) {
 static double unit_for(double finest, double widest, bool whole_samples, double unit) {
     const bool fits = widest <= SDC_WIDEST_STEP * unit;
     if (whole_samples) {
-        if (fits && (unit == 1 || widest >= SDC_WIDEST_STEP / 8 * unit))
+        if (fits && unit == floor(unit) && (unit == 1 || widest >= SDC_WIDEST_STEP / 8 * unit))
             return unit;
         return widest <= SDC_WIDEST_STEP ? 1 : ceil(widest / 512);
     }
     const double ideal = fmin(fmax(finest / 32, widest / 1024), widest / 128);
-    return fits && unit <= 4 * ideal ? unit : ideal;
+    if (fits && unit <= 4 * ideal && unit != 1)
+        return unit;
+    /* A unit of 1 tells a reader that no sample was rounded. */
+    return ideal != 1 ? ideal : widest < 512 ? 0.5 : 2;
 }
 
 static void fill_table(const sdc_profile *profile, double unit, sdc_step_table *table) {
