@@ -7,13 +7,27 @@ import hashlib
 import json
 from dataclasses import replace
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import numpy as np
 
 import sdcam
 from sdcam.recording import encode_record
-from sdcam.recording.records import LeftOut, Origin, Record, end_record, start_record
-from tests.recording.samples import METADATA
+from sdcam.recording.fields import KeptFrame
+from sdcam.recording.json_fields import OriginalPacker
+from sdcam.recording.records import (
+    LeftOut,
+    Mark,
+    Missed,
+    Origin,
+    Record,
+    RepeatedNote,
+    Tally,
+    end_record,
+    start_record,
+)
+from sdcam.recording.segments import SegmentWriter
+from tests.recording.samples import EVERY_FIELD, METADATA
 
 FOLDER = Path(__file__).parent / "golden"
 EXPECTED = FOLDER / "expected.json"
@@ -92,6 +106,65 @@ def lattice_frames(scheme):
             yield replace(frame, run_id=7 + index) if frame.run_id else frame
 
 
+def spacetime_frames():
+    """With steps in counts, so that how the noise is measured plays no part."""
+    cases = [
+        ((67, 13), None, np.uint8, 3),
+        ((5, 21, 3), None, np.int16, 1),
+        ((66, 11), "GRBG", np.uint16, 12),
+        ((15, 35), None, np.float32, 0.3),
+        ((3, 9), "BGGR", np.float64, 2.5),
+        ((6, 7), None, np.uint16, 40),
+    ]
+    for index, (shape, cfa, dtype, step) in enumerate(cases):
+        encoder = sdcam.Encoder(scheme="spacetime", cfa=cfa, step=step)
+        for phase in range(2):
+            pixels = noisy_image((shape[0] + 12, *shape[1:]), dtype, phase)[: shape[0]]
+            if step == 40:  # Neighbours at the two ends of the range need carries.
+                pixels = np.where(pixels % 2, 65535 - pixels, pixels)
+            yield replace(encoder.encode(pixels), run_id=7 + index)
+
+
+def referring_frames():
+    """The last two of long runs. A band of texture lies above one that needs no reference."""
+    for shape, cfa in ((90, 41), None), ((24, 21, 3), None), ((40, 43), "RGGB"):
+        chance, encoder = np.random.default_rng(0), sdcam.Encoder(scheme="spacetime", cfa=cfa)
+        scene = np.geomspace(40, 4000, shape[1]).reshape(-1, *[1] * (len(shape) - 2))
+        scene = scene * chance.uniform(1, 2, shape)
+        scene[64:] = 100
+        made = [encoder.encode(chance.poisson(scene).astype(np.uint16)) for _ in range(40)]
+        assert made[-1].reference
+        yield from made[-2:]
+
+
+def carrying_frames():
+    """With all that a frame of sdcam 0.2's options may now carry."""
+    cards = [f"KEY{key:<5}= '{hashlib.sha256(bytes(key)).hexdigest()}'" for key in range(9)]
+    for number, frame in enumerate(frames("2d")):
+        original = {"name": f"{number}.fits", "cards": [*cards[number:], *cards[:number]]}
+        frame = replace(frame, metadata=replace(EVERY_FIELD, original=original))
+        yield KeptFrame.of(frame, in_event=number == 1, only_here=number + 5)
+
+
+CARRYING_ORIGIN = Origin(0xABCDEF0123456789, 5000, 12, Tally(90, 4, 300))
+
+
+def with_attachments(name):
+    """As a writer stores them. Only `carrying` is a segment of a stream."""
+    origin, originals = None, OriginalPacker()
+    if name == "carrying":
+        notes = [RepeatedNote(7, "co-added"), LeftOut(9, "no event"), Mark("lamp on", 10**18, 3)]
+        items, origin = [*carrying_frames(), *notes], CARRYING_ORIGIN
+    else:
+        items = spacetime_frames() if name == "spacetime" else referring_frames()
+    with TemporaryDirectory() as folder:
+        with SegmentWriter(Path(folder)) as writer:
+            for record in (encode_record(item, originals) for item in items):
+                writer.write(record, origin, missed=Missed(4, 30))
+                origin = origin and origin.after(record)
+        return writer.segments[0].path.read_bytes()
+
+
 def records(name):
     if name.startswith("step-"):
         items = [*lattice_frames(name.removeprefix("step-")), LeftOut(399, "co-added")]
@@ -110,10 +183,13 @@ def records(name):
 
 
 FIXED_RATE_NAMES = [*VARIANTS, "received", "grown"]
-NAMES = [*FIXED_RATE_NAMES, *(f"step-{scheme}" for scheme in LATTICES)]
+THIRD_VERSION_NAMES = ["spacetime", "spacetime-references", "carrying"]
+NAMES = [*FIXED_RATE_NAMES, *(f"step-{scheme}" for scheme in LATTICES), *THIRD_VERSION_NAMES]
 
 
 def contents(name):
+    if name in THIRD_VERSION_NAMES:
+        return with_attachments(name)
     data, number = b"", 0
     for record in records(name):
         data += b"".join(record.pieces(0x5DC00001, len(data), number))

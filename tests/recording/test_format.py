@@ -12,6 +12,8 @@ import sdcam
 from sdcam.analysis.bound import sample_limit
 from sdcam.native.library import crc32c
 from sdcam.recording import encode_record
+from sdcam.recording.recovery import inspect_segment
+from sdcam.recording.summary import summarise
 from sdcam.recording.verify import verify
 from tests.recording import make_golden, plain_lattice, plain_reader
 from tests.recording.samples import (
@@ -140,6 +142,26 @@ def test_the_page_is_enough_to_read_any_spacetime_frame(tmp_path):
     plain_lattice.tables_used.clear()
     assert_page_agrees(write(tmp_path / "a.sdc", frames))
     assert plain_lattice.tables_used == set(range(11))
+
+
+def test_golden_spacetime_frames_are_still_written_alike():
+    path = make_golden.FOLDER / "spacetime.sdc"
+    for made, kept in zip(make_golden.spacetime_frames(), sdcam.open(path), strict=True):
+        record = encode_record(replace(made, noise=kept.noise))
+        assert b"".join([record.fields, *record.payload]) in path.read_bytes()
+
+
+def test_the_golden_segment_keeps_its_metadata_and_its_place_in_a_stream():
+    recording = sdcam.open(make_golden.FOLDER / "carrying.sdc")
+    made = make_golden.carrying_frames()
+    assert [frame.metadata for frame in recording] == [frame.metadata for frame in made]
+    summary, segment = summarise(recording), inspect_segment(recording.path)
+    assert (summary.dropped, summary.left_out["co-added"], summary.left_out.total()) == (4, 18, 57)
+    assert [mark.name for _, mark in summary.marks] == ["lamp on"]
+    sent = [each for each in plain_reader.records(recording.path.read_bytes()) if each[0] != 6]
+    size = sum(36 + len(fields) + len(payload) for _, fields, payload in sent[1:-1])
+    assert segment.events and segment.first == make_golden.CARRYING_ORIGIN
+    assert segment.end[1:] == (5000 + size, 15, (105, 4, 309))
 
 
 def test_the_page_is_enough_to_read_attachments(tmp_path):
