@@ -174,7 +174,7 @@ class _Search:
         self._slow_background = Background(shape, least_variance / 2)
         slowest = SLOWEST * max(shape)
         self.tracker = Tracker(shape, threshold, evidence, slowest, FASTEST)
-        self._short_tracks = ShortTracks(threshold, slowest)
+        self._short_tracks = ShortTracks(shape, threshold, evidence, slowest)
         self._slow_tracker = Tracker(
             shape, threshold, evidence, slowest, FASTEST_IN_MEANS, points_only=True
         )

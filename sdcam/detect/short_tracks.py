@@ -5,6 +5,7 @@ steps: a star or a hot pixel stays where it is, two of them make one jump, and c
 """
 
 import math
+from itertools import pairwise
 from statistics import fmean, median
 
 import numpy as np
@@ -17,26 +18,33 @@ PATIENCE = 3
 # In cells: a run's first step, how far a later hit may be from where it was heading, and from its
 # last hit; and a track's length, and its scatter about a steady course.
 FIRST_STEP, MISS, REACH = 3.6, 1.9, 8.0
-LEAST_TRAVEL, SCATTER = 1.35, 0.33
+LEAST_TRAVEL, SCATTER = 1.0, 0.33
+# A longer run must go further, or it may be a piece of a satellite's track.
+TRAVEL_A_STEP = 0.06
 # The length of a point's blob at the threshold. It grows with the logarithm of the strength.
 POINT = 2.1
 # The share of the way that one step may take.
-LONGEST_JUMP = 0.75
+LONGEST_JUMP = 0.85
 # In thresholds: a strong hit, and the root of the summed squares of a track's four best.
-STRONG, LEAST_STRENGTH = 1.4, 3.2
+STRONG, LEAST_STRENGTH = 1.4, 2.7
 # No hit counts for more than this, so that one cosmic ray cannot carry a track.
 CAP = 2.5
-# How likely a blob may usually be where the track starts. A tree in the wind has many.
-MOST_CHANCE, CHANCE_AREA = 0.02, 3.0
-# A point that is this new in each frame is fast, and may be longer by its step.
-NOVEL = 0.6
+# The share of a longer track's evidence that will do, and the cells in which a hit would fit.
+EVIDENCE_SHARE, FITTING_AREA = 0.55, 4.0
+# How likely a blob may usually be where the track starts. A clock or a tree has many.
+MOST_CHANCE = 0.04
+# Cloud is never so new in a frame. A point that mostly is so is fast, and longer by its step.
+NOVEL = 0.55
 USUAL_STEPS = 64
 
 
 class ShortTracks:
     """`slowest` is in cells a second."""
 
-    def __init__(self, threshold: float, slowest: float) -> None:
+    def __init__(
+        self, shape: tuple[int, ...], threshold: float, evidence: float, slowest: float
+    ) -> None:
+        self._cells, self._evidence = shape[0] * shape[1], EVIDENCE_SHARE * evidence
         self._threshold, self._slowest = threshold, slowest
         self._runs: list[list[Hit]] = []
         self._step, self._crowded_at = 0, -1
@@ -77,14 +85,22 @@ class ShortTracks:
         best = sorted(min(strength, CAP) for strength in strengths)[-4:]
         novel = median(hit.blob.novelty for hit in run) > NOVEL
         longest = POINT + math.log(median(strengths)) + (abs(_velocity(run)) if novel else 0)
+        is_point = fmean(hit.blob.length for hit in run) < longest and any(
+            hit.blob.novelty > NOVEL for hit in run
+        )
         return (
             math.hypot(*best) > LEAST_STRENGTH
             and run[0].step > self._crowded_at
-            and run[0].chance(CHANCE_AREA) < MOST_CHANCE
-            and (
-                fmean(hit.blob.length for hit in run) < longest
-                or any(hit.blob.peak > CLOUDS_PEAK for hit in run)
-            )
+            and run[0].chance(FITTING_AREA) < MOST_CHANCE
+            and self._evidence_for(run) > self._evidence
+            and (is_point or any(hit.blob.peak > CLOUDS_PEAK for hit in run))
+        )
+
+    def _evidence_for(self, run: list[Hit]) -> float:
+        """As for longer tracks. A spot's own count is the first hit's, as later ones include it."""
+        return -math.log(run[0].density * self._cells) - sum(
+            math.log(hit.density * FITTING_AREA * (hit.step - last.step) ** 2 + run[0].recurrence)
+            for last, hit in pairwise(run)
         )
 
     def _moves(self, run: list[Hit]) -> bool:
@@ -100,9 +116,9 @@ class ShortTracks:
         scatter = np.sqrt(weights @ abs(places - velocity * steps) ** 2)
         along = (places * velocity.conjugate()).real
         return bool(
-            travel > max(LEAST_TRAVEL, self._slowest * seconds)
+            travel > max(LEAST_TRAVEL + TRAVEL_A_STEP * span, self._slowest * seconds)
             and scatter < SCATTER + abs(velocity) / 20
-            and (np.diff(along) / np.diff(steps)).max() < LONGEST_JUMP * np.ptp(along)
+            and np.diff(along).max() < LONGEST_JUMP * np.ptp(along)
         )
 
 
