@@ -1,6 +1,6 @@
-"""Raw night frames in two or three bits a pixel, for stacks and photometry.
+"""Raw night frames in about two bits a pixel, for stacks and photometry.
 
-Sigma-Delta quantization makes the error cancel in sums. Start with `encode(image, step="auto")`,
+Sigma-Delta quantization makes the error cancel in sums. Start with `Encoder(scheme="spacetime")`,
 or with `open(path)` for a recording; then `decode`, `stack` or `photometry`.
 
 Only the names in `__all__` are public; the subpackages may change in any release.

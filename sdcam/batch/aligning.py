@@ -60,7 +60,7 @@ def follow(
     if found and frames.first.codec.scheme == "temporal":
         note(
             "a temporal recording's errors cancel only where the scene holds still; "
-            "the scheme 2d suits a moving sky"
+            "the scheme spacetime suits a moving sky too"
         )
     return preparation, found
 

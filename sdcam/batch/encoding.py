@@ -5,14 +5,16 @@ import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field, replace
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from sdcam.archive.restoring import WRITERS
-from sdcam.codec.encoder import CoarseStepNote, Encoder
+from sdcam.codec.encoder import Encoder, foresee
 from sdcam.codec.raw import RawBuffer, RawFormat, unpack
+from sdcam.codec.step_notes import StepNotes
 from sdcam.common.notes import warn
 from sdcam.common.options import from_keywords, options_of
 from sdcam.common.progress import progress
@@ -20,6 +22,8 @@ from sdcam.errors import Error, InputError
 from sdcam.recording import create
 from sdcam.sources.base import Shot
 from sdcam.sources.files import FileSource, RawLayout
+
+_NamedShot = tuple[Shot, Path | None]
 
 
 @dataclass
@@ -39,14 +43,15 @@ def encode_files(
     source: FileSource, encoder: Encoder, output: Path, *, overwrite: bool, fps: float | None = None
 ) -> Totals:
     """Records every frame, or raises Error and leaves no output."""
-    totals, note = Totals(), CoarseStepNote()
+    totals, notes = Totals(), StepNotes()
+    shots = ((shot, source.current) for shot in (_at_rate(source, fps) if fps else source))
     with create(output, overwrite=overwrite) as writer, progress(source.least_frames) as advance:
-        for shot in _at_rate(source, fps) if fps else source:
+        for shot, path in _foreseen(shots, encoder):
             try:
                 frame = encoder.encode(shot.image, cfa=shot.cfa, metadata=shot.metadata)
             except Error as error:
-                raise InputError(f"{source.current}: {error}") from error
-            note.look(shot.image, frame)
+                raise InputError(f"{path}: {error}") from error
+            notes.look(shot.image, frame)
             writer.write(frame)
             totals.frames += 1
             totals.samples += math.prod(frame.shape)
@@ -57,7 +62,18 @@ def encode_files(
                 totals.lost.update(original["lost"])
                 totals.reformatted += original.get("kind") not in WRITERS
             advance(1)
+    notes.conclude()
     return totals
+
+
+def _foreseen(shots: Iterator[_NamedShot], encoder: Encoder) -> Iterator[_NamedShot]:
+    """The same shots, once the encoder has seen the second."""
+    ahead = list(islice(shots, 2))
+    if len(ahead) == 2:
+        foresee(encoder, ahead[1][0].image, ahead[1][0].cfa)
+    while ahead:
+        yield ahead.pop(0)
+    yield from shots
 
 
 def _at_rate(shots: Iterable[Shot], fps: float) -> Iterator[Shot]:

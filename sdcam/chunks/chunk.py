@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from sdcam.archive.rounding import limits_of, whole_samples
 from sdcam.codec.attachment import Attachment
-from sdcam.codec.encoder import Encoder
+from sdcam.codec.encoder import Encoder, foresee
 from sdcam.common.kept import pack_mask, unpack_mask
 from sdcam.errors import Error, InputError
 from sdcam.recording.fields import Description, InvalidFrameError
@@ -78,10 +78,13 @@ def encode_chunk(chunk: NDArray[Any], settings: Settings) -> bytes:
         raise InputError(f"the sdcam codec takes arrays of real numbers, not of {chunk.dtype}")
     encoder, frames, pieces = settings.encoder(), [], []
     shared: dict[Attachment, int] = {}
-    for image in chunk.reshape(-1, *_frame_shape(chunk.shape)):
+    images = chunk.reshape(-1, *_frame_shape(chunk.shape))
+    if (second := _second_image(images)) is not None:
+        foresee(encoder, encodable(_without_marks(second)[0]))
+    for image in images:
         # Zarr pads a chunk with its fill value, which must come back exactly.
-        if (stored := image.tobytes()) == stored[: image.itemsize] * image.size:
-            frames.append({"all": stored[: image.itemsize].hex()})
+        if _is_constant(image):
+            frames.append({"all": image.flat[:1].tobytes().hex()})
             continue
         finite, marks = _without_marks(image)
         record = _decoded.find(_key(image)) or encode_record(encoder.encode(encodable(finite)))
@@ -152,6 +155,19 @@ def _frame_shape(shape: tuple[int, ...]) -> tuple[int, ...]:
     if len(sides) < 2:
         return 1, math.prod(sides)
     return tuple(sides[-3:] if len(sides) > 2 and sides[-1] == 3 else sides[-2:])
+
+
+def _is_constant(image: NDArray[Any]) -> bool:
+    stored = image.tobytes()
+    return stored == stored[: image.itemsize] * image.size
+
+
+def _second_image(images: NDArray[Any]) -> NDArray[Any] | None:
+    """One to compare with the first that must be quantized. A frame that is kept may serve."""
+    varied = [image for image in images if not _is_constant(image)]
+    if len(varied) < 2:
+        return None
+    return varied[0] if _decoded.find(_key(varied[0])) else varied[1]
 
 
 def _without_marks(image: NDArray[Any]) -> tuple[NDArray[Any], dict[str, str]]:

@@ -118,7 +118,7 @@ def caution_of_single_frames(frames: Frames) -> None:
     if codec.scheme == "temporal" and codec.bits and codec.bits <= _MOST_COARSE_BITS:
         note(
             "temporal frames are coarse one by one, and can show bands of false colour; "
-            "average them with 'sdcam stack', or record with --scheme 2d"
+            "average them with 'sdcam stack', or record with --scheme spacetime"
         )
 
 

@@ -1,15 +1,14 @@
 """From images to frames."""
 
-import logging
 import secrets
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from sdcam.codec.auto_window import AutoWindow
-from sdcam.codec.frame import Frame, native_format, on_lattice
+from sdcam.codec.frame import Frame, native_format
 from sdcam.codec.lattice import LatticeStream
 from sdcam.codec.metadata import Metadata, checked_metadata
 from sdcam.codec.options import (
@@ -26,11 +25,10 @@ from sdcam.codec.options import (
 from sdcam.codec.pixels import Pixels, checked_cfa, lend
 from sdcam.codec.raw import RawBuffer
 from sdcam.codec.spacetime import SpacetimeStream
+from sdcam.codec.step_notes import CoarseStepNote
 from sdcam.codec.steps import checked_max_bits
 from sdcam.errors import InputError
 from sdcam.native.encode import Quantizer
-
-log = logging.getLogger(__name__)
 
 
 class _Default(int):
@@ -38,8 +36,9 @@ class _Default(int):
 
 
 _BITS = _Default(3)
-_COARSE_SIGMAS = 6
-_FRAMES_BETWEEN_LOOKS = 100
+# A second image that is merely quieter lowers the measured noise by at most √2.
+_MISJUDGED = 1.5
+_coarse_step = CoarseStepNote()
 
 
 class Encoder:
@@ -87,6 +86,7 @@ class Encoder:
         self._threads = checked_threads(threads)
         self._kind: tuple[object, ...] = ()
         self._stream: _Stream | None = None
+        self._second: Pixels | None = None
         self._run_id = 0
 
     def encode(
@@ -99,11 +99,8 @@ class Encoder:
         """Quantizes the next image. One of another shape or type starts a new run."""
         metadata = checked_metadata(metadata)
         pixels = _within_white_level(lend(image, checked_cfa(cfa) or self._cfa), metadata)
-        if self._needs_plain_lattice(image, pixels):
-            return Encoder(step=1).encode(image, cfa=pixels.cfa, metadata=metadata)
-        kind = (pixels.shape, pixels.cfa, pixels.dtype)
-        if self._stream is None or kind != self._kind:
-            self._stream, self._kind = self._new_stream(pixels), kind
+        if self._stream is None or pixels.kind != self._kind:
+            self._stream, self._kind = self._new_stream(pixels), pixels.kind
         fields = self._stream.quantize(pixels)
         if self._codec.scheme in ("temporal", "spacetime") and fields["run_position"] == 0:
             self._run_id = secrets.randbits(63) + 1
@@ -117,24 +114,30 @@ class Encoder:
             **fields,
         )
 
-    def _needs_plain_lattice(self, image: Any, pixels: Pixels) -> bool:
-        """A step of 1 must keep whole numbers, but spacetime's levels for floats are not whole."""
-        lossless = self._step == (1, False) and self._max_bits is None
-        if not lossless or self._codec.scheme != "spacetime" or pixels.whole_numbers:
-            return False
-        return bool((np.rint(image) == image).all())
-
     def restart(self) -> None:
         """Makes the next frame start a new run, as it should after a frame is lost."""
         if self._stream:
             self._stream.restart()
 
     def _new_stream(self, first: Pixels) -> "_Stream":
+        second, self._second = self._second, None
         if not self._step:
             return _FixedRateStream(first, self._codec, self._window)
+        if second and second.kind == first.kind:
+            first = self._informed(first, second)
         if self._codec.scheme == "spacetime":
             return SpacetimeStream(first, self._codec, self._step, self._max_bits, self._threads)
         return LatticeStream(first, self._codec, self._step, self._max_bits)
+
+    def _informed(self, first: Pixels, second: Pixels) -> Pixels:
+        """The other schemes heed the second image only if the first is misjudged without it."""
+        informed = replace(first, neighbour=second.borrowed)
+        try:
+            pairs = zip(first.noise(), informed.noise(), strict=True)
+        except InputError:
+            return first
+        misjudged = any(alone.sigma > _MISJUDGED * both.sigma for alone, both in pairs)
+        return informed if misjudged or self._codec.scheme == "spacetime" else first
 
 
 class _FixedRateStream:
@@ -166,28 +169,11 @@ class _FixedRateStream:
 _Stream = _FixedRateStream | LatticeStream | SpacetimeStream
 
 
-class CoarseStepNote:
-    """Says once if a fixed rate leaves the step far above the noise."""
-
-    def __init__(self) -> None:
-        self._frames = 0
-        self._said = False
-
-    def look(self, image: ArrayLike | RawBuffer, frame: Frame) -> None:
-        due = self._frames % _FRAMES_BETWEEN_LOOKS == 0
-        self._frames += 1
-        if self._said or not due or on_lattice(frame):
-            return
-        pixels = lend(image, frame.cfa)
-        for step, noise in zip(frame.steps, pixels.noise(), strict=True):
-            if step > max(_COARSE_SIGMAS * noise.sigma, pixels.whole_numbers) and noise.sigma > 0:
-                log.warning(
-                    "note: at this fixed rate the step is %.0f times the noise, which costs faint "
-                    "detail; --step auto ties it to the noise",
-                    step / noise.sigma,
-                )
-                self._said = True
-                return
+def foresee(encoder: Encoder, second: ArrayLike | RawBuffer, cfa: str | None = None) -> None:
+    """Shows a new encoder its second image, which tells still texture in the first from noise."""
+    # An image that cannot be encoded is refused in its own turn.
+    with suppress(InputError):
+        encoder._second = lend(second, checked_cfa(cfa) or encoder._cfa)
 
 
 def _within_white_level(pixels: Pixels, metadata: Metadata) -> Pixels:
@@ -234,9 +220,12 @@ def encode(
     patch: a size or (height, width); the state resets in each patch of each plane.
     fine_tail: keep each column's or row's last states, for the paper's class 3 decoder.
 
-    Raises Error for unusable settings, and for an image with NaN or infinite values.
+    Raises Error for unusable settings, and for an image with NaN or infinite values. If a fixed
+    rate leaves the step far above the noise, that is logged, once in a process.
     """
     encoder = Encoder(
         bits, scheme, order, window, curve, cfa, patch, fine_tail, step=step, max_bits=max_bits
     )
-    return encoder.encode(image, metadata=metadata)
+    frame = encoder.encode(image, metadata=metadata)
+    _coarse_step.look(image, frame)
+    return frame

@@ -33,6 +33,13 @@ class Pixels:
     full_range: Window
     """What the sample type or the sensor can hold; 0 to 1 for floats."""
     borrowed: BorrowedImage
+    neighbour: BorrowedImage | None = None
+    """Another image of the stream. What the two have in common is not noise."""
+
+    @property
+    def kind(self) -> tuple[object, ...]:
+        """What the images of one stream share."""
+        return self.shape, self.cfa, self.dtype
 
     @property
     def whole_numbers(self) -> bool:
@@ -51,12 +58,15 @@ class Pixels:
         )
 
     def noise(self) -> list[Noise]:
-        """Each plane's, from this image alone."""
+        """Each plane's, from this image and any neighbour."""
         return self.noise_meter().add(self.borrowed)
 
     def noise_meter(self) -> NoiseMeter:
         """For a stream of images like this one."""
-        return NoiseMeter(native_format(self.shape, self.cfa, Codec()), self.plane_count)
+        meter = NoiseMeter(native_format(self.shape, self.cfa, Codec()), self.plane_count)
+        if self.neighbour:
+            meter.add(self.neighbour)
+        return meter
 
 
 def checked_cfa(cfa: str | None) -> str | None:

@@ -5,13 +5,15 @@ import math
 import threading
 import time
 
-from sdcam.codec.encoder import CoarseStepNote, Encoder
+from sdcam.codec.encoder import Encoder
 from sdcam.codec.frame import Frame
 from sdcam.codec.pixels import checked_cfa, lend
+from sdcam.codec.step_notes import StepNotes
 from sdcam.config.settings import Config
 from sdcam.daemon.control import PAUSE, RESUME, TRIGGER, Control
 from sdcam.daemon.deep_frames import DeepFrames
 from sdcam.daemon.handover import QUEUE_FULL, Handover
+from sdcam.daemon.reference_cost import ReferenceCost
 from sdcam.daemon.trigger import Trigger
 from sdcam.daemon.viewfinder import Viewfinder
 from sdcam.detect.clock import ASSUMED_FPS, FrameClock, Moment
@@ -34,6 +36,7 @@ class CaptureLoop:
         self, config: Config, source: Source, handover: Handover, trigger: Trigger | None
     ) -> None:
         self.viewfinder = Viewfinder()
+        self.references = ReferenceCost()
         self.control = Control(by_exposure=config.camera is not None)
         self.latest_marks: tuple[Mark, ...] = ()
         """Newest first. It is replaced, never changed, so any thread may read it."""
@@ -45,7 +48,7 @@ class CaptureLoop:
         """The time of the last pause, until a frame comes."""
         self._source, self._handover, self._trigger = source, handover, trigger
         self._encoder = Encoder(**config.quantizer)
-        self._coarse_step = CoarseStepNote()
+        self._notes = StepNotes()
         self._deep = None
         if config.coadd:
             self._deep = DeepFrames(config.coadd, config.quantizer, handover, live=source.live)
@@ -173,7 +176,7 @@ class CaptureLoop:
             mean = deep.add(pixels, shot) if deep and due else None
             if self._trigger:
                 frame = self._quantize(shot)
-                self._count(frame.nbytes)
+                self._count(frame.nbytes + self.references.bytes_a_frame)
                 self._trigger.add(pixels, frame, moment, mean)
                 return frame
             if mean:
@@ -187,7 +190,7 @@ class CaptureLoop:
             self._lose(Lost(1, QUEUE_FULL))
             return None
         frame = self._quantize(shot)
-        self._count(frame.nbytes)
+        self._count(frame.nbytes + self.references.bytes_a_frame)
         handover.keep(frame)
         return frame
 
@@ -215,8 +218,13 @@ class CaptureLoop:
         if self._run_broken:
             self._run_broken = False
             self._encoder.restart()
+        frame = self._encode(shot)
+        self._notes.look(shot.image, frame)
+        return frame
+
+    def _encode(self, shot: Shot) -> Frame:
         frame = self._encoder.encode(shot.image, cfa=shot.cfa, metadata=shot.metadata)
-        self._coarse_step.look(shot.image, frame)
+        self.references.add(frame)
         return frame
 
     def _preview(self, shot: Shot) -> Frame | None:
@@ -224,7 +232,7 @@ class CaptureLoop:
         if time.monotonic() - self._previewed_at < PREVIEW_EVERY_S:
             return None
         self._previewed_at = time.monotonic()
-        return self._encoder.encode(shot.image, cfa=shot.cfa, metadata=shot.metadata)
+        return self._encode(shot)
 
     def _count(self, nbytes: int) -> None:
         self._captured += 1

@@ -130,7 +130,7 @@ class DeepFrames:
         if self._encoder.too_coarse:
             self._warn(
                 "--step is far above the noise of the deep frames, so they lose depth; "
-                "--step auto fits a step to each kind of frame"
+                "--scheme spacetime alone fits a step to each kind of frame"
             )
 
     def _warn(self, warning: str) -> None:

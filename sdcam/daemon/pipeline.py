@@ -148,6 +148,7 @@ class Pipeline:
             bytes_per_s = counts.stored_bytes / self.uptime_s
         state = "waiting" if pause else "recording" if sight else "starting"
         state = "paused" if self.control.paused else state
+        reference_bytes = self._capture_loop.references.bytes_a_frame
         return Status(
             state="stopping" if self.stopping else state,
             healthy=problem is None,
@@ -182,7 +183,7 @@ class Pipeline:
             unsent_bytes=link.backlog_bytes if link else None,
             pictures=self._pictures.written if self._pictures else None,
             picture_frames_skipped=self._pictures.skipped if self._pictures else None,
-            frame=frame_status(sight.frame) if sight else None,
+            frame=frame_status(sight.frame, reference_bytes) if sight else None,
         )
 
     def event_picture(self, number: int) -> NDArray[np.uint8] | None:

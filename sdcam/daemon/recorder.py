@@ -15,6 +15,7 @@ from typing import Any, Self, TypeVar
 from sdcam.codec.encoder import Encoder
 from sdcam.codec.frame import Frame
 from sdcam.codec.metadata import Metadata, checked_metadata
+from sdcam.codec.step_notes import StepNotes
 from sdcam.common.options import build, options_of
 from sdcam.common.text import counted
 from sdcam.common.values import nearest
@@ -45,6 +46,7 @@ class Recorder:
 
     def __init__(self, folder: Path, options: dict[str, Any]) -> None:
         storage, self._encoder = _storage_and_encoder(options)
+        self._notes = StepNotes()
         self._requests = Requests()
         self._queue, self._counters = FrameQueue(storage.queue_size), Counters()
         self._longest_backlog_s = storage.sync_time / 2
@@ -135,14 +137,19 @@ class Recorder:
                 if self._closing:
                     self.close()
 
+    def _encode(self, image: Any, cfa: str | None, metadata: Metadata) -> Frame:
+        frame = self._encoder.encode(image, cfa=cfa, metadata=metadata)
+        self._notes.look(image, frame)
+        return frame
+
     def _add(self, image: Any, cfa: str | None, given: Metadata) -> Frame:
         missed = 0
         if is_request(image):
             with self._requests.borrow(image) as (shot, missed):
                 metadata = _overridden(shot.metadata, given)
-                frame = self._encoder.encode(shot.image, cfa=cfa, metadata=metadata)
+                frame = self._encode(shot.image, cfa, metadata)
         else:
-            frame = self._encoder.encode(image, cfa=cfa, metadata=self._stamped(given))
+            frame = self._encode(image, cfa, self._stamped(given))
         # What cannot be stored must fail here, and not end the storage thread.
         describe(frame)
         if given.original:

@@ -35,7 +35,7 @@ _METRICS = (
     ("deep_frames", "deep_frames_total", "counter", "Co-added frames stored."),
     ("events", "events_total", "counter", "Events that the trigger has found."),
     # These are keys of its `frame`.
-    ("bits_per_sample", "bits_per_sample", "gauge", "The last frame's size over its samples."),
+    ("bits_per_sample", "bits_per_sample", "gauge", "The last frame's rate, references included."),
     ("step", "step", "gauge", "The last frame's widest step, in counts."),
     ("noise", "noise", "gauge", "The measured noise of its noisiest plane, in counts."),
     ("coarsened", "coarsened", "gauge", "1 while max_bits widens the step."),
@@ -91,7 +91,7 @@ class Status(TypedDict):
     frame: dict[str, Any] | None
 
 
-def frame_status(frame: Frame) -> dict[str, Any]:
+def frame_status(frame: Frame, reference_bytes: int) -> dict[str, Any]:
     metadata = frame.metadata
     return {
         "width": frame.shape[1],
@@ -106,7 +106,7 @@ def frame_status(frame: Frame) -> dict[str, Any]:
         "noise": max(frame.noise, default=None),
         "noises": frame.noise or None,
         "coarsened": frame.coarsened if on_lattice(frame) else None,
-        "bits_per_sample": 8 * frame.nbytes / math.prod(frame.shape),
+        "bits_per_sample": 8 * (frame.nbytes + reference_bytes) / math.prod(frame.shape),
         "outliers": frame.outlier_count,
         "clipped": frame.clipped,
         "exposure_s": _finite(metadata.exposure_s),

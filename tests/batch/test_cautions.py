@@ -14,7 +14,7 @@ import pytest
 )
 def test_single_temporal_frames_are_said_to_be_coarse(record, run, scheme, command, cautioned):
     record(count=2, scheme=scheme, bits=2)
-    assert ("--scheme 2d" in run(f"{command} night.sdc -o out.png").log) == cautioned
+    assert ("--scheme spacetime" in run(f"{command} night.sdc -o out.png").log) == cautioned
 
 
 @pytest.mark.parametrize(

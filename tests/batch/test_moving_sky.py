@@ -125,7 +125,7 @@ def test_a_drifting_field_is_noticed_and_the_flag_named(run):
     assert "with --star" in result.log
     assert "Guaranteed" not in result.out
     save(Sky().frames(scheme="temporal", **CODEC))
-    assert "2d suits a moving sky" in run("stack night.sdc -o c.npy --align").log
+    assert "spacetime suits a moving sky" in run("stack night.sdc -o c.npy --align").log
 
 
 def test_a_transit_has_its_depth_and_errors_that_match_its_scatter(run):

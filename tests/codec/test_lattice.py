@@ -343,4 +343,4 @@ def test_a_coarse_fixed_rate_names_the_flag_once(tmp_path, caplog, gradient, not
     image = (sky(10, (40, 400)) + gradient * COLUMNS[:40]).astype(np.uint16)
     np.save(tmp_path / "in.npy", np.stack([image] * 102))
     assert main(["encode", str(tmp_path / "in.npy"), "-o", str(tmp_path / "a.sdc")]) == 0
-    assert caplog.text.count("--step auto") == notes
+    assert caplog.text.count("--scheme spacetime") == notes

@@ -82,6 +82,20 @@ def test_the_status_has_the_step_the_noise_and_the_real_rate(start, hand):
     assert frame["bits_per_sample"] == 8 * read(capture.output)[0][-1].nbytes / 128**2 <= 4
 
 
+def test_the_rate_includes_references(start, hand):
+    capture = start(hand, page=0, scheme="spacetime")
+    random = np.random.default_rng(0)
+    texture = random.uniform(500, 4000, (128, 128))
+    for _ in range(16):
+        hand.give(image=random.normal(texture, 5).astype(np.uint16))
+    rate = json.loads(get(capture, "/status.json").body)["frame"]["bits_per_sample"]
+    capture.stop()
+    frames = read(capture.output)[0]
+    references = {frame.reference for frame in frames} - {None}
+    share = sum(len(reference.data) for reference in references) / len(frames)
+    assert 0 < share <= rate * 128**2 / 8 - frames[-1].nbytes < 2.2 * share
+
+
 def test_a_foreign_host_name_is_refused_on_loopback(start, hand):
     capture = start(hand, page=0)
     for name in "rebound.example", "localhost.example:8470", "127.0.0.1.example", "":

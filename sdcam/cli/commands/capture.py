@@ -15,10 +15,10 @@ from sdcam.config.load import describe, load
 from sdcam.config.settings import SECTIONS, checked_config
 
 EXAMPLES = (
-    "sdcam capture --source sim -o night --frames 16 --step auto",
-    "sdcam capture -o night --size 2028x1520 --exposure 2s --gain 8 --step auto",
-    "sdcam capture -o night --fps 25 --step auto --trigger --coadd 250",
-    "sdcam capture -o night --fps 10 --step auto --quota 20GB --when-full delete-oldest",
+    "sdcam capture --source sim -o night --frames 16 --scheme spacetime",
+    "sdcam capture -o night --size 2028x1520 --exposure 2s --gain 8 --scheme spacetime",
+    "sdcam capture -o night --fps 25 --scheme spacetime --trigger --coadd 250",
+    "sdcam capture -o night --fps 10 --scheme spacetime --quota 20GB --when-full delete-oldest",
     "sdcam capture --source dumps -o night --size 1920x1080 --format SBGGR10_CSI2P",
     "sdcam capture --config /etc/sdcam/sdcam.toml --check",
 )

@@ -26,9 +26,9 @@ log = logging.getLogger(__name__)
 
 MOST_LOSSES = 20
 EXAMPLES = (
-    "sdcam encode lights/ -o night.sdc --step auto",
+    "sdcam encode lights/ -o night.sdc --scheme spacetime",
+    "sdcam encode burst/ -o burst.sdc --scheme spacetime --step 1sigma",
     "sdcam encode photo.png -o photo.sdc --bits 3",
-    "sdcam encode burst/ -o burst.sdc --step auto --scheme temporal",
     "sdcam encode video.raw -o video.sdc --size 1920x1080 --format SBGGR10_CSI2P",
 )
 OPTIONS = (
@@ -58,7 +58,7 @@ def run(arguments: Arguments) -> int:
     if totals.fractional:
         warn(
             "a step of 1 is lossless only for whole numbers, and there are fractions in "
-            f"{counted(totals.fractional, 'frame')}; --step auto suits any scale"
+            f"{counted(totals.fractional, 'frame')}; --scheme spacetime alone suits any scale"
         )
     if totals.reformatted:
         note(f"'sdcam restore' can give {counted(totals.reformatted, 'file')} back only as TIFF")

@@ -43,5 +43,6 @@ def run(arguments: Arguments) -> int:
         receive += ["--listen", f"{'[::]' if address.ipv6 else '0.0.0.0'}:{address.port}"]
     print(f"Paired {name}, which will dial {address}. Move {output} to it, then run")
     print(f"  here:          {shlex.join(receive)}")
-    print(f"  on the camera: sdcam capture -o spool --step auto --send {shlex.quote(output.name)}")
+    key = shlex.quote(output.name)
+    print(f"  on the camera: sdcam capture -o spool --scheme spacetime --send {key}")
     return 0

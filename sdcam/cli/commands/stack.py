@@ -126,7 +126,7 @@ def run(arguments: Arguments) -> int:
     if report.spatial and recipe.binning == 1:
         print(
             "These frames' errors cancel over an area, not over time: add --bin or "
-            "--method fast, or record with --scheme temporal."
+            "--method fast, or record with --scheme spacetime."
         )
     return 0
 
