@@ -52,7 +52,7 @@ def _load(layout: str, settings: str = "s->lo, s->hi, 0") -> str:
 _FIRST_2D = "tile, (stencil){1, 1, false}"
 _PACK = "for (; n; n--, in += 256, out += 96) for (int i = 0; i < 16; i += 8) pack_streams"
 _UNLIMITED = ".unlimited = true"
-_CHUNKS = "for (choices c; n; n--, values += 64, activities += 8, quads += 16, entries += 32)"
+_CHUNKS = "for (choices c; n; n--, values += 64, activities += 8, quads += 16, entries += 16)"
 _PREDICT = "predict(*near, weights, FIVE_COLOUR"
 SOURCES = (
     Source(
@@ -78,6 +78,33 @@ SOURCES = (
         ),
     ),
     Source(
+        "spacetime/rows_simd.c",
+        "const sdc_plane_row *row, const sdc_feedback *feedback, const sdc_geometry *geometry, "
+        "uint8_t *bytes, uint16_t *words, uint16_t *const *lines, int32_t *whole, double *values, "
+        "size_t n",
+        (
+            # A loop over one side, or over pairs, is one of two pixels.
+            Loop("spacetime in: split", "split_planes(geometry, 2, bytes, words)", 2),
+            Loop("spacetime in: choose steps", "choose_steps(*row, true)", 3),
+            Loop("spacetime in: round", "round_line(*row, *feedback, SDC_EVEN)", 6),
+            Loop(
+                "spacetime in: pass errors on", "AT(words, 0) = pass_errors_on(n, *feedback, 0)", 6
+            ),
+            Loop("spacetime: predict evens", "predict(*row, SDC_EVEN)", 3),
+            Loop("spacetime: predict odds", "predict(*row, SDC_ODD)", 2),
+            Loop("spacetime: move levels", "move_levels(*row)", 1),
+            Loop("spacetime out: choose steps", "choose_steps(*row, false)", 2),
+            Loop("spacetime out: restore", "restore_line(*row, SDC_EVEN)", 2),
+            Loop(
+                "spacetime out: join",
+                "join_planes(geometry, 2, lines, words, (uint16_t *)bytes)",
+                2,
+            ),
+            Loop("spacetime out: unwrap", "unwrap(words, whole, n, whole)", 4),
+            Loop("spacetime out: to float64", "to_doubles(whole, *values, n, 1, values + 1)", 8),
+        ),
+    ),
+    Source(
         "lattice/predict_simd.c",
         "const sdc_neighbours *near, sdc_weights weights, const uint16_t *from, uint16_t *to",
         (
@@ -88,7 +115,7 @@ SOURCES = (
     # The coder's usual path: no raw bits, no escapes and no idle chunks.
     Source(
         "lattice/symbols_simd.c",
-        "uint16_t *values, uint32_t *activities, uint32_t *quads, uint16_t *entries, size_t n, "
+        "uint16_t *values, uint32_t *activities, uint32_t *quads, uint32_t *entries, size_t n, "
         "sdc_bit_writer *writer, const uint8_t *data",
         (
             Loop(
@@ -105,10 +132,11 @@ SOURCES = (
             ),
             Loop(
                 "values: read codes",
-                "uint64_t at[2] = {n, n}; for (; n; n--, entries += 4, quads++)"
-                " for (size_t i = 0; i < 2; i++) at[i] += get_quad(sdc_peek_bits(data, at[i]),"
-                " values + (*quads << SDC_LONGEST_CODE), entries + 2 * i)",
-                pixels=8,
+                "uint64_t at[2] = {n, n}; for (; n; n--, entries += 8, quads += 4)"
+                " for (size_t i = 0; i < 2; i++) { uint64_t bits = sdc_peek_bits(data, at[i]);"
+                " for (size_t group = 0; group < 4; group++) at[i] += (uint8_t)(entries[2 * group + i]"
+                " = take_short_quad(activities + (quads[group] << SDC_LONGEST_CODE), &bits)); }",
+                pixels=32,
             ),
             Loop(
                 "values: choose tables, expand symbols",
@@ -153,6 +181,8 @@ SOURCES = (
 _CODING = ("step: predict", "step: choose", "step: write")
 # Each total adds up the loops whose names start so.
 TOTALS = {
+    "spacetime, from words": ("spacetime in:", "spacetime:", "step: choose", "step: write"),
+    "`values()` of that": ("spacetime out:", "spacetime:", "values: read", "values: choose"),
     "a step, `2d`, from words": ("step: quantize `2d`", *_CODING),
     "a step, `temporal`, from words": ("step: quantize `temporal`", *_CODING),
     "`values()` of those": ("values:",),
@@ -189,9 +219,10 @@ def compile_loops(source: Source) -> list[list[str]]:
 def stored_bytes(instructions: list[str]) -> int:
     """By whole vectors, spills to the stack aside."""
     stores = (
-        re.match(r"\t(stp|st2|stu?r)\t(q|{v\d+\.4s)(?!.*\[sp)", line) for line in instructions
+        re.match(r"\t(stp|st[24]|stu?r)\t(q|{v\d+\.(4s|8h))(?!.*\[sp)", line)
+        for line in instructions
     )
-    return sum(32 if store[1] in ("stp", "st2") else 16 for store in stores if store)
+    return sum({"stp": 32, "st2": 32, "st4": 64}.get(store[1], 16) for store in stores if store)
 
 
 def inner_loop(loop: Loop, function: list[str]) -> tuple[list[str], float]:

@@ -224,7 +224,7 @@ def test_the_variance_of_a_few_photons_can_be_recovered():
 
 @pytest.mark.parametrize(("cap", "dtype"), [(1.25, np.uint16), (1.4, np.float32)])
 def test_a_cap_holds_for_each_frame_and_pays_for_references(cap, dtype):
-    frames = record(expose([2000 * TEXTURE] * 100, dtype), max_bits=cap)
+    frames = record(expose([2000 * TEXTURE] * 160, dtype), max_bits=cap)
     assert max(map(bits_of, frames)) <= cap and frames[-1].coarsened and frames[-1].reference
     assert 0.85 * cap < total_bits(frames) <= cap
 

@@ -156,9 +156,16 @@ static void write_line(const sdc_residuals *line, sdc_bit_writer writers[SDC_STR
     }
 }
 
+/* Takes nothing, and returns 0, if the quad is long. */
+SDC_INLINE uint32_t take_short_quad(const uint32_t *short_quads, uint64_t *bits) {
+    const uint32_t entry = short_quads[*bits & ((1u << SDC_LONGEST_CODE) - 1)];
+    *bits >>= entry & 63;
+    return entry;
+}
+
 SDC_INLINE void get_symbols(const choices *chosen, size_t quads, const sdc_code_tables *tables,
                             sdc_bit_reader readers[SDC_STREAMS], uint16_t *values) {
-    enum { GROUPS_IN_A_PEEK = 4, MASK = (1 << SDC_LONGEST_CODE) - 1 };
+    enum { GROUPS_IN_A_PEEK = 4 };
     const uint8_t *data = readers[0].data;
     uint64_t positions[2] = {readers[0].position, readers[1].position}, bits[2] = {0};
     uint32_t entries[SDC_CHUNK_QUADS] = {0};
@@ -171,8 +178,7 @@ SDC_INLINE void get_symbols(const choices *chosen, size_t quads, const sdc_code_
         for (size_t side = 0; side < 2; side++) {
             if (group % GROUPS_IN_A_PEEK == 0)
                 bits[side] = sdc_peek_bits(data, positions[side]);
-            uint32_t entry = short_quads[bits[side] & MASK];
-            bits[side] >>= entry & 63;
+            uint32_t entry = take_short_quad(short_quads, &bits[side]);
             if (__builtin_expect(!entry, 0)) {
                 entry = sdc_read_quad(tables, table, sdc_peek_bits(data, positions[side]));
                 bits[side] = sdc_peek_bits(data, positions[side] + (uint8_t)entry);
