@@ -212,7 +212,7 @@ def elapsed_seconds(recording: Recording, *, alone: bool = False) -> NDArray[np.
 
     Frames that it leaves out show where the clock jumped, unless its own are taken `alone`.
     """
-    numbers, times, warned = array("q"), array("q"), False
+    numbers, times, warned = array("q"), array("d"), False
     own = sorted(set(recording.numbers)) if alone else None
     for tick in ticks(store_of(recording), own) if own else clock_of(recording):
         numbers.append(tick.number)
