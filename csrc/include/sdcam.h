@@ -376,7 +376,7 @@ typedef struct sdc_certificate {
 void sdc_solve_default(sdc_solve_settings *settings);
 
 /* Writes the feasible image of least total variation, unclipped, in input units.
- * docs/paper-details.md gives the programme of each scheme. */
+ * docs/paper.md gives the programme of each scheme. */
 sdc_status sdc_solve(const sdc_frame *frame, const sdc_solve_settings *settings, double *image,
                      size_t count, sdc_certificate *certificate);
 sdc_status sdc_lattice_solve(const sdc_lattice_frame *frame, const sdc_solve_settings *settings,

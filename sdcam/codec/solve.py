@@ -75,6 +75,15 @@ def solve(
     tail, class 2 for `2d`. `tv_order` is the paper's β. `max_iterations` replaces the solver's own
     limit. `threads` defaults to every core and never changes the result.
 
+    Frames outside the paper:
+    - With a step, the programme is that of a fixed rate, with no window. Under the sqrt curve it
+      is posed on the places, and the input itself need not be feasible.
+    - `msq` gets class 2's objective within δ/2 of each value, and `temporal` within δ, or δ/2 for
+      the first frame of a run.
+    - At a fixed rate, the sqrt curve is solved for y = lo + √((x − lo)(hi − lo)), which is what
+      was quantized, and mapped back. The objective is that of y.
+    - With outliers, it is solved for the image clamped to the window, and each excess is added.
+
     A long solve shows its progress on a terminal and stops on Ctrl-C. One that stops short of
     `tol` warns with ConvergenceWarning. Raises Error for a bad argument.
     """

@@ -1,4 +1,8 @@
-"""Trains the network of the "best" decoder. Needs the train extra."""
+"""Trains the network of the "best" decoder. Needs the train extra.
+
+It is seeded, and takes about 75 minutes on one core. The network learns what `fast` gets wrong, so
+train it again after refitting any schedule but `quick_2d`, which "best" does not use.
+"""
 
 import argparse
 from collections.abc import Sequence

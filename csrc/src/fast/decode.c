@@ -1,4 +1,11 @@
-/* The fast decoder: cuts each plane into overlapping tiles and shares them among threads. */
+/* The fast decoder: cuts each plane into overlapping tiles and shares them among threads.
+ *
+ * It looks for the states that make the picture smooth where it already seems smooth. Each stage
+ * weighs the links between neighbours by how quiet the picture is round them, and then takes a few
+ * gradient steps with momentum on the weighted sum of squared jumps. It stops early on purpose:
+ * converging would flatten texture, as the paper's programme does.
+ *
+ * tools/tune_fast.py refits the constants in schedules.c. */
 #include <float.h>
 #include <math.h>
 #include <stdlib.h>

@@ -1,4 +1,14 @@
-/* Each solver overwrites a programme's samples with a feasible image, and bounds it. */
+/* Each solver overwrites a programme's samples with a feasible image, and bounds it.
+ *
+ * The bound comes from a feasible point of the dual programme, evaluated in double precision and
+ * lowered by a bound on its rounding error.
+ *
+ * - Lines of first order with first differences take the taut string.
+ * - Other lines, and class 3, take a banded interior-point method, which reaches a gap of about
+ *   1e-7 even if the tolerance is looser. So do planes up to about 64x64 on which the next is slow.
+ * - Planes take restarted Halpern steps of Chambolle and Pock's method, in float32 and 52 bytes a
+ *   sample. The error D u D^T is a variable of its own, tied to u by a multiplier, so that smooth
+ *   modes move several times faster. */
 #ifndef SDC_SOLVERS_H
 #define SDC_SOLVERS_H
 
