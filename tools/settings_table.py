@@ -3,21 +3,25 @@
 import re
 from pathlib import Path
 
-from sdcam.common import values
+from sdcam.common.options import Option
 from sdcam.config.settings import SECTIONS
 
 MANUAL = Path(__file__).resolve().parent.parent / "docs/daemon.md"
-HEAD = "| Key | Flag | Default | Meaning |\n|---|---|---|---|\n"
+HEAD = "| Section | Keys |\n|---|---|\n"
+
+
+def described(option: Option) -> str:
+    """Its key, and its flag if that is spelled otherwise."""
+    flag = option.flags[-1]
+    alike = flag == "--" + option.key.replace("_", "-")
+    return f"`{option.key}`" if alike else f"`{option.key}` (`{flag}`)"
 
 
 def with_table(manual: str) -> str:
-    rows = []
-    for section, options in SECTIONS.items():
-        for option in options:
-            default = option.default or option.unset or "false" * (option.read is values.switch)
-            flags = ", ".join(f"`{flag}`" for flag in option.flags)
-            cells = (f"`{section}.{option.key}`", flags, default, option.meaning)
-            rows.append("| " + " | ".join(cell.replace("|", r"\|") for cell in cells) + " |\n")
+    rows = [
+        f"| `[{section}]` | {', '.join(map(described, options))} |\n"
+        for section, options in SECTIONS.items()
+    ]
     before, after = manual.split(HEAD)
     return before + HEAD + "".join(rows) + re.sub(r"\A(\|.*\n)*", "", after)
 

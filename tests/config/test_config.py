@@ -190,8 +190,7 @@ def test_the_manual_has_every_setting():
     manual = (ROOT / "docs/daemon.md").read_text()
     for section, declared in SECTIONS.items():
         for setting in declared:
-            flag = setting.flags[-1]
-            assert re.search(rf"`{section}\.{setting.key}` \|.*{flag}\b", manual), setting
+            assert re.search(rf"`\[{section}\]` \|.*`{setting.key}`", manual), setting
     assert manual == with_table(manual), "run: python -m tools.settings_table"
 
 

@@ -65,8 +65,8 @@ def test_json_and_metrics_tell_the_same(start, hand):
 
     manual = (Path(__file__).parents[2] / "docs/page.md").read_text()
     metrics = re.findall(r"# TYPE sdcam_(\w+)", "\n".join(lines))
-    names = [*status, *status["frame"], *metrics]
-    assert [name for name in names if f"`{name}`" not in manual] == []
+    assert metrics == re.findall(r"# HELP sdcam_(\w+) \w", "\n".join(lines))
+    assert [name for name in [*status, *status["frame"]] if f"`{name}`" not in manual] == []
 
 
 def test_the_status_has_the_step_the_noise_and_the_real_rate(start, hand):
