@@ -29,8 +29,9 @@ $(BUILD)/%: examples/%.c $(LIBRARY)
 $(BUILD)/%: ../tests/c/%.c $(LIBRARY)
 	$(LINK)
 
-# RUN names an emulator for a cross build.
+# RUN names an emulator for a cross build. AVX-512 would hide the AVX2 form of spacetime.
 check: $(CHECKS)
+	$(if $(RUN),,SDCAM_SIMD=avx2 $(BUILD)/check_spacetime)
 $(CHECKS): %: $(BUILD)/%
 	$(RUN) $<
 

@@ -39,7 +39,8 @@ const char *sdc_status_text(sdc_status status);
 
 /* ---- Vector code ----------------------------------------------------------------------- */
 
-/* "avx2", "neon" or "plain": the kernels that new encoders and decodes use. */
+/* "avx2", "neon" or "plain": the kernels that new encoders and decodes use. Beside AVX2, spacetime
+ * uses AVX-512 where there is any, unless SDCAM_SIMD=avx2 is in the environment. */
 const char *sdc_simd_name(void);
 
 /* 0 forces the plain C kernels, as does SDCAM_SIMD=off in the environment; 1 allows the rest. */

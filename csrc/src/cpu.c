@@ -38,6 +38,16 @@ bool sdc_simd_enabled(void) {
     return atomic_load(&simd_enabled) == 1;
 }
 
+bool sdc_wide_simd_enabled(void) {
+#if SDC_AVX2
+    const char *setting = getenv("SDCAM_SIMD");
+    return sdc_simd_enabled() && (!setting || strcmp(setting, "avx2") != 0) &&
+           __builtin_cpu_supports("avx512bw") && __builtin_cpu_supports("avx512vl");
+#else
+    return false;
+#endif
+}
+
 const char *sdc_simd_name(void) {
     if (!sdc_simd_enabled())
         return "plain";

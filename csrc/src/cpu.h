@@ -24,4 +24,7 @@
 /* True if code between SDC_SIMD_BEGIN and SDC_SIMD_END (simd.h) may run. */
 bool sdc_simd_enabled(void);
 
+/* The same after SDC_WIDE_BEGIN: AVX-512, unless SDCAM_SIMD=avx2 is in the environment. */
+bool sdc_wide_simd_enabled(void);
+
 #endif

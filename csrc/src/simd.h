@@ -13,9 +13,12 @@
 #if SDC_AVX2 && defined(__clang__)
 #define SDC_SIMD_BEGIN                                                                             \
     _Pragma("clang attribute push(__attribute__((target(\"avx2,fma,bmi,bmi2\"))),apply_to=function)")
+#define SDC_WIDE_BEGIN                                                                             \
+    _Pragma("clang attribute push(__attribute__((target(\"avx512bw,avx512vl\"))),apply_to=function)")
 #define SDC_SIMD_END _Pragma("clang attribute pop")
 #elif SDC_AVX2
 #define SDC_SIMD_BEGIN _Pragma("GCC push_options") _Pragma("GCC target(\"avx2,fma,bmi,bmi2\")")
+#define SDC_WIDE_BEGIN _Pragma("GCC push_options") _Pragma("GCC target(\"avx512bw,avx512vl\")")
 #define SDC_SIMD_END _Pragma("GCC pop_options")
 #elif SDC_NEON && !defined(__ARM_NEON)
 #define SDC_SIMD_BEGIN _Pragma("GCC push_options") _Pragma("GCC target(\"arch=armv7-a,fpu=neon\")")
@@ -35,7 +38,11 @@
 
 #if SDC_AVX2
 #include <immintrin.h>
+#ifdef SDC_WIDE_VECTORS /* for a file that uses SDC_WIDE_BEGIN */
+#define SDC_VECTOR_BYTES 64
+#else
 #define SDC_VECTOR_BYTES 32
+#endif
 #elif SDC_NEON
 #include <arm_neon.h>
 #define SDC_VECTOR_BYTES 16

@@ -93,7 +93,7 @@ def _shares_kept(
 
 def _both_sides(weights: Array) -> Array:
     padded = np.pad(weights, ((0, 0), (1, 1)))
-    return np.add(padded[:, :-2], padded[:, 2:], dtype=np.float64)
+    return np.asarray(padded[:, :-2] + padded[:, 2:])
 
 
 def _steps_at(

@@ -167,7 +167,7 @@ def _second_image(images: NDArray[Any]) -> NDArray[Any] | None:
     varied = [image for image in images if not _is_constant(image)]
     if len(varied) < 2:
         return None
-    return varied[0] if _decoded.find(_key(varied[0])) else varied[1]
+    return np.asarray(varied[0] if _decoded.find(_key(varied[0])) else varied[1])
 
 
 def _without_marks(image: NDArray[Any]) -> tuple[NDArray[Any], dict[str, str]]:

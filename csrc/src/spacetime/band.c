@@ -149,10 +149,10 @@ void sdc_begin_row(sdc_band_coder *coder, const sdc_spacetime_header *header,
 }
 
 void sdc_start_level(const sdc_plane_row *plane, size_t first, uint16_t level) {
-    for (size_t x = first; x < first + SDC_START_PAIRS; x++) {
-        plane->differences[SDC_EVEN][x] = plane->differences[SDC_ODD][x] = level;
-        plane->levels[x] = (uint16_t)(8 * level);
-    }
+    uint16_t *lines[] = {plane->differences[SDC_EVEN], plane->differences[SDC_ODD], plane->levels};
+    for (size_t line = 0; line < 3; line++)
+        for (size_t x = 0; x < SDC_START_PAIRS; x++)
+            lines[line][first + x] = (uint16_t)(line < 2 ? level : 8 * level);
 }
 
 sdc_residuals sdc_ranks_of(const sdc_band_coder *coder, size_t plane, size_t side) {

@@ -79,20 +79,28 @@ static sdc_status load_row(encoding *job, size_t row) {
 }
 
 /* The lesser of two halves' means, since a star would raise one of them. */
-static uint16_t start_level(const sdc_plane_row *plane, const sdc_feedback *feedback,
-                            size_t first) {
-    const size_t count =
-        plane->pairs - first < SDC_START_PAIRS ? plane->pairs - first : SDC_START_PAIRS;
+SDC_INLINE uint16_t level_of(const sdc_plane_row *plane, const sdc_feedback *feedback, size_t first,
+                             const size_t count) {
     const int base = feedback->samples[0][first] - plane->reference[0][first];
     int sums[2] = {0};
     for (size_t half = 0; half < 2; half++) {
-        const size_t start = first + half * (count / 2);
-        for (size_t side = 0; side < 2; side++)
-            for (size_t x = start; x < start + (count + 1) / 2; x++)
-                sums[half] +=
-                    (int16_t)(feedback->samples[side][x] - plane->reference[side][x] - base);
+        for (size_t side = 0; side < 2; side++) {
+            const uint16_t *samples = feedback->samples[side] + first + half * (count / 2);
+            const uint16_t *reference = plane->reference[side] + first + half * (count / 2);
+#pragma GCC unroll 1
+            for (size_t x = 0; x < (count + 1) / 2; x++)
+                sums[half] += (int16_t)(samples[x] - reference[x] - base);
+        }
     }
     return (uint16_t)(base + (sums[0] < sums[1] ? sums[0] : sums[1]) / (int)((count + 1) / 2 * 2));
+}
+
+/* A constant count lets the compiler use vectors. */
+static uint16_t start_level(const sdc_plane_row *plane, const sdc_feedback *feedback,
+                            size_t first) {
+    return plane->pairs - first < SDC_START_PAIRS
+               ? level_of(plane, feedback, first, plane->pairs - first)
+               : level_of(plane, feedback, first, SDC_START_PAIRS);
 }
 
 static void start_plane(encoding *job, size_t index) {

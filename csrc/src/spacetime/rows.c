@@ -102,4 +102,8 @@ void sdc_spacetime_kernels_init(sdc_spacetime_kernels *kernels) {
     if (sdc_simd_enabled())
         sdc_spacetime_kernels_init_simd(kernels);
 #endif
+#if SDC_AVX2
+    if (sdc_wide_simd_enabled())
+        sdc_spacetime_kernels_init_wide(kernels);
+#endif
 }

@@ -63,6 +63,7 @@ typedef struct sdc_spacetime_kernels {
 /* The fastest that may run. */
 void sdc_spacetime_kernels_init(sdc_spacetime_kernels *kernels);
 void sdc_spacetime_kernels_init_simd(sdc_spacetime_kernels *kernels);
+void sdc_spacetime_kernels_init_wide(sdc_spacetime_kernels *kernels);
 
 /* A neighbour beyond a line's end stands for the nearest that there is. */
 static inline void sdc_edges_before_evens(const sdc_plane_row *row) {

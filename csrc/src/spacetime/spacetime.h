@@ -14,7 +14,7 @@ enum {
     SDC_STEP_CLASSES = 16,
     SDC_DARKEST = 8192,     /* brightness wraps this far below a table's dark level */
     SDC_WIDEST_STEP = 2000, /* in units; a debt, in eighths of one, then fits 16 bits */
-    SDC_LINE_GROUP = 16     /* lines are padded to a multiple of this many samples */
+    SDC_LINE_GROUP = 32     /* lines are padded to a multiple of this many samples */
 };
 
 /* A row is one of a grey image or a mosaic, or one channel of an RGB row. Each plane in a row has
