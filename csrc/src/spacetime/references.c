@@ -187,7 +187,8 @@ sdc_status sdc_references_weigh(sdc_references *references, sdc_band_coder *code
     use->size_before = use->size ? use->size : size;
     use->size = size;
     use->other_size = 0;
-    sdc_band_input other = {.header = input->header, .image = input->image, .debts = input->debts};
+    sdc_band_input other = {
+        .header = input->header, .image = input->image, .debts = input->new_debts};
     sdc_band coded;
     uint32_t debts[SDC_MAX_PLANES];
     sdc_status status = SDC_OK;

@@ -1,5 +1,12 @@
 /* The kernels that the compiler vectorises by itself. rows.c and rows_simd.c both include this. */
-#include <math.h>
+
+/* Before a loop whose turns do not depend on one another. */
+#ifdef __clang__
+#define APART _Pragma("clang loop vectorize(assume_safety)")
+#pragma clang diagnostic ignored "-Wpass-failed"
+#else
+#define APART _Pragma("GCC ivdep")
+#endif
 
 SDC_INLINE uint16_t word_at(const uint8_t *words, size_t index) {
     uint16_t word;
@@ -17,7 +24,7 @@ SDC_INLINE uint32_t split_planes(const sdc_geometry *geometry, const size_t plan
     const size_t width = geometry->format.width, pitch = geometry->pitch, group = 2 * planes;
     const size_t whole = width / group;
     uint16_t bits = 0;
-#pragma GCC ivdep
+    APART
     for (size_t pair = 0; pair < whole; pair++)
         for (size_t index = 0; index < group; index++)
             bits |= lines[line_of(index, planes) * pitch + pair] =
@@ -41,7 +48,7 @@ SDC_INLINE void join_planes(const sdc_geometry *geometry, const size_t planes,
                             uint16_t *const given[4], const uint16_t *picture, uint16_t *words) {
     const size_t pitch = geometry->pitch, group = 2 * planes;
     const uint16_t *lines[4] = {given[0], given[1], given[group - 2], given[group - 1]};
-#pragma GCC ivdep
+    APART
     for (size_t pair = 0; pair < pitch; pair++) {
         for (size_t index = 0; index < group; index++) {
             const size_t line = line_of(index, planes);
@@ -81,7 +88,7 @@ SDC_INLINE int32_t nearest_with(uint16_t word, int32_t near) {
 }
 
 static void unwrap(const uint16_t *words, const int32_t *near, size_t count, int32_t *results) {
-#pragma GCC ivdep
+    APART
     for (size_t x = 0; x < count; x++)
         results[x] = nearest_with(words[x], near[x]);
 }
