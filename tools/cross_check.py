@@ -30,10 +30,13 @@ QUANTIZERS = (
     "--step auto --scheme temporal --curve sqrt",
     "--step auto --scheme column --max-bits 1.5",
     "--step 1 --scheme msq",
+    "--scheme spacetime",
+    "--scheme spacetime --step 3",
+    "--scheme spacetime --max-bits 1.5",
 )
 # These are large, so they get the first quantizer of each kind only.
 REAL_FRAMES = ("pi/imx296_burstA_0.dng", "lowlight/sci_00001.png")
-MAIN_QUANTIZERS = ("--bits 3", "--step auto")
+MAIN_QUANTIZERS = ("--bits 3", "--step auto", "--scheme spacetime")
 # What an input needs said about it, by its name.
 LAYOUTS = {
     "mosaic.npy": "--format SRGGB12",
@@ -43,7 +46,10 @@ LAYOUTS = {
 
 
 def write_inputs(folder: Path) -> None:
-    """Three frames each of a noisy slope with stars, at sizes that no vector divides."""
+    """Three frames each of a noisy slope with stars, at sizes that no vector divides.
+
+    And six of a still texture, which is enough for a reference.
+    """
     folder.mkdir(parents=True)
     random = np.random.default_rng(0)
     scene = np.linspace(70, 500, 203) + np.linspace(0, 150, 86)[:, None]
@@ -54,6 +60,8 @@ def write_inputs(folder: Path) -> None:
     np.save(folder / "signed.npy", counts.astype(np.int16) - 300)
     np.save(folder / "floats.npy", random.normal(counts / 4096, 1e-4).astype(np.float32))
     np.save(folder / "colour.npy", np.moveaxis(counts << 4, 0, -1))
+    texture = random.integers(500, 60000, scene.shape)
+    np.save(folder / "still.npy", random.poisson(texture, (6, *scene.shape)).astype(np.uint16))
     for bits, group in (10, 4), (12, 2):
         samples = counts[:, :54, :200].clip(0, 2**bits - 1).reshape(-1, group)
         spare = bits - 8
@@ -84,6 +92,7 @@ def digests(folder: Path) -> dict[str, str]:
         for number, frame in enumerate(sdcam.open(path)):
             parts = {
                 "payload": np.r_[frame.packed_codes, frame.packed_outliers],
+                "reference": np.frombuffer(frame.reference.data if frame.reference else b"", "u1"),
                 "steps": np.array(frame.steps),
                 "values": frame.values(),
             }
