@@ -4,19 +4,21 @@ import numpy as np
 import pytest
 
 from tools import neon_cycles
-from tools.benchmark import frames, recording, rivals, solve
+from tools.benchmark import frames, recording, rivals, round_trips, solve
 from tools.benchmark.__main__ import main
 from tools.benchmark.codecs import DitheredRice, JpegLs, Ours, rate_of
 from tools.benchmark.frames import load_scene
 
 
 def test_every_part_prints_its_targets(capsys):
-    main(["--size", "64", "64", "--rounds", "1", "--only", "burst", "sky", "coder", "encoder"])
+    main(
+        ["--size", "64", "64", "--rounds", "1", "--only", "burst", "sky", "lab", "coder", "encoder"]
+    )
     report = capsys.readouterr().out
-    assert report.count("| target |") == 4
+    assert report.count("| target |") == 5
     rows = [line.split(" | ") for line in report.splitlines() if "lossless |" in line]
-    errors = [row[2:6] for row in rows if len(row) == 8]
-    assert errors == [["0.00"] * 4] * 8
+    errors = [row[2:6] for row in rows if len(row) == 7 and row[0].endswith("lossless")]
+    assert errors == [["0.00"] * 4] * 9
 
 
 def test_jpeg_ls_stands_beside_the_photographs(capsys):
@@ -44,8 +46,24 @@ def test_the_losses_are_those_of_theory(codec, stack_db, star_db):
     burst = frames.Burst("flat", images, None, truth)
     noises = [frames.Burst("", images, None).noise(image) for image in images]
     assert np.mean(noises) == pytest.approx(10, rel=0.02)
-    score = rivals.score(codec(), burst, noises)
+    score = rivals.score(round_trips.by_frame(burst, codec()), burst, noises)
     assert (score.stack, score.star_db) == pytest.approx((stack_db, star_db), rel=0.08, abs=0.04)
+
+
+@pytest.mark.parametrize("rival", [round_trips.sz3, round_trips.sperr])
+def test_whole_stacks_meet_the_rate_and_come_back_in_order(rival):
+    burst = frames.town((96, 64), 16)
+    trip = rival(burst, 3)
+    assert trip.bits == pytest.approx(3, abs=0.05)
+    assert np.std(np.subtract(list(trip.pictures), burst.images) / burst.noise(burst.truth)) < 1.1
+
+
+def test_our_rate_includes_references():
+    (burst,) = frames.laboratory(None, (96, 64))
+    bits, recorded, _ = round_trips.record(burst, scheme="spacetime")
+    references = {frame.reference for frame in recorded} - {None}
+    least = sum(frame.nbytes for frame in recorded) + sum(len(each.data) for each in references)
+    assert references and bits > 8 * least / np.size(burst.images)
 
 
 def test_the_nearest_settings_lie_on_each_side_of_the_rate():

@@ -7,10 +7,11 @@ from pathlib import Path
 
 from sdcam.errors import Error
 from sdcam.native.library import simd_name
-from tools.benchmark import coder, encoder, fast, frames, rivals
+from tools.benchmark import coder, encoder, fast, frames, laboratory, rivals
 
-PARTS = ("town", "burst", "sky", "coder", "photographs", "encoder")
+PARTS = ("town", "burst", "sky", "lab", "coder", "photographs", "encoder")
 _SMALL, _LARGE = (640, 480), (4056, 3040)
+_TOWN_FRAMES = 256
 
 
 def _reports(
@@ -26,7 +27,11 @@ def _reports(
         folder = data if data and (data / "photo").is_dir() else None
         yield rivals.photograph_report(list(fast.load_pictures(folder)[0].values()))
     elif part == "town":
-        yield rivals.report(part, frames.town(small))
+        yield rivals.report(part, frames.town(small, _TOWN_FRAMES))
+    elif part == "lab":
+        bursts = frames.laboratory(data, small)
+        yield rivals.report(part, bursts[0])
+        yield laboratory.report(bursts, small)
     else:
         load = frames.dim_burst if part == "burst" else frames.night_sky
         yield rivals.report(part, load(data, small))

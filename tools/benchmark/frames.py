@@ -117,6 +117,22 @@ def night_sky(data: Path | None, size: tuple[int, int]) -> Burst:
     return Burst("a simulated sky", images, None, moving=True)
 
 
+def laboratory(data: Path | None, size: tuple[int, int]) -> list[Burst]:
+    """The first is a still scene with texture. Without the real ones, it is simulated speckle."""
+    if data and (folder := data / "lab").is_dir():
+        spots = np.fromfile(folder / "test_bg_sub.dax", "<u2").reshape(-1, 256, 256)
+        return [
+            _read("a volcano in ultraviolet", [folder / "volcano"]),
+            _read("two-photon microscopy", [folder / "example.tif"], most=20),
+            Burst("blinking spots", list(spots), None),
+            _read("laser speckle", [folder / "spatial.tif"]),
+        ]
+    random = np.random.default_rng(0)
+    light = random.exponential(400, size[::-1])
+    images = random.poisson(light, (_MOST_FRAMES, *light.shape)).astype(np.uint16)
+    return [Burst("simulated speckle", list(images), None)]
+
+
 def raw_sets(data: Path | None, size: tuple[int, int]) -> Iterator[Burst]:
     """All the folder's raw frames, by scene."""
     yield dim_burst(data, size)

@@ -165,11 +165,11 @@ def width(lights: Sequence[Path], folder: Path) -> str:
 
 def grain(lights: Sequence[Path], folder: Path) -> str:
     """Two stacks of different frames differ by their noise alone, once the stars are masked."""
-    run(*sdcam("encode", *lights[:40], "-o", folder / "exact.sdc", "--step", 1))
+    run(*sdcam("encode", *lights, "-o", folder / "exact.sdc", "--step", 1))
     noises, sky = [], None
     for name in ("exact.sdc", "night.sdc"):
         halves = []
-        for part in ("0:40:2", "1:40:2"):
+        for part in ("0::2", "1::2"):
             flags = ("--align", "--reference", 0, "--frames", part, "-o", folder / "half.npy")
             run(*sdcam("stack", folder / name, *flags))
             halves.append(np.load(folder / "half.npy")[100:-100, 100:-100])
@@ -235,6 +235,7 @@ def main() -> None:
     parser.add_argument("--darks", nargs="+", type=Path, required=True)
     parser.add_argument("--star", action="append", required=True, help="target, then comparisons")
     parser.add_argument("--transit", required=True, help="the frames of its four contacts")
+    parser.add_argument("--scheme", default="spacetime")
     parser.add_argument("--step", default="auto")
     parser.add_argument("--only", nargs="+", choices=PARTS, default=PARTS)
     parser.add_argument("--keep", type=Path, help="a folder for the results, to look at")
@@ -243,7 +244,8 @@ def main() -> None:
         folder, lights = arguments.keep or Path(name), arguments.lights
         folder.mkdir(exist_ok=True)
         night = folder / "night.sdc"
-        print(run(*sdcam("encode", *lights, "-o", night, "--step", arguments.step)).output)
+        quantizer = ("--scheme", arguments.scheme, "--step", arguments.step)
+        print(run(*sdcam("encode", *lights, "-o", night, *quantizer)).output)
         files = ("-o", folder / "aligned.npy", "--table", folder / "frames.csv")
         aligned = run(*sdcam("stack", night, "--align", "--threads", 1, *files))
         parts = {
