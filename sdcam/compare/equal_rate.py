@@ -69,7 +69,9 @@ def _next_step(step: float, way: int, grid: float) -> float:
     return grid * (place + way if way * (place * grid - step) <= 0 else place)
 
 
-def best_match(scores: Sequence[Score], setting: str, use: str) -> Match | None:
+def best_match(
+    scores: Sequence[Score], setting: str, use: str, schemes: Sequence[str] = SIGMA_DELTA
+) -> Match | None:
     """The scheme that does best against rounding at its own rate. `use` is a field of Score."""
     rivals = [
         (score.rate, getattr(score, use))
@@ -79,7 +81,7 @@ def best_match(scores: Sequence[Score], setting: str, use: str) -> Match | None:
     matches = [
         Match(score, error, _error_at(score.rate, rivals))
         for score in scores
-        if score.setting == setting and score.scheme in SIGMA_DELTA
+        if score.setting == setting and score.scheme in schemes
         # A run of one frame is merely rounded.
         if score.scheme != "temporal" or score.stack is not None
         if (error := getattr(score, use)) is not None

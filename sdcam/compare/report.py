@@ -4,12 +4,13 @@ import math
 from collections.abc import Sequence
 
 from sdcam.common.text import counted, shape_text
-from sdcam.compare.equal_rate import best_match
+from sdcam.compare.equal_rate import Match, best_match
 from sdcam.compare.trials import (
     BIN,
     DITHERED,
     ROUNDING,
     SIGMA_DELTA,
+    SPACETIME,
     Refusal,
     Sample,
     Score,
@@ -21,9 +22,10 @@ TIE = 1.02
 _NAMES = {ROUNDING: "plain rounding", DITHERED: "dithered rounding"}
 _USES = {"frame": "one frame", "bins": f"{BIN}x{BIN} bins", "stack": "the stack"}
 _ERROR_HEADINGS = ("one frame", f"{BIN}x{BIN} bins", "stack")
+_STEP_HEADING = "With --scheme spacetime or --step, the bits are as measured, references included:"
 _MOTION = (
     "These frames differ by far more than their noise, and were stacked without aligning them.\n"
-    "If you will align them, temporal's errors no longer cancel: judge by the bins instead."
+    "If you will align them, errors no longer cancel over time: judge by the bins instead."
 )
 
 
@@ -34,11 +36,11 @@ def report(
     stepped = [score for score in scores if score.step is not None]
     parts = [
         _heading(sample),
-        _depth_table(sample, fixed, fps) if fixed else [],
-        verdicts(fixed),
         _step_table(sample, stepped, fps) if stepped else [],
         [f"No {each.scheme} at {setting_text(each.setting)}: {each.reason}." for each in refusals],
         step_verdicts(stepped),
+        _depth_table(sample, fixed, fps) if fixed else [],
+        verdicts(fixed),
         [_MOTION] if sample.moves() else [],
     ]
     return "\n\n".join("\n".join(lines) for lines in parts if lines)
@@ -65,16 +67,26 @@ def verdicts(scores: Sequence[Score]) -> list[str]:
 
 
 def step_verdicts(scores: Sequence[Score]) -> list[str]:
-    lines = []
-    for use, use_text in _USES.items():
+    """Spacetime's in every use, and then those of any scheme that does better in one."""
+    lines, others = [], []
+    for use in _USES:
         for step in dict.fromkeys(str(score.setting) for score in scores):
-            if match := best_match(scores, step, use):
-                outcome = _outcome(match.error, match.score.scheme, match.rival, _NAMES[ROUNDING])
-                rate = f"both at {match.score.rate:.2f} bits"
-                lines.append(f"For {use_text} at {setting_text(step)}, {outcome}, {rate}.")
-    if lines:
+            if lead := best_match(scores, step, use, [SPACETIME]):
+                lines.append(_step_verdict(lead, use))
+            best = best_match(scores, step, use)
+            if best and (not lead or best.ratio < min(lead.ratio, 1)):
+                others.append(_step_verdict(best, use))
+    if lines and others:
+        lines.append("Other schemes beat rounding by more, each in one use:")
+    if lines := lines + others:
         lines.append("Rounding's error at each rate is interpolated between its rows above.")
     return lines
+
+
+def _step_verdict(match: Match, use: str) -> str:
+    outcome = _outcome(match.error, match.score.scheme, match.rival, _NAMES[ROUNDING])
+    where = f"{_USES[use]} at {setting_text(match.score.setting)}"
+    return f"For {where}, {outcome}, both at {match.score.rate:.2f} bits."
 
 
 def _outcome(ours: float, our_name: str, theirs: float, their_name: str) -> str:
@@ -106,7 +118,7 @@ def _depth_table(sample: Sample, scores: Sequence[Score], fps: float) -> list[st
         (str(score.setting), score.scheme, *_figures(sample, score, fps))
         for score in [*scores, as_given]
     ]
-    return ["{:>4}  {:<9}{:>11}{:>11}{:>11}{:>18}".format(*row) for row in rows]
+    return ["At a fixed rate:", *("{:>4}  {:<9}{:>11}{:>11}{:>11}{:>18}".format(*r) for r in rows)]
 
 
 def _step_table(sample: Sample, scores: Sequence[Score], fps: float) -> list[str]:
@@ -127,8 +139,8 @@ def _step_table(sample: Sample, scores: Sequence[Score], fps: float) -> list[str
         for score in own + sorted(further, key=lambda score: score.rate)
     ]
     width = max(len(row[0]) for row in rows)
-    line = f"{{:>{width}}}  {{:<9}}{{:>9}}{{:>7}}{{:>11}}{{:>11}}{{:>11}}{{:>18}}"
-    lines = ["With --step, the bits a sample are as measured:", *(line.format(*r) for r in rows)]
+    line = f"{{:>{width}}}  {{:<10}}{{:>8}}{{:>7}}{{:>11}}{{:>11}}{{:>11}}{{:>18}}"
+    lines = [_STEP_HEADING, *(line.format(*row) for row in rows)]
     if any(score.coarsened for score in scores):
         lines.append("* Widened to stay within --max-bits.")
     return lines

@@ -10,7 +10,17 @@ from sdcam.analysis.calibration import binned
 from sdcam.common.text import counted
 from sdcam.compare.equal_rate import best_match
 from sdcam.compare.report import TIE, figure, setting_text
-from sdcam.compare.trials import DITHERED, ROUNDING, SIGMA_DELTA, Sample, Score, Setting, Trial
+from sdcam.compare.trials import (
+    DITHERED,
+    FIXED_RATE,
+    ROUNDING,
+    SIGMA_DELTA,
+    SPACETIME,
+    Sample,
+    Score,
+    Setting,
+    Trial,
+)
 from sdcam.export import Look, Picture, develop
 from sdcam.export.sheet import Canvas, Panel, Row, compose, magnified
 
@@ -42,8 +52,8 @@ class CompareSheet:
         count = len(self._sample.images)
         rows = [
             self._row(use, setting, shown)
-            for use in (_USES if count > 1 else ["frame"])
             for setting in dict.fromkeys(each for each, name in self._scores if name in SIGMA_DELTA)
+            for use in (_USES if count > 1 else ["frame"])
         ]
         footer = (
             "One detail, magnified and developed alike. Errors are rms in input units over the "
@@ -75,11 +85,11 @@ class CompareSheet:
         if isinstance(setting, int):
             least = min(getattr(score, use) for score in scores.values())
             winners = [score for score in scores.values() if getattr(score, use) == least]
-            columns = {name: scores.get(name) for name in (ROUNDING, DITHERED, *SIGMA_DELTA)}
+            columns = {name: scores.get(name) for name in (ROUNDING, DITHERED, *FIXED_RATE)}
         else:
             rival, winners = self._rival_and_winners(use, setting)
-            columns = {ROUNDING: scores.get(ROUNDING), "rounding, no fewer bits": rival}
-            columns |= {name: scores.get(name) for name in SIGMA_DELTA}
+            columns = {SPACETIME: scores.get(SPACETIME), "rounding, no fewer bits": rival}
+            columns |= {name: scores.get(name) for name in (ROUNDING, *FIXED_RATE)}
         panels = [Panel(shown[0, _AS_GIVEN, use], _AS_GIVEN, [f"{self._sample.depth} bits"])]
         for label, score in columns.items():
             if score is None:
@@ -94,13 +104,14 @@ class CompareSheet:
         return Row(panels, f"{_USES[use]} at {setting_text(setting)}")
 
     def _rival_and_winners(self, use: str, step: str) -> tuple[Score | None, list[Score]]:
-        """Rounding at the next rate above the best scheme's, and the winner, or both in a tie."""
+        """Rounding at the next rate above spacetime's and the best scheme's, and who wins."""
         scores = list(self._scores.values())
         if (match := best_match(scores, step, use)) is None:
             return None, []
+        rate = max(match.score.rate, self._scores.get((step, SPACETIME), match.score).rate)
         rival = min(
             (score for score in scores if score.scheme == ROUNDING and score.step is not None),
-            key=lambda s: (s.rate < match.score.rate, abs(s.rate - match.score.rate)),
+            key=lambda s: (s.rate < rate, abs(s.rate - rate)),
         )
         own = self._scores.get((step, ROUNDING), rival)
         rounding = own if getattr(own, use) <= match.error else rival

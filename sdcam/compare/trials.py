@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from sdcam.analysis.calibration import binned
 from sdcam.analysis.stack import MeanStack
 from sdcam.codec.decode import decode
-from sdcam.codec.encoder import Encoder
+from sdcam.codec.encoder import Encoder, foresee
 from sdcam.codec.frame import Frame, plane_slices
 from sdcam.codec.metadata import Metadata
 from sdcam.codec.options import Codec, WindowOption
@@ -22,10 +22,13 @@ from sdcam.codec.pixels import lend
 from sdcam.codec.raw import RawBuffer, RawFormat, unpack
 from sdcam.common.text import shape_text
 from sdcam.errors import InputError
+from sdcam.recording.attachments import size_with_references
 from sdcam.sources.base import Shot
 
 ROUNDING, DITHERED = "rounding", "dithered"
-SIGMA_DELTA = ("2d", "column", "temporal")
+SPACETIME = "spacetime"
+FIXED_RATE = ("2d", "column", "temporal")
+SIGMA_DELTA = (SPACETIME, *FIXED_RATE)
 BIN = 8
 # Frames are held in memory, so only the middle of a large one is tried.
 _LARGEST_SIDE = 1536
@@ -84,7 +87,7 @@ class Score:
     stack: float | None
     bytes_a_sample: float
     step: float | None = None
-    """Where the setting is a step, what it came to in a typical frame."""
+    """Where the setting is a step, what it came to in a typical frame, at its widest."""
     coarsened: bool = False
 
     @property
@@ -140,14 +143,14 @@ def middle(image: NDArray[Any], side: int) -> NDArray[Any]:
 
 
 def contenders(depths: Sequence[int], steps: Sequence[str] = ()) -> list[tuple[Setting, str]]:
-    """Each depth with each scheme that works at it. Raises InputError for a depth that none has."""
+    """Each step and depth with each scheme that works at it. Raises InputError for a bad depth."""
     fixed: list[tuple[Setting, str]] = [
         (Codec(bits, "msq").bits or bits, scheme)
         for bits in depths
-        for scheme in (ROUNDING, DITHERED, *SIGMA_DELTA)
+        for scheme in (ROUNDING, DITHERED, *FIXED_RATE)
         if bits > 1 or scheme != "2d"
     ]
-    return fixed + [(step, scheme) for step in steps for scheme in (ROUNDING, *SIGMA_DELTA)]
+    return [(step, scheme) for step in steps for scheme in (*SIGMA_DELTA, ROUNDING)] + fixed
 
 
 def attempt(sample: Sample, contender: tuple[Setting, str], **codec: Any) -> Trial | Refusal:
@@ -176,6 +179,8 @@ def run_trial(
     )
     real_scheme = {ROUNDING: "msq", DITHERED: "temporal"}.get(scheme, scheme)
     encoder = Encoder(scheme=real_scheme, cfa=sample.cfa, **codec)
+    if len(sample.images) > 1:
+        foresee(encoder, sample.images[1])
     frames = [encoder.encode(image, metadata=sample.metadata) for image in sample.images]
     estimates, stack = (
         _dithered(sample.images, frames) if scheme == DITHERED else _quantized(frames)
@@ -189,7 +194,7 @@ def run_trial(
         frame=_rms(closest, last),
         bins=_bin_error(estimates[0], last, sample.cfa),
         stack=_rms(stack, sample.mean) if len(frames) > 1 else None,
-        bytes_a_sample=sum(frame.nbytes for frame in frames) / (len(frames) * last.size),
+        bytes_a_sample=size_with_references(frames) / (len(frames) * last.size),
         step=median_low(frame.step for frame in frames) if stepped else None,
         coarsened=any(frame.coarsened for frame in frames),
     )

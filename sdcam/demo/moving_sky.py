@@ -17,6 +17,7 @@ from sdcam.batch.public import ready
 from sdcam.demo.panels import WIDTH
 from sdcam.export import Developer, Look, Picture
 from sdcam.export.sheet import ACCENT, Panel, Row
+from sdcam.recording.attachments import size_with_references
 from sdcam.sources.star_field import TRANSIT_DEPTH, StarField
 
 _SIZE = (WIDTH, 220)
@@ -26,7 +27,7 @@ _LOWEST, _HIGHEST = 0.95, 1.02
 
 
 def sky_row() -> Row:
-    field, encoder = StarField(_SIZE, frames=_FRAMES), sdcam.Encoder(step="auto")
+    field, encoder = StarField(_SIZE, frames=_FRAMES), sdcam.Encoder(scheme="spacetime")
     frames = [encoder.encode(shot.image, metadata=shot.metadata) for shot in field]
     dark = Stacked(image=field.dark, cfa=None, metadata=field.metadata, bounds=(0.0,))
     with ready(frames) as view:
@@ -44,7 +45,7 @@ def sky_row() -> Row:
         developer.develop(Picture(image))
         for image in (deep.image, sdcam.stack(frames) - field.dark)
     )
-    bits = 8 * sum(frame.nbytes for frame in frames) / (_FRAMES * field.dark.size)
+    bits = 8 * size_with_references(frames) / (_FRAMES * field.dark.size)
     panels = [
         Panel(plain, "Stacked as they lie", ["trails, and a satellite"]),
         Panel(aligned, "Aligned, outliers rejected", ["sdcam stack --align --reject"]),
@@ -54,7 +55,9 @@ def sky_row() -> Row:
             [f"sdcam photometry --star; the truth is {TRANSIT_DEPTH:.1%}"],
         ),
     ]
-    return Row(panels, f"A turning sky: {_FRAMES} frames at {bits:.1f} bits a sample")
+    return Row(
+        panels, f"A turning sky, with the same flag: {_FRAMES} frames at {bits:.1f} bits a sample"
+    )
 
 
 def _drawn(fluxes: Floats) -> NDArray[Any]:

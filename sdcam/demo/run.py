@@ -35,17 +35,17 @@ _STACK_FRAMES, _STACK_BITS = 32, 2
 _PICTURE_BITS = 3
 
 _STEP_FOOTER = (
-    "Rounding has the same entropy coder, and at least as many bits. Rates are per sample, on "
-    "disk. A loss is a rise in noise, with each pixel weighed by its own.",
-    "For one frame alone, rounding or an ordinary codec such as JPEG-LS is closer at the same "
-    "rate. Sigma-Delta wins where pixels or frames are added up.",
+    "Rates are per sample, references included. Rounding gets at least as many bits, but one step "
+    "throughout and no reference. Each pixel is weighed by its own noise.",
+    "On many real scenes, rounding or an ordinary codec such as JPEG-LS is closer pixel by pixel. "
+    "Spacetime wins where pixels or frames are added up. Try yours with 'sdcam compare'.",
 )
 _FIXED_FOOTER = (
     "Both quantizers fit their range to the scene; rounding is shown as stored. PSNR is against "
     "the left column, before developing. Speeds are this machine's, with {kernels} kernels.",
     "A fixed rate suits smooth scenes; with fine texture or strong noise, rounding can win. An "
     "ordinary codec such as JPEG-LS gives a better single frame for the bytes, but costs far more "
-    "to encode. For night scenes, use --step auto.",
+    "to encode. For night scenes, use --scheme spacetime.",
 )
 
 
@@ -120,7 +120,7 @@ def run_demo(
 ) -> Demonstration:
     """Writes demo.png and demo.sdc, numbered if those names are taken and `overwrite` is off.
 
-    It shows the automatic step, unless a source or `bits` asks for a fixed rate.
+    It shows spacetime, unless a source or `bits` asks for a fixed rate.
     """
     if folder.exists() and not folder.is_dir():
         raise InputError(f"{folder} is a file; name a folder with -o")
@@ -141,7 +141,7 @@ def run_demo(
         picture = folder / "demo.png" if overwrite else _unused_name(folder)
         recording = picture.with_suffix(".sdc")
         with atomic_output(recording, overwrite=overwrite) as partial:
-            shutil.copyfile(scratch / "2d.sdc", partial)
+            shutil.copyfile(scratch / ("2d.sdc" if source or bits else night.RECORDING), partial)
             write_sheet(picture, sheet, overwrite=overwrite)
     return Demonstration(picture, recording, rows, caution)
 
@@ -151,10 +151,7 @@ def _town_rows(bits: int | None, scratch: Path) -> list[Row]:
     shots = list(sensor)
     if bits:
         return [_frame_row(shots[0], bits, scratch, TOWN), _stack_row(shots, scratch)]
-    return [
-        night.stack_row(shots, full_depth(shots), sensor.scene, scratch),
-        night.frame_row(shots[0], full_depth(shots[:1]), sensor.scene, scratch),
-    ]
+    return night.rows(shots, full_depth(shots), sensor.scene, scratch)
 
 
 def _unused_name(folder: Path) -> Path:

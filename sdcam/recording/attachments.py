@@ -1,11 +1,12 @@
 """An attachment as a file holds it: in parts, any two neighbours of which may be lost."""
 
 import struct
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from sdcam.codec.attachment import Attachment
+from sdcam.codec.frame import Frame
 from sdcam.recording.header import HEADER_SIZE
 
 PART = struct.Struct("<QIB")
@@ -25,6 +26,12 @@ def part_sizes(size: int) -> list[int]:
 def stored_size(size: int) -> int:
     """What an attachment of this size takes in a file."""
     return sum(HEADER_SIZE + PART.size + part for part in part_sizes(size))
+
+
+def size_with_references(frames: Sequence[Frame]) -> int:
+    """Their payloads, and each reference as a file stores it."""
+    references = {frame.reference for frame in frames if frame.reference}
+    return sum(frame.nbytes for frame in frames) + sum(stored_size(len(r.data)) for r in references)
 
 
 def split(attachment: Attachment) -> list[tuple[bytes, memoryview]]:

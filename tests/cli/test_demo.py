@@ -25,13 +25,14 @@ def photo(tmp_path, monkeypatch):
 def test_the_demo_needs_nothing(tmp_path, cli):
     printed = cli("demo").stdout
     rounded_stack, shaped_stack, rounded_star, shaped_star = scores(printed)
-    assert shaped_stack < 0.1 < 1 < rounded_stack
-    assert shaped_star < rounded_star / 3
-    rates = [float(rate) for rate in re.findall(r"([\d.]+) bits:", printed)]
-    assert rates[1] <= rates[0] < 3
-    assert rates[3] <= rates[2] < 3
-    with sdcam.open(tmp_path / "sdcam-demo/demo.sdc") as recording:
-        assert 8 * recording[0].nbytes / recording[0].codes.size == pytest.approx(rates[3], 0.01)
+    assert shaped_stack < 0.2 < 1 < rounded_stack
+    assert shaped_star < 0.25 < 1 < rounded_star
+    rounded_rate, rate = map(float, re.findall(r": ([\d.]+) bits  ", printed))
+    assert rate <= rounded_rate < rate + 0.1 < 2.3
+    path = tmp_path / "sdcam-demo/demo.sdc"
+    with sdcam.open(path) as recording:
+        assert recording[0].codec.scheme == "spacetime"
+        assert 8 * path.stat().st_size / recording.array.size == pytest.approx(rate, abs=0.006)
     assert sorted(path.name for path in (tmp_path / "sdcam-demo").iterdir()) == [
         "demo.png",
         "demo.sdc",

@@ -63,12 +63,22 @@ def test_at_a_step_the_errors_and_rates_are_those_that_theory_gives():
     assert take_sample([Shot(images[0]), Shot(images[1, :, ::-1])], 2).moves()
 
 
+def test_spacetime_pays_for_its_references_as_its_recording_does(tmp_path):
+    random = np.random.default_rng(0)
+    images = random.normal(random.uniform(500, 4000, (192, 256)), 5, (16, 192, 256)).astype("u2")
+    np.save(tmp_path / "in.npy", images)
+    path = tmp_path / "a.sdc"
+    assert main(["encode", str(tmp_path / "in.npy"), "-o", str(path), "--scheme", "spacetime"]) == 0
+    score = run_trial(take_sample(map(Shot, images), 64), ("auto", "spacetime")).score
+    assert score.rate == pytest.approx(8 * path.stat().st_size / images.size, rel=0.02)
+
+
 @pytest.mark.parametrize("scale", [1, 16, 0.01])
 def test_rounding_is_tried_on_both_sides_of_every_rate(scale):
     sample = take_sample(map(Shot, burst(2, (96, 128), noise=8) * scale), 64)
     scores = [run_trial(sample, each).score for each in contenders([], ["8sigma"])]
     rungs = [trial.score for trial in rounding_ladder(sample, scores)]
-    assert scores[0].rate < min(score.rate for score in scores[1:])
+    assert scores[-1].rate < min(score.rate for score in scores[1:-1])
     assert sum(rung.rate >= max(score.rate for score in scores) for rung in rungs) == 2
     assert scale < 1 or all(rung.step % scale == 0 for rung in rungs)
 
@@ -97,16 +107,17 @@ def test_steps_and_their_cap_from_the_command_line(tmp_path, capsys):
     np.save(tmp_path / "in.npy", burst(4, (96, 128), noise=8))
     fixed, _ = compare("--bits", "3", "--step", "none")
     both, _ = compare("--bits", "3")
-    assert "--step" not in fixed and both.startswith(fixed.partition("The sheet")[0])
+    assert "--step" not in fixed and both.endswith(fixed.partition("\n\n")[2])
+    assert "spacetime" in next(line for line in both.splitlines() if line.startswith("For "))
     assert "For the stack at step auto, temporal wins" in both
 
     text, rows = compare("--step", "2,40", "--max-bits", "3")
     capped = [row for row in rows if row[:1] == ["2"] and row[2].endswith("*")]
-    assert [2.5 < float(row[3]) <= 3 for row in capped] == [True] * 4
+    assert [2.5 < float(row[3]) <= 3 for row in capped] == [True] * 5
     assert "dithered" not in text and ["40", "2d", "40"] in [row[:3] for row in rows]
 
     assert "No 2d at step auto" in compare("--step", "auto", "--curve", "sqrt")[0]
-    assert "cannot be met" in compare("--step", "auto", "--max-bits", "1", status=1)[0]
+    assert "cannot be met" in compare("--step", "auto", "--max-bits", "0.7", status=1)[0]
     assert "above 0" in compare("--step", "auto,0", status=1)[0]
     assert "--window" in compare("--step", "4", "--window", "full", status=1)[0]
 

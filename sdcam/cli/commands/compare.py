@@ -1,7 +1,7 @@
-"""Try each scheme, depth and step on your own frames, against rounding.
+"""Try spacetime and the other schemes on your own frames, against rounding.
 
 Prints a table of errors and data rates for one frame, for bins and for a stack, says who wins at
-each depth and step, and draws a sheet. At a step, each scheme meets rounding at its own rate. Give
+each step and depth, and draws a sheet. At a step, each scheme meets rounding at its own rate. Give
 a burst of one scene to compare stacks.
 """
 
@@ -19,8 +19,8 @@ from sdcam.sources.files import FileSource
 
 EXAMPLES = [
     "sdcam compare burst/*.dng",
-    "sdcam compare burst --bits 2,3 --fps 30 -o sheet.png",
     "sdcam compare burst --step auto,3sigma,12 --max-bits 3",
+    "sdcam compare burst --bits 2,3 --fps 30 -o sheet.png",
     "sdcam compare dump.raw --size 1920x1080 --format SBGGR10_CSI2P",
 ]
 

@@ -1,7 +1,7 @@
 """Try the whole pipeline, with no camera and no download.
 
-Records a simulated night with --step auto, reads it back, and writes one picture: a stack and a
-frame at full depth, beside plain rounding at the same rate, beside Sigma-Delta; then a turning sky,
+Records a simulated night with --scheme spacetime, reads it back, and writes one picture: a stack
+and a frame, beside full depth and beside plain rounding at the same rate; then a turning sky,
 aligned and measured. With --bits or your own picture, it shows the fixed-rate quantizer instead.
 """
 
