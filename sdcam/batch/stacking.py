@@ -18,7 +18,7 @@ from sdcam.analysis.stack import ALIGNMENTS, DecodedStack, MeanStack, Series
 from sdcam.batch import folding
 from sdcam.batch.aligning import clear_frames, follow, motion_table, notice_drift, working_on_sky
 from sdcam.batch.masters import Masters
-from sdcam.codec.decode import METHODS, is_lossless
+from sdcam.codec.decode import METHODS, decodes_to_values
 from sdcam.codec.frame import Frame
 from sdcam.common import values
 from sdcam.common.notes import warn
@@ -214,7 +214,7 @@ class Stacker:
         if self._reference:
             metadata = replace(image.metadata, original=self._reference.original)
             image = replace(image, metadata=metadata)
-        binning, is_smoothed = self.recipe.binning, not is_lossless(self.frames.first)
+        binning, is_smoothed = self.recipe.binning, not decodes_to_values(self.frames.first)
         in_place = bool(self._reference) or self._is_still or count == 1
         return Stack(
             **vars(image),

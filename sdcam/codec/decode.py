@@ -75,7 +75,10 @@ def _decode_best(frame: Frame, threads: int) -> NDArray[np.float32]:
     return tiles.decode_best(frame, fast, threads)
 
 
-def is_lossless(frame: Frame) -> bool:
+def decodes_to_values(frame: Frame) -> bool:
+    """True if `decode` leaves it unsmoothed."""
+    if frame.codec.scheme in ("spacetime", "msq"):
+        return True
     return len(_lossless_planes(frame)) == len(frame.steps)
 
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from sdcam.codec.decode import decode, is_lossless
+from sdcam.codec.decode import decode, decodes_to_values
 from sdcam.codec.frame import Frame
 from sdcam.codec.metadata import Metadata
 from sdcam.codec.options import check_choice
@@ -73,11 +73,13 @@ class Picture:
 
     @classmethod
     def decoded(cls, frame: Frame, method: str = "fast", threads: int | None = None) -> "Picture":
-        """Takes "values" too. A frame that was stored without loss is never smoothed."""
+        """Takes "values" too. Some frames are never smoothed, whatever the method."""
         if method == "values":
             return replace(cls.of(frame, frame.values()), method=method)
         image = decode(frame, method, threads)
-        return replace(cls.of(frame, image), method="values" if is_lossless(frame) else method)
+        return replace(
+            cls.of(frame, image), method="values" if decodes_to_values(frame) else method
+        )
 
     @property
     def smoothing(self) -> str:

@@ -46,12 +46,11 @@ def test_values_come_out_whole_in_every_format_even_below_zero(run, sky, name):
 
 @pytest.mark.parametrize("name", ["fits", "ome.tif", "ser", "dng", "tif", "png", "jpg"])
 def test_smoothing_is_declared_unless_there_was_none(run, sky, name):
-    for step in (20, 1):
-        record(sky(1, 24, 32), step=step)
+    for scheme, step in ("2d", 20), ("2d", 1), ("spacetime", 20), ("msq", 20):
+        record(sky(1, 24, 32), scheme=scheme, step=step)
         said = run("decode", "a.sdc", "-o", f"b.{name}", "--force")
-        assert (
-            ("smoothed" in said) == (b"smoothed by" in Path(f"b.{name}").read_bytes()) == (step > 1)
-        )
+        written = Path(f"b.{name}").read_bytes()
+        assert ("smoothed" in said) == (b"smoothed by" in written) == ((scheme, step) == ("2d", 20))
 
 
 def test_an_ome_tiff_has_each_frames_time(run, sky):

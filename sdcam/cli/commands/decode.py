@@ -17,7 +17,7 @@ from sdcam.cli.numbered_files import Rendered, Renderer, numbered_files
 from sdcam.cli.options import FRAMES, RECORDING, Arguments, chosen_frames
 from sdcam.cli.output import Output, Pattern, caution_of_black_level, caution_of_single_frames
 from sdcam.cli.scale import Range, Survey, note_smoothing
-from sdcam.codec.decode import METHODS, is_lossless
+from sdcam.codec.decode import METHODS, decodes_to_values
 from sdcam.common.options import Option, build, options_of
 from sdcam.common.process import interruptible
 from sdcam.common.text import counted
@@ -64,7 +64,7 @@ def run(arguments: Arguments) -> int:
         written, look = _to_files(frames, output, pattern, method)
     else:
         written, look = _to_one_file(frames, output, method), output.look
-    if method != "values" and not is_lossless(frames.first):
+    if method != "values" and not decodes_to_values(frames.first):
         note_smoothing(method, "add --method values")
     caution_of_single_frames(frames)
     caution_of_black_level(frames, output)

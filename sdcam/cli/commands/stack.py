@@ -23,7 +23,7 @@ from sdcam.cli.output import Output, Pattern, caution_of_black_level, caution_of
 from sdcam.cli.scale import Range, Survey, note_smoothing
 from sdcam.cli.stack_report import StackReport
 from sdcam.cli.tables import Format, write_csv
-from sdcam.codec.decode import METHODS, is_lossless
+from sdcam.codec.decode import METHODS, decodes_to_values
 from sdcam.common import values
 from sdcam.common.atomic import atomic_output, check_output
 from sdcam.common.options import Option, build, options_of
@@ -109,7 +109,7 @@ def run(arguments: Arguments) -> int:
             output = replace(output, look=_to_files(stacker, report, output, pattern))
         else:
             output.write(pictures, count if every and output.holds_many else None)
-    if stacker.method and not is_lossless(frames.first):
+    if stacker.method and not decodes_to_values(frames.first):
         note_smoothing(stacker.method, "omit --method and --max")
     if table:
         with atomic_output(table, overwrite=output.overwrite) as partial:
