@@ -134,8 +134,9 @@ SOURCES = (
                 "values: read codes",
                 "uint64_t at[2] = {n, n}; for (; n; n--, entries += 8, quads += 4)"
                 " for (size_t i = 0; i < 2; i++) { uint64_t bits = sdc_peek_bits(data, at[i]);"
-                " for (size_t group = 0; group < 4; group++) at[i] += (uint8_t)(entries[2 * group + i]"
-                " = take_short_quad(activities + (quads[group] << SDC_LONGEST_CODE), &bits)); }",
+                " for (size_t group = 0; group < 4; group++) at[i] += (uint8_t)"
+                "(entries[2 * group + i] ="
+                " take_short_quad(activities + (quads[group] << SDC_LONGEST_CODE), &bits)); }",
                 pixels=32,
             ),
             Loop(

@@ -104,7 +104,7 @@ class ErrorLedger:
         self._loose: dict[Codec, list[float]] = {}
         # For a few spacetime frames, the sum of their own states is less than their debts.
         self._spacetime_states, self._input_rounding = np.zeros(len(frame.steps)), 0.0
-        self._band = band_rows(frame)
+        self._band, self._cast = band_rows(frame), cast_rounding(frame)
         if is_spacetime(frame):
             self._spacetime_states += weight_of(frame) * np.array(
                 spacetime_bound.state_limits(frame)
@@ -118,6 +118,7 @@ class ErrorLedger:
         self._reach = max(self._reach, later._reach)
         self._spacetime_states = self._spacetime_states + later._spacetime_states
         self._input_rounding = max(self._input_rounding, later._input_rounding)
+        self._cast = max(self._cast, later._cast)
         if later._first.follows(self._last):
             self.runs -= 1
         else:
@@ -143,7 +144,7 @@ class ErrorLedger:
         """The most that rounding adds to a mean of values that was rounded so many times."""
         reach = self._reach + largest_excess
         floating = (_ROUNDINGS_A_SAMPLE + roundings) * sys.float_info.epsilon * reach
-        return floating + self._input_rounding
+        return floating + self._cast * reach + self._input_rounding
 
     def _halves(self, plane: int) -> dict[Codec, float]:
         halves: dict[Codec, float] = {}
@@ -162,6 +163,11 @@ class ErrorLedger:
 def weight_of(frame: Frame) -> int:
     """A co-added frame counts in a mean as all the frames in it would."""
     return frame.metadata.coadded or 1
+
+
+def cast_rounding(frame: Frame) -> float:
+    """The share of its size by which a deep frame's exact mean moved when it became a float32."""
+    return 2.0**-24 if frame.metadata.coadded and frame.dtype == "float32" else 0.0
 
 
 def sample_limit(frame: Frame) -> float:

@@ -13,14 +13,15 @@ from sdcam.codec.frame import Frame
 from sdcam.codec.metadata import Metadata
 from sdcam.codec.options import AUTO_SIGMAS, checked_step
 from sdcam.codec.pixels import Pixels
+from sdcam.codec.variance import SPACETIME_GAIN
 from sdcam.native.watch import MOST_IMAGES_IN_A_SUM, SIGNED_BIAS, add_image
 
 # Under "auto", the quantizer's error has this share of the mean's own variance: 0.3 dB.
 ERROR_SHARE = 0.072
 # A temporal run ends with its encoder, so a step is kept while it is within these of the ideal.
 STEP_LIMITS = (0.75, 1.07)
-# As a share of the largest sample; the lattice has only so many places.
-FINEST_STEP = 2.0**-27
+# As a share of the largest sample; a frame has only so many levels.
+FINEST_STEP, FINEST_SPACETIME_STEP = 2.0**-27, 2.0**-22
 SAMPLED_FRAMES, SAMPLES, SAMPLES_A_LEVEL = 4, 4096, 512
 TRIMMED_SHARE = 0.01
 # Whole numbers that vary less than this are nearly all constant, and their means nearly exact.
@@ -145,7 +146,11 @@ class DeepEncoder:
         self._step: float | str = 0.0
         scheme, order = keywords.get("scheme", "2d"), keywords.get("order", 1)
         axes = {"msq": 0, "2d": 2}.get(scheme, 1)
-        self._sigmas = math.sqrt(12 * ERROR_SHARE / math.comb(2 * order, order) ** axes)
+        gain: float = math.comb(2 * order, order) ** axes
+        self._finest = FINEST_STEP
+        if scheme == "spacetime":
+            gain, self._finest = SPACETIME_GAIN, FINEST_SPACETIME_STEP
+        self._sigmas = math.sqrt(12 * ERROR_SHARE / gain)
         self.too_coarse = False
         """True once a step that was given as a number has cost a frame much of its depth."""
 
@@ -154,7 +159,7 @@ class DeepEncoder:
         step = self._ideal_step(total, mean)
         largest = float(max(mean.max(), -mean.min()))
         if self._asked.in_sigmas and isinstance(step, float):
-            step = max(step, FINEST_STEP * largest)
+            step = max(step, self._finest * largest)
         if self._encoder is None or not _serves(self._step, step):
             self._encoder, self._step = Encoder(step=step, **self._keywords), step
         # Singles are twice as fast, where their rounding is far below the step.

@@ -15,6 +15,8 @@ Plane = NDArray[np.float64]
 
 # The shares of a spacetime error that go to the sample below, and to each of two beside.
 DOWN, BESIDE = 1 / 4, 3 / 8
+# Its variance over that of plain rounding, in a long run.
+SPACETIME_GAIN = 8 / 7 * (1 + DOWN**2 + 2 * BESIDE**2)
 
 
 def state_variance(steps: Plane, whole_numbers: bool) -> Plane:

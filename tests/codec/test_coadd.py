@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from sdcam import Metadata, RawBuffer
+from sdcam import Metadata, RawBuffer, photometry
 from sdcam.codec.coadd import DeepEncoder, FrameSum
 from sdcam.codec.pixels import lend
 from tools.soak import packed
@@ -46,6 +46,7 @@ def test_no_sum_overflows_in_a_hundred_thousand_frames():
         ({}, 64),
         ({"step": "auto", "scheme": "temporal"}, 16),
         ({"step": "auto", "scheme": "msq"}, 2),
+        ({"scheme": "spacetime"}, 16),
         ({"step": "2sigma", "scheme": "column", "order": 2}, 16),
     ],
 )
@@ -60,7 +61,7 @@ def test_texture_does_not_fool_the_step(keywords, count):
         frame = encoder.encode(summed(group, "RGGB"))
     errors = (frame.values() - group.mean(axis=0)) / noise * np.sqrt(count)
     assert 0.1 < 10 * np.log10(1 + np.mean(errors[light < 3900] ** 2)) < 0.4
-    assert frame.run_position == (keywords.get("scheme") == "temporal")
+    assert frame.run_position == (keywords.get("scheme") in ("temporal", "spacetime"))
 
 
 def test_one_frame_is_kept_exactly_and_a_number_is_used_as_it_is():
@@ -70,3 +71,20 @@ def test_one_frame_is_kept_exactly_and_a_number_is_used_as_it_is():
     assert frame.metadata.white_level == 255
     encoder = DeepEncoder({"step": 12})
     assert (encoder.encode(summed(images)).step, encoder.too_coarse) == (12, True)
+
+
+def test_a_deep_frames_bound_covers_its_cast_to_float32():
+    """Every mean is 60000 and a third, which a float32 misses by the same 0.0013."""
+    images = np.full((3, 200, 200), 60000, np.uint16)
+    images[0] += 1
+    frame = DeepEncoder({"step": 0.75}).encode(summed(images))
+    found = photometry(frame, (0, 0, 200, 200))
+    assert frame.dtype == "float32"
+    assert 40 < abs(found.flux - images.sum(dtype=float) / 3) <= found.bound
+
+
+def test_spacetime_takes_a_bright_mean_that_shows_no_noise():
+    images = np.full((600, 4, 8), 65000, np.uint16)
+    images[-1] += 1
+    frame = DeepEncoder({"scheme": "spacetime"}).encode(summed(images))
+    assert frame.values() == pytest.approx(images.mean(axis=0), abs=0.03)

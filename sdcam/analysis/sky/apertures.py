@@ -9,7 +9,7 @@ import cv2
 import numpy as np
 from numpy.typing import NDArray
 
-from sdcam.analysis.bound import sample_limit, square_variance, weighted_error
+from sdcam.analysis.bound import cast_rounding, sample_limit, square_variance, weighted_error
 from sdcam.analysis.calibration import Correction, Floats, planes_of
 from sdcam.analysis.sky.pixels import MEDIAN_TO_DEVIATION, Image, cutouts
 from sdcam.analysis.sky.stars import WIDTH_IN_DEVIATIONS, centroids, inside
@@ -125,7 +125,9 @@ class Aperture:
         gains = self.correction.gains_in(window)
         bound, quantized = weighted_error(frame, weights * gains, top, left)
         slack = self.correction.masters_error(raw, sample_limit(frame), window)
-        bound += float(np.vdot(np.abs(weights), slack + _ROUNDOFF * np.abs(raw * gains)))
+        cast = cast_rounding(frame) * (np.abs(raw) + sample_limit(frame))
+        slack = slack + (cast + _ROUNDOFF * np.abs(raw)) * np.abs(gains)
+        bound += float(np.vdot(np.abs(weights), slack))
         box = _like(np.ones((3, 3)), raw)
         boxed = square_variance(frame, box, top, left) * float(np.mean(gains)) ** 2
         noise = max(box_variance - boxed, 0.1 * box_variance) / box.size
