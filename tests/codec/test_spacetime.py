@@ -167,6 +167,13 @@ def test_still_texture_costs_nothing_and_a_new_scene_loses_nothing():
     assert rms(sigmas_of(frames[50], images[50], lights[50])) < 1.0
 
 
+@pytest.mark.parametrize("before", [0, 500, 8000])
+@pytest.mark.parametrize("change", [11, 45, 50])
+def test_a_reference_soon_follows_the_light(before, change):
+    frames = record(expose([before * TEXTURE] * change + [2000 * TEXTURE] * 16))
+    assert bits_of(frames[-1]) < 2.6
+
+
 def test_a_reference_is_kept_only_where_it_pays():
     assert not any(frame.reference for frame in record(expose([500] * 50)))
     drifting = (2000 * np.roll(TEXTURE, 3 * n, axis=1) for n in range(50))

@@ -9,6 +9,7 @@ enum {
     FRAMES_BETWEEN_MEANS = 96,
     FRAMES_SERVED = 4, /* by a reference, for each frame in its mean */
     CALM_FRAMES = 16,
+    FRAMES_FOR_ALL_MEANS = 48,
     FRAMES_BETWEEN_TRIALS = 4,
     FEWEST_BANDS_IN_TURN = 8
 };
@@ -121,6 +122,27 @@ static void judge_trials(sdc_references *references) {
     }
 }
 
+static size_t frame_size(const sdc_references *references) {
+    size_t size = 0;
+    for (size_t band = 0; band < references->geometry.bands; band++)
+        size += references->uses[band].size;
+    return size;
+}
+
+/* Frames may grow though no reference loses a trial, as when a lamp shows new texture. If that is
+ * more than a flash the means start over, but never so often that no deep one is finished. */
+static void heed_growth(sdc_references *references, size_t size) {
+    if (references->shift <= FIRST_SHIFT || size < references->least_size)
+        references->least_size = size;
+    const bool grown = size > references->least_size + references->least_size / 4;
+    references->grown_frames = grown ? references->grown_frames + 1 : 0;
+    if (references->grown_frames > 1 && references->frames >= references->growth_from) {
+        references->shift = FIRST_SHIFT;
+        references->added = 0;
+        references->growth_from = references->frames + FRAMES_FOR_ALL_MEANS;
+    }
+}
+
 static void plan_mean(sdc_references *references, const sdc_spacetime_header *header) {
     uint32_t widest = 0;
     for (size_t plane = 0; plane < references->geometry.planes; plane++) {
@@ -149,6 +171,7 @@ static void plan_candidate(sdc_references *references, const sdc_spacetime_heade
 sdc_status sdc_references_advance(sdc_references *references, const sdc_spacetime_header *header,
                                   bool follows) {
     const sdc_geometry *geometry = &references->geometry;
+    const size_t size = frame_size(references);
     sdc_status status = SDC_OK;
     if (!follows)
         references->added = 0;
@@ -156,6 +179,8 @@ sdc_status sdc_references_advance(sdc_references *references, const sdc_spacetim
         status = judge_candidate(references);
     else
         judge_trials(references);
+    if (follows)
+        heed_growth(references, size);
     if (references->added == 0)
         plan_mean(references, header);
     if (has_candidate(references))

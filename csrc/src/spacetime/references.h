@@ -26,6 +26,9 @@ typedef struct sdc_references {
     uint32_t shift;             /* the mean is of 2^shift frames */
     int64_t added;              /* how many are in it; below 0 while waiting to start */
     uint64_t frames, calm_from; /* a change of scene before that frame is one too many */
+    size_t least_size;          /* of a frame, since the quickest mean */
+    uint64_t grown_frames;      /* the latest, that were all far larger than that */
+    uint64_t growth_from;       /* the first frame at which growth may restart the means */
     sdc_spacetime_header candidate_header;
     sdc_band *candidate_bands;
 } sdc_references;
