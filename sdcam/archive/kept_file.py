@@ -10,7 +10,7 @@ from numpy.typing import DTypeLike, NDArray
 
 from sdcam.archive.rounding import limits_of, whole_samples
 from sdcam.codec import cards
-from sdcam.codec.frame import Frame, on_lattice
+from sdcam.codec.frame import Frame, is_spacetime
 from sdcam.common.kept import as_stored, checksum, unpack_mask
 from sdcam.errors import InputError
 from sdcam.recording.reader import Recording, numbered, view_of
@@ -50,7 +50,9 @@ class KeptFile:
         """How the pixels were quantized, in a few words. Empty if all are exactly the file's."""
         for frame in self.frames():
             if not is_exact(frame):
-                rate = f"step {frame.step:.4g}" if on_lattice(frame) else f"{frame.codec.bits} bits"
+                step = "widest step" if is_spacetime(frame) else "step"
+                bits = frame.codec.bits
+                rate = f"{bits} bits" if bits else f"{step} {frame.step:.4g}"
                 return f"{frame.codec.scheme}, {rate}"
         return ""
 

@@ -20,6 +20,7 @@ _FEWEST_TRIALS = 3
 # A smaller frame's size on disk is largely that of its record's fields.
 _FEWEST_SAMPLES = 4096
 _CLEARLY_LARGER = 1.05
+_MISJUDGED_STEPS, _LEVEL_SAMPLES = 3, 4096
 
 
 class CoarseStepNote:
@@ -48,17 +49,39 @@ class CoarseStepNote:
                 return
 
 
-class StepNotes:
-    """For a recording: the note above, and a warning if lossless frames would be smaller."""
+class FirstFrameNote:
+    """For a first frame whose still texture passed for noise, as only the second can show."""
 
     def __init__(self) -> None:
-        self._coarse_step = CoarseStepNote()
+        self._seen: list[tuple[float, float]] = []
+
+    def look(self, image: ArrayLike | RawBuffer, frame: Frame) -> None:
+        if len(self._seen) == 2 or not on_lattice(frame):
+            return
+        samples = lend(image, frame.cfa).sample(0, _LEVEL_SAMPLES)
+        self._seen.append((frame.step, float(samples.mean())))
+        (first_step, first_level), (step, level) = self._seen[0], self._seen[-1]
+        # A darker frame has a finer step by right.
+        if first_step > _MISJUDGED_STEPS * step and abs(level - first_level) < first_step / 4:
+            notes.warn(
+                f"the first frame's step is {first_step / step:.0f} times the second's, since one "
+                "frame cannot tell still texture from noise; if the first matters, begin with one "
+                "that you can spare"
+            )
+
+
+class StepNotes:
+    """For a recording: the notes above, and a warning if lossless frames would be smaller."""
+
+    def __init__(self) -> None:
+        self._coarse_step, self._first_frame = CoarseStepNote(), FirstFrameNote()
         self._frames_to_trial, self._gap = 0, 1
         self._trials = self._samples = self._bytes = self._lossless_bytes = 0
         self._said = False
 
     def look(self, image: ArrayLike | RawBuffer, frame: Frame) -> None:
         self._coarse_step.look(image, frame)
+        self._first_frame.look(image, frame)
         self._frames_to_trial -= 1
         if self._said or self._frames_to_trial > 0:
             return

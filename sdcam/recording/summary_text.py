@@ -60,6 +60,8 @@ def as_text(summary: Summary, more: dict[str, list[str]] | None = None) -> str:
     causes = [f"{count:,} {cause}" for cause, count in summary.drops.most_common()]
     if len(causes) > 1:
         causes.insert(0, f"{summary.dropped:,} in all")
+    varies = any(each.codec.scheme == "spacetime" for each in summary.formats)
+    widest = ", where it is widest" if varies else ""
     growing = " so far; it is still being written" if summary.growing else ""
     deep = f"{summary.deep_frames:,} of them, the means of {counted(summary.coadded, 'frame')}"
     coarsened = f"{counted(summary.coarsened_frames, 'frame')}, to stay within --max-bits"
@@ -72,7 +74,7 @@ def as_text(summary: Summary, more: dict[str, list[str]] | None = None) -> str:
         "time": _times(summary),
         "exposure": _range(summary, "exposure_s", " s"),
         "gain": _range(summary, "gain"),
-        "step": _range(summary, "step"),
+        "step": _range(summary, "step", widest),
         "noise": _range(summary, "noise"),
         "coarsened": [coarsened] if summary.coarsened_frames else [],
         "runs": [f"{summary.runs:,} unbroken"] if summary.runs else [],

@@ -27,6 +27,20 @@ def test_each_files_error_stands_beside_its_noise(run, lights):
     assert "holds each of the 4 files" in verdict
 
 
+@pytest.mark.parametrize(
+    ("flags", "pattern", "least", "most"),
+    [("", 0, 0.5, 0.8), ("", 200, 0.5, 1), ("--step 300", 0, 2, 20)],
+)
+def test_the_error_is_judged_by_the_noise_at_its_brightness(run, flags, pattern, least, most):
+    random = np.random.default_rng(0)
+    light = np.geomspace(20, 50_000, 160) if not pattern else np.full(160, 100)
+    still = random.normal(1000, pattern, (160, 160))
+    np.save("in.npy", (random.poisson(light, (6, 160, 160)) + still).astype(np.uint16))
+    run("encode", "in.npy", "-o", "a.sdc", "--scheme", "spacetime", *flags.split())
+    lines = run("verify", "a.sdc", "--against", "in.npy").splitlines()
+    assert least < float(lines[2].split()[2]) < most
+
+
 def test_files_that_the_recording_does_not_hold_are_named(run, lights):
     with fits.open("lights/0.fits", "update") as (hdu,):
         hdu.data[5, 7] += 1

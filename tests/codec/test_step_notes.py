@@ -54,3 +54,12 @@ def test_record_warns_too(tmp_path, caplog):
         for image in sky(0.5, 14):
             recorder.add(image)
     assert caplog.text.count("without any loss") == 1
+
+
+@pytest.mark.parametrize(("texture", "dimming", "warnings"), [(100, 1, 1), (0, 1, 0), (0, 8, 0)])
+def test_record_warns_of_a_misjudged_first_frame(tmp_path, caplog, texture, dimming, warnings):
+    pattern = np.random.default_rng(1).normal(0, texture, (96, 128))
+    with sdcam.record(tmp_path) as recorder:
+        for number, image in enumerate(sky(10, 3)):
+            recorder.add((image + pattern) / (dimming if number else 1))
+    assert caplog.text.count("first frame's step") == warnings

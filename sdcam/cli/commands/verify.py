@@ -7,7 +7,6 @@ noise. The exit status is then 0 only if the recording holds every part of every
 flags for doubtful files that 'sdcam encode' had.
 """
 
-import math
 import shlex
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -62,21 +61,21 @@ def _report(comparisons: Iterable[Comparison]) -> None:
     print(f"{'error':>10} {'noise':>10} {'ratio':>6} {'bias':>10} {'worst':>10}  file")
     files = []
     for each in comparisons:
-        ratio = each.error and (each.error / each.noise if each.noise else math.inf)
-        figures = f"{each.error:10.4g} {each.noise:10.4g} {ratio:6.2f}"
+        figures = f"{each.error:10.4g} {each.noise:10.4g} {each.ratio:6.2f}"
         figures += f" {each.bias:10.2g} {each.worst:10.4g}"
         remark = each.fault or ("not kept: " + "; ".join(each.lost) if each.lost else "")
         line = f"{'' if each.fault else figures:50}  {each.path}"
         print(printable(f"{line}: {remark}" if remark else line), flush=True)
-        files.append((bool(remark), ratio))
+        files.append((bool(remark), each))
     if not files:
         raise Error("there are no files to compare; name the originals, or their folder")
-    worst = max(ratio for _, ratio in files)
+    worst = max(each.ratio for _, each in files)
     if worst > COARSE_NOISES:
         warn(f"the error is up to {worst:.3g} times the noise, so faint detail is lost")
     if wanting := sum(is_wanting for is_wanting, _ in files):
         raise Error(f"keep the {counted(wanting, 'file')} that the recording does not wholly hold")
-    error = f"an error of at most {worst:.2f} of its noise" if worst else "every pixel as it is"
+    exact = not any(each.worst for _, each in files)
+    error = "every pixel as it is" if exact else f"an error of at most {worst:.2f} of its noise"
     print(f"the recording holds each of the {counted(len(files), 'file')}, with {error}")
 
 

@@ -61,11 +61,11 @@ function showStatus() {
   showControl(status);
 }
 
-function showRate({ bits_per_sample: bits, step, steps, noise, coarsened }) {
+function showRate({ bits_per_sample: bits, scheme, step, steps, noise, coarsened }) {
   byId("rate").previousSibling.textContent = `Bits a ${steps.length === 3 ? "sample" : "pixel"}`;
   show("rate", bits.toFixed(2), Boolean(coarsened));
   show("rate-note", lines(
-    `step ${rounded(step)}${noise === null ? "" : `, noise ${rounded(noise)}`}`,
+    `step ${scheme === "spacetime" ? "up to " : ""}${rounded(step)}${noise === null ? "" : `, noise ${rounded(noise)}`}`,
     coarsened && "widened by max_bits",
     status.deep_frames !== null && "in a single frame",
   ));
