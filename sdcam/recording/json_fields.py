@@ -17,8 +17,8 @@ LONGEST_EXTRA, LONGEST_EDITS = 32_000, 30_000
 LONGEST_ORIGINAL = 16_000_000
 DEEPEST = 32
 SHORTEST_COPY, SEARCHED = 24, 8192
-# A header that packs into this much alone is not worth sharing.
-SMALL_EDITS = 80
+# Edits this small are not worth a new base. Nor is a first one, which costs each file over 4 kB.
+SMALL_EDITS, SMALL_HEADER = 80, 250
 RAW_DEFLATE = -15
 
 Parsed = TypeVar("Parsed")
@@ -119,7 +119,7 @@ class OriginalPacker:
         """A new base is due once the old one has lost as much as that would cost."""
         self._least, earlier = min(self._least, size), self._wasted
         self._wasted += size - self._least
-        if self._sparing or size <= SMALL_EDITS:
+        if self._sparing or size <= (SMALL_EDITS if self._base else SMALL_HEADER):
             return False
         return self._wasted > stored_size(size) if self._base else earlier > 0
 
