@@ -103,4 +103,4 @@ def _steps_at(
     height, width = steps.shape
     padded = np.full((height + 2, width + 2), widest)
     padded[0], padded[:, 0], padded[1:-1, 1:-1] = 0, 0, steps
-    return padded[np.ix_(rows.clip(-1, height) + 1, columns.clip(-1, width) + 1)]
+    return np.asarray(padded[np.ix_(rows.clip(-1, height) + 1, columns.clip(-1, width) + 1)])

@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 
 import sdcam
 from sdcam.analysis.bound import ErrorLedger, sample_limit, weighted_error
+from sdcam.analysis.spacetime_bound import loose_states
 from sdcam.codec.frame import plane_slices
 
 ENDS = {"uint8": (0, 255), "uint16": (0, 65535), "int16": (-32768, 32767), "float32": (-9e4, 9e4)}
@@ -129,6 +130,29 @@ def test_the_bound_and_the_error_fall_as_one_over_the_count():
     for count in (20, 2000):
         bound = ledger_of(frames[:count]).bin_limit(0, 1) / count
         assert np.abs(sdcam.stack(frames[:count]) - image).max() <= bound < 4.1 * 50 / count
+
+
+def test_no_stack_averages_away_the_rounding_of_floats():
+    image = np.random.default_rng(0).uniform(0, 4096, (8, 12))
+    encoder = sdcam.Encoder(scheme="spacetime", step=50)
+    frames = [encoder.encode(image) for _ in range(1000)]
+    ledger = ledger_of(frames)
+    falling = ledger.bin_limit(0, 1) / len(frames)
+    assert falling < np.abs(sdcam.stack(frames) - image).max() <= falling + ledger.roundoff(0, 0)
+
+
+@pytest.mark.parametrize("rows", [range(3, 9), range(60, 70), range(10, 140)])
+@pytest.mark.parametrize("columns", [range(2, 4), range(3, 40), range(2, 41)])
+def test_a_rectangles_bound_covers_the_worst_states(rows, columns):
+    """Chance comes nowhere near it, so each state's weight in the sum is found by the recursion."""
+    inside = np.zeros((142, 44))
+    inside[np.ix_(rows, columns)] = 1
+    below = np.roll(inside, -1, 0)
+    below[63::64] = 0
+    along, under = (np.roll(each, 1, 1) + np.roll(each, -1, 1) for each in (inside, below))
+    weights = inside - below / 4 - 3 / 8 * np.where(np.arange(44) % 2, under, along)
+    worst = np.abs(weights).sum()
+    assert worst <= loose_states(rows, columns, 64) < 2 * worst
 
 
 def test_the_usual_variance_of_an_aperture_is_true():

@@ -167,6 +167,13 @@ def test_still_texture_costs_nothing_and_a_new_scene_loses_nothing():
     assert rms(sigmas_of(frames[50], images[50], lights[50])) < 1.0
 
 
+def test_a_misjudged_first_frame_does_not_spoil_the_next():
+    light = 3000 * TEXTURE
+    images = expose([light] * 3)
+    first, *others = map(rms, map(sigmas_of, record(images), images, [light] * 3))
+    assert first > 4 and max(others) < 0.7
+
+
 @pytest.mark.parametrize("before", [0, 500, 8000])
 @pytest.mark.parametrize("change", [11, 45, 50])
 def test_a_reference_soon_follows_the_light(before, change):
