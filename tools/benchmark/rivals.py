@@ -57,7 +57,7 @@ def _stack_loss(burst: Burst, error: Image, frames: slice) -> float:
     """`error` is the stack's, from the full-depth stack."""
     if burst.truth is None:
         return rms(error, 0)
-    full = np.mean(burst.images[frames], axis=0, dtype=np.float32)
+    full = np.asarray(np.mean(burst.images[frames], axis=0, dtype=np.float32))
     return stack_loss_db(full + error, full, burst.truth)
 
 
