@@ -25,6 +25,7 @@ def test_each_files_error_stands_beside_its_noise(run, lights):
     assert error == pytest.approx(np.sqrt(np.mean(true**2)), rel=1e-3)
     assert noise == pytest.approx(10, rel=0.15)
     assert "holds each of the 4 files" in verdict
+    assert "holds the file, with" in run("verify", "a.sdc", "--against", "lights/3.fits")
 
 
 @pytest.mark.parametrize(

@@ -76,7 +76,8 @@ def _report(comparisons: Iterable[Comparison]) -> None:
         raise Error(f"keep the {counted(wanting, 'file')} that the recording does not wholly hold")
     exact = not any(each.worst for _, each in files)
     error = "every pixel as it is" if exact else f"an error of at most {worst:.2f} of its noise"
-    print(f"the recording holds each of the {counted(len(files), 'file')}, with {error}")
+    held = f"each of the {len(files):,} files" if len(files) > 1 else "the file"
+    print(f"the recording holds {held}, with {error}")
 
 
 @contextmanager
