@@ -71,7 +71,8 @@ def _add_command(parser: Parser, command: Any) -> None:
         add_flags(parser.add_argument_group(title), new, as_text=True)
     defaults = {option.key: option.default_value for option in command.OPTIONS}
     parser.set_defaults(run=lambda given: command.run(defaults | given), refuse=parser.error)
-    parser.set_defaults(declared=[command.OPTIONS, *getattr(command, "GROUPS", {}).values()])
+    groups = [*getattr(command, "SETTINGS", {}).values(), *getattr(command, "GROUPS", {}).values()]
+    parser.set_defaults(declared=[command.OPTIONS, *groups])
 
 
 def add_flags(group: Any, options: Sequence[Option], *, as_text: bool = False) -> None:

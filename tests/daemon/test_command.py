@@ -150,3 +150,9 @@ def test_a_burst_is_small_and_closer_to_the_scene_than_raw(burst):
     assert 8 * size_of("night") / raw.size < 3.2
     error = sdcam.decode(read("night")[0][0]) - raw[1:].mean(axis=0)
     assert np.sqrt(np.mean(error**2)) < 1.1
+
+
+def test_advice_names_flags_and_not_pythons_arguments(tmp_path, caplog):
+    flags = ["--source", "sim", "--size", "320x240", "--frames", "1", "-o", str(tmp_path / "night")]
+    assert main(["capture", *flags]) == 0
+    assert "; --scheme spacetime ties it to the noise" in caplog.text
