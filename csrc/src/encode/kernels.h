@@ -21,6 +21,18 @@ typedef struct sdc_source {
     uint32_t channel, channels;
 } sdc_source;
 
+/* An RGB row counts as three, one for each channel. */
+static inline sdc_source sdc_source_of(const sdc_format *format, const sdc_image *image,
+                                       size_t row) {
+    const uint32_t channels = format->colour == SDC_RGB ? 3 : 1;
+    return (sdc_source){.row = image->data + row / channels * image->stride,
+                        .layout = image->layout,
+                        .shift = image->shift,
+                        .width = format->width,
+                        .channel = (uint32_t)(row % channels),
+                        .channels = channels};
+}
+
 /* Bit i of the mask is set if sample x + i lies outside the window. */
 typedef struct sdc_outlier_group {
     uint64_t mask;

@@ -154,17 +154,6 @@ static const void *states_before(const sdc_lattice_encoder *encoder, size_t row,
 
 /* ---- Rows ------------------------------------------------------------------------------ */
 
-static sdc_source source_of(const encoding *job, size_t row) {
-    const sdc_format *format = &job->encoder->format;
-    const uint32_t channels = format->colour == SDC_RGB ? 3 : 1;
-    return (sdc_source){.row = job->image->data + row / channels * job->image->stride,
-                        .layout = job->image->layout,
-                        .shift = job->image->shift,
-                        .width = format->width,
-                        .channel = (uint32_t)(row % channels),
-                        .channels = channels};
-}
-
 static uint32_t period_of(const sdc_format *format) {
     return format->colour == SDC_MOSAIC ? 2 : 1;
 }
@@ -182,7 +171,7 @@ static const uint8_t *words_of(const encoding *job, const sdc_source *source) {
 static void quantize_words(const encoding *job, size_t row) {
     const sdc_lattice_encoder *encoder = job->encoder;
     const sdc_format *format = &encoder->format;
-    const sdc_source source = source_of(job, row);
+    const sdc_source source = sdc_source_of(format, job->image, row);
     sdc_word_row words = {.samples = words_of(job, &source),
                           .width = format->width,
                           .period = period_of(format),
@@ -227,7 +216,7 @@ static bool quantize_fractions(const encoding *job, size_t row, const sdc_real_r
 static sdc_status quantize_reals(encoding *job, size_t row) {
     const sdc_lattice_encoder *encoder = job->encoder;
     const sdc_format *format = &encoder->format;
-    const sdc_source source = source_of(job, row);
+    const sdc_source source = sdc_source_of(format, job->image, row);
     const uint32_t planes[2] = {sdc_row_plane(format, row, 0), sdc_row_plane(format, row, 1)};
     sdc_real_row reals = {.samples = encoder->samples,
                           .width = format->width,
@@ -305,7 +294,7 @@ static sdc_status encode_rows(encoding *job) {
         }
         /* While it codes this row, each line fetches half of the next and of its states. */
         const size_t next = row + 1 < rows ? row + 1 : row;
-        const uintptr_t source = (uintptr_t)source_of(job, next).row;
+        const uintptr_t source = (uintptr_t)sdc_source_of(format, job->image, next).row;
         const uintptr_t states = (uintptr_t)state_row(encoder, &encoder->states, next);
         for (size_t index = 0; index < (job->words ? 2u : 4u); index++) {
             const size_t half = index * format->width;

@@ -17,18 +17,6 @@ typedef struct {
     sdc_bit_writer writers[SDC_STREAMS];
 } encoding;
 
-static sdc_source source_of(const encoding *job, size_t row) {
-    const sdc_format *format = &job->coder->geometry.format;
-    const sdc_image *image = job->input->image;
-    const uint32_t channels = format->colour == SDC_RGB ? 3 : 1;
-    return (sdc_source){.row = image->data + row / channels * image->stride,
-                        .layout = image->layout,
-                        .shift = image->shift,
-                        .width = format->width,
-                        .channel = (uint32_t)(row % channels),
-                        .channels = channels};
-}
-
 static sdc_status load_reals(encoding *job, const sdc_source *source) {
     sdc_band_coder *coder = job->coder;
     coder->real_loader.load_reals(source, coder->reals);
@@ -67,7 +55,7 @@ static void widen(encoding *job, size_t row) {
 /* Fills the coder's `lines`. */
 static sdc_status load_row(encoding *job, size_t row) {
     sdc_band_coder *coder = job->coder;
-    const sdc_source source = source_of(job, row);
+    const sdc_source source = sdc_source_of(&coder->geometry.format, job->input->image, row);
     const bool whole = !sdc_layout_is_float(source.layout) && job->input->header->unit == 1;
     const sdc_status status = whole ? SDC_OK : load_reals(job, &source);
     job->words = whole ? load_words(coder, &source) : NULL;
@@ -138,9 +126,10 @@ static uint32_t encode_plane(encoding *job, size_t row, size_t index, size_t off
     }
     const size_t row_size = geometry->row_pitch * sizeof(uint16_t);
     feedback->upcoming[0] = (uintptr_t)feedback->debts[SDC_EVEN] + row_size;
-    feedback->upcoming[1] = input->image ? (uintptr_t)source_of(job, row).row +
-                                               input->image->stride + offset * sizeof(uint16_t)
-                                         : (uintptr_t)feedback->samples[SDC_EVEN] + row_size;
+    feedback->upcoming[1] =
+        input->image ? (uintptr_t)sdc_source_of(&geometry->format, input->image, row).row +
+                           input->image->stride + offset * sizeof(uint16_t)
+                     : (uintptr_t)feedback->samples[SDC_EVEN] + row_size;
     feedback->kept = input->image ? coder->all_kept : (int16_t *)coder->zeros;
     const bool first = row - job->first_row < geometry->row_kinds;
     if (first)
